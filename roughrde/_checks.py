@@ -1,0 +1,147 @@
+"""Argument checks. Each error names the argument, the rule, the value and the fix."""
+
+import difflib
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 80
+
+
+def show(value: Any) -> str:
+    """A value as an error message should print it: short, and without NumPy's wrappers."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and value.bit_length() > 256:
+        return f"an integer of {value.bit_length()} bits"
+    return _SHORT.repr(value)
+
+
+def suggest(name: Any, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    by_lower_case = {option.lower(): option for option in names}
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), by_lower_case, n=1)
+    if nearest:
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from {', '.join(map(repr, names[:30]))}{', ...' * (len(names) > 30)}."
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = tuple(options)
+    if not isinstance(value, str) or value not in options:
+        hint = suggest(value, options)
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, options))}, got {show(value)}."
+            + (f" {hint}" if hint.startswith("Did") else "")
+        )
+    return str(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {show(value)}.")
+    return bool(value)
+
+
+def _unwrapped(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def integer(name: str, value: Any, *, at_least: int = 1, at_most: int | None = None) -> int:
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        whole = isinstance(value, float) and value.is_integer()
+        fix = f"Write {name}={int(value)}." if whole else "Pass a whole number."
+        raise TypeError(f"{name} must be an integer, got {show(value)}. {fix}")
+    if int(value) < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, got {show(value)}. Pass a larger number.")
+    if at_most is not None and int(value) > at_most:
+        raise ValueError(f"{name} must be at most {at_most:,}, got {show(value)}. Pass a smaller number.")
+    return int(value)
+
+
+def real(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+    fix: str = "Pass a number in that range.",
+) -> float:
+    """One finite number within the given limits."""
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {show(value)}. Pass a single int or float.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    rules = [
+        (f"above {above}", above is None or number > above, above),
+        (f"at least {at_least}", at_least is None or number >= at_least, at_least),
+        (f"below {below}", below is None or number < below, below),
+        (f"at most {at_most}", at_most is None or number <= at_most, at_most),
+    ]
+    if not math.isfinite(number) or not all(holds for _, holds, _ in rules):
+        rule = " and ".join(["finite"] + [text for text, _, limit in rules if limit is not None])
+        raise ValueError(f"{name} must be {rule}, got {show(value)}. {fix}")
+    return number
+
+
+def reals(name: str, values: Any, *, above: float | None = None, at_least: float | None = None) -> Floats:
+    """A float64 array, of any shape, of finite numbers within the given limits."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufO":
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise TypeError(
+            f"{name} must hold real numbers, got {show(values)}. Pass a number or an array of numbers."
+        ) from None
+    good = np.isfinite(array)
+    if above is not None:
+        good &= array > above
+    if at_least is not None:
+        good &= array >= at_least
+    if not good.all():
+        first = np.unravel_index(np.argmin(good), array.shape)
+        label = f"{name}[{', '.join(map(str, first))}]" if first else name
+        real(label, array[first], above=above, at_least=at_least, fix="Correct or remove that value.")
+    return array
+
+
+def _memory_limit() -> float:
+    """Bytes of physical memory, or a container's limit where that is lower."""
+    try:
+        limit = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        limit = 2.0**40
+    try:
+        return min(limit, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return limit
+
+
+def fits_in_memory(what: str, n_bytes: float, fix: str) -> None:
+    """Refuse at once what the system would otherwise end by killing the process."""
+    if n_bytes > 2**26 and n_bytes > (limit := _memory_limit()):
+        raise MemoryError(
+            f"{what} needs {n_bytes / 2**30:,.1f} GiB, but this machine has {limit / 2**30:,.1f} GiB "
+            f"of memory. {fix}"
+        )
