@@ -1,0 +1,73 @@
+"""Parameters that vary with time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Floats
+
+
+@dataclass(frozen=True, init=False)
+class Curve:
+    """A piecewise constant function of time, for use as a model parameter.
+
+    Parameters
+    ----------
+    times : array_like
+        Positive and strictly increasing, in years.
+    values : array_like
+        ``values[i]`` holds up to and including ``times[i]``. The last value also holds after the last time.
+
+    Examples
+    --------
+    >>> from roughrde import Curve
+    >>> xi = Curve([0.25, 1.0], [0.04, 0.05])
+    >>> xi([0.25, 0.5, 2.0]).tolist()
+    [0.04, 0.05, 0.05]
+    """
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        ends = np.atleast_1d(_checks.reals("times", times, above=0))
+        levels = np.atleast_1d(_checks.reals("values", values))
+        if ends.ndim != 1 or ends.shape != levels.shape or not ends.size:
+            raise ValueError(
+                "times and values must be flat, not empty and of one length, got shapes "
+                f"{ends.shape} and {levels.shape}. Give one value for each time."
+            )
+        if np.any(np.diff(ends) <= 0):
+            raise ValueError(
+                f"times must be strictly increasing, got {_checks.show(ends.tolist())}. "
+                "Sort them and remove repeats."
+            )
+        object.__setattr__(self, "times", tuple(ends.tolist()))
+        object.__setattr__(self, "values", tuple(levels.tolist()))
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        """The value at each time in `t`."""
+        return np.asarray(self.values)[np.searchsorted(self.times[:-1], _checks.reals("t", t))]
+
+
+Value = float | Curve
+
+
+def cell_means(curve: Curve, grid: Floats) -> Floats:
+    """The mean of `curve` over each cell of `grid`."""
+    jumps, values = np.asarray(curve.times[:-1]), np.asarray(curve.values)
+    means = values[np.searchsorted(jumps, grid[:-1], side="right")]
+    # Each jump corrects only its own cell, so the other cells keep their value to the last bit.
+    cells = np.searchsorted(grid, jumps) - 1
+    inside = (cells >= 0) & (cells < len(means))
+    cells = cells[inside]
+    share = (grid[cells + 1] - jumps[inside]) / (grid[cells + 1] - grid[cells])
+    np.add.at(means, cells, share * np.diff(values)[inside])
+    return means
+
+
+def plain(value: Value) -> float | dict[str, list[float]]:
+    """A parameter's value as JSON holds it."""
+    return {"times": list(value.times), "values": list(value.values)} if isinstance(value, Curve) else value
