@@ -32,6 +32,6 @@ def _load(name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    pass
+    from . import signature
 else:
-    pass
+    signature = _load("signature")

@@ -1,0 +1,138 @@
+"""The signature of piecewise linear paths, truncated by weight.
+
+Multiplying a signature by that of a straight segment is a fixed list of multiply-adds, which
+`_lift/_program.py` writes out for the words in hand. This kernel runs the list on a table with one lane
+for each path. The table's rows are the words, the letters' increments, the constants, and then scratch.
+
+The number of lanes is a compile-time constant, so a multiply-add is a few vector instructions and no
+loop. Paths go 16 at a time, and those left over 4 or 1 at a time: no lane is ever empty, and each does
+the same arithmetic at any width.
+"""
+
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from lanes cimport madd
+
+ctypedef struct Row1:
+    double lane[1]
+
+ctypedef struct Row4:
+    double lane[4]
+
+ctypedef struct Row16:
+    double lane[16]
+
+ctypedef fused Row:
+    Row1
+    Row4
+    Row16
+
+LANES = 16
+
+
+cdef inline void run(Row* table, const int* step, const int* stop) noexcept nogil:
+    cdef Row result  # apart from the table, since a target may be its own addend
+    cdef Row* left
+    cdef Row* right
+    cdef Row* addend
+    cdef size_t lane
+    while step < stop:
+        left, right, addend = table + step[1], table + step[2], table + step[3]
+        for lane in range(sizeof(Row) // sizeof(double)):
+            result.lane[lane] = madd(left.lane[lane], right.lane[lane], addend.lane[lane])
+        for lane in range(sizeof(Row) // sizeof(double)):
+            table[step[0]].lane[lane] = result.lane[lane]
+        step += 4
+
+
+cdef inline void set_increment(
+    Row* row, const double* before, const double* after, double share
+) noexcept nogil:
+    cdef Row result
+    cdef size_t lane
+    for lane in range(sizeof(Row) // sizeof(double)):
+        result.lane[lane] = (after[lane] - before[lane]) * share
+    row[0] = result
+
+
+cdef class Walk:
+    """A walk along a control, which stores the signature at each edge and starts afresh there."""
+
+    cdef const int[:, ::1] steps
+    cdef const Py_ssize_t[::1] phases
+    cdef const double[::1] constants, knots, edges
+    cdef double[:, ::1] state
+    cdef double[:, :, ::1] out
+    cdef void* memory
+    cdef void* table
+    # The stretch being walked: its values, and the numbers of its first knot and first interval.
+    cdef const double[:, :, ::1] values
+    cdef Py_ssize_t first_knot, first_interval
+    cdef double start, stop
+
+    def __cinit__(self, steps, phases, constants, Py_ssize_t n_rows, knots, edges, state, out):
+        self.steps, self.phases, self.constants = steps, phases, constants
+        self.knots, self.edges, self.state, self.out = knots, edges, state, out
+        self.memory = malloc(n_rows * sizeof(Row16) + 64)
+        if self.memory == NULL:
+            raise MemoryError(f"No memory for a table of {n_rows} rows.")
+        self.table = <void*>((<size_t>self.memory + 63) // 64 * 64)  # vectors within cache lines
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    def advance(self, values, Py_ssize_t first_knot, Py_ssize_t first_interval, double start, double stop):
+        """Walk from `start` to `stop`, given `values[letter, knot - first_knot, path]`."""
+        cdef Py_ssize_t path = 0, n_paths = self.out.shape[0]
+        self.values, self.first_knot, self.first_interval = values, first_knot, first_interval
+        self.start, self.stop = start, stop
+        with nogil:
+            while n_paths - path >= 16:
+                path += walk(self, <Row16*>self.table, path)
+            while n_paths - path >= 4:
+                path += walk(self, <Row4*>self.table, path)
+            while path < n_paths:
+                path += walk(self, <Row1*>self.table, path)
+
+
+cdef Py_ssize_t walk(Walk job, Row* table, Py_ssize_t path) noexcept nogil:
+    """Advance the paths that fill one row, from number `path` on, and return how many they are."""
+    cdef Py_ssize_t n_lanes = sizeof(Row) // sizeof(double)
+    cdef Py_ssize_t n_words = job.state.shape[0], n_letters = job.values.shape[0]
+    cdef Py_ssize_t knot = job.first_knot, interval = job.first_interval, row, lane, letter, phase
+    cdef Py_ssize_t n_phases = job.phases.shape[0] - 1
+    cdef const int* steps = &job.steps[0, 0]
+    cdef double now = job.start, then, share
+
+    for row in range(n_words):
+        memcpy(table + row, &job.state[row, path], sizeof(Row))
+    for row in range(job.constants.shape[0]):
+        for lane in range(n_lanes):
+            table[n_words + n_letters + row].lane[lane] = job.constants[row]
+    phase = knot % n_phases
+    while now < job.stop:
+        then = min(job.knots[knot + 1], job.edges[interval + 1])
+        share = (then - now) / (job.knots[knot + 1] - job.knots[knot])
+        row = knot - job.first_knot
+        for letter in range(n_letters):
+            set_increment(
+                table + n_words + letter,
+                &job.values[letter, row, path],
+                &job.values[letter, row + 1, path],
+                share,
+            )
+        run(table, steps + 4 * job.phases[phase], steps + 4 * job.phases[phase + 1])
+        now = then
+        if now == job.knots[knot + 1]:
+            knot += 1
+            phase = phase + 1 if phase + 1 < n_phases else 0
+        if now == job.edges[interval + 1]:
+            for lane in range(n_lanes):
+                for row in range(n_words):
+                    job.out[path + lane, interval, row] = table[row].lane[lane]
+            memset(table, 0, n_words * sizeof(Row))
+            interval += 1
+    for row in range(n_words):
+        memcpy(&job.state[row, path], table + row, sizeof(Row))
+    return n_lanes
