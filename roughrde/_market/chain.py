@@ -1,0 +1,115 @@
+"""From a table of cells to prices, vols and forwards, before any quote is rejected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats
+from . import contracts, forwards, parity, values
+from .black import black_price, implied_vol
+from .request import Request
+from .tables.table import Table
+from .values import Values
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One element for each row of the table. `sign` is 1 for calls, -1 for puts and 0 if unknown."""
+
+    maturity: Floats
+    strike: Floats
+    sign: Floats
+    forward: Floats
+    discount: Floats
+    quoted: Values
+    price: Values
+    vol: Values
+    spot: float
+
+
+def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
+    if not np.any(maturity > 0):
+        raise ValueError(
+            f"No quote is usable: all {len(table):,} have expired or have no expiry. "
+            "Check quote_date, expiry and dayfirst."
+        )
+    expiries = forwards.Expiries(table, maturity, request)
+    quoted, rough = values.quoted_values(table, request), expiries.rough_forward()
+    sign = contracts.signs(table)
+    side = (np.array(table.cells("side"), dtype=object) == 1.0).astype(float)
+    strike = contracts.strikes(table)
+    strike = np.where(strike > 0, strike, np.nan)
+    in_coins = _in_coins(table, quoted, strike, request)
+    if not in_coins:
+        strike = contracts.in_currency(strike, quoted.usable, sign, forwards.middle(rough), request)
+    slices = values.Slices(expiries.rows, strike, quoted.usable, rough)
+    if request.kind is not None:
+        asked = slices.otm_signs() if request.kind == "otm" else 1.0 if request.kind == "call" else -1.0
+        sign = np.where(sign == 0, asked, sign)
+    are_vols = not in_coins and values.are_vols(table, quoted, slices, sign, side, request)
+    if not are_vols and request.kind is None:
+        sign = values.price_signs(slices, sign, side, request)
+    prices = values.prices_beside(table, quoted) if are_vols else quoted
+    in_coins = prices is not None and _in_coins(table, prices, strike, request)
+    forward, discount = _carry(expiries, strike, sign, prices, in_coins)
+    if request.kind == "otm" or are_vols:
+        sign = _otm_where_unsaid(table, sign, strike >= forward, request)
+    kind = np.where(sign < 0, "put", "call")
+    years = np.where(maturity > 0, maturity, np.nan)
+    if are_vols:
+        vol = values.as_decimal_vols(table, quoted, request)
+        positive = np.where(np.array(vol[1:]) > 0, vol[1:], np.nan)
+        price = Values(
+            vol.roles, *black_price(forward, strike, years, positive, kind=kind, discount=discount)
+        )
+    else:
+        price = quoted.times(forward * discount) if in_coins else _with_own_mids(table, quoted)
+        vol = Values(
+            price.roles, *implied_vol(price[1:], forward, strike, years, kind=kind, discount=discount)
+        )
+    return Chain(maturity, strike, sign, forward, discount, quoted, price, vol, expiries.spot)
+
+
+def _in_coins(table: Table, prices: Values, strike: Floats, request: Request) -> bool:
+    """Whether prices are in units of the underlying, as on coin exchanges."""
+    if not table.lists_coins() or prices.roles[0].endswith("vol"):
+        return False
+    calls = prices.usable[contracts.signs(table) > 0]
+    if np.any(calls > 1) or not forwards.middle(prices.usable) < min(1, 0.002 * forwards.middle(strike)):
+        return False
+    request.assume("Prices in units of the underlying were converted to the strike's currency.")
+    return True
+
+
+def _carry(
+    expiries: forwards.Expiries, strike: Floats, sign: Floats, prices: Values | None, in_coins: bool
+) -> tuple[Floats, Floats]:
+    pairs: list[parity.Pairs | None] = [None] * len(expiries.rows)
+    if prices is not None:
+        mid, spread = np.where(np.isnan(strike), np.nan, prices.usable), prices.ask - prices.bid
+        pairs = [parity.pairs_of(strike[rows], sign[rows], mid[rows], spread[rows]) for rows in expiries.rows]
+    if in_coins:
+        discount = expiries.discounts([None] * len(pairs))
+        by_parity = [parity.coin_forward(each) for each in pairs]
+    else:
+        discount = expiries.discounts(pairs)
+        by_parity = [parity.forward(*each) for each in zip(pairs, discount, strict=True)]
+    return expiries.by_row(expiries.forwards(discount, np.array(by_parity))), expiries.by_row(discount)
+
+
+def _otm_where_unsaid(
+    table: Table, sign: Floats, above_forward: NDArray[np.bool_], request: Request
+) -> Floats:
+    unsaid = contracts.signs(table) == 0 if request.kind == "otm" else sign == 0
+    if request.kind is None and unsaid.any():
+        request.assume("Vols without a kind are puts below the forward and calls from there up.")
+    return np.where(unsaid, np.where(above_forward, 1.0, -1.0), sign)
+
+
+def _with_own_mids(table: Table, prices: Values) -> Values:
+    """An earlier result keeps its mids, which are not midway in price if they were midway in vol."""
+    if len(prices.roles) == 1 or not all(map(table.has, ("mid", "mid_vol", "forward", "discount"))):
+        return prices
+    mid = table.numbers("mid")
+    return prices._replace(mid=np.where((prices.bid <= mid) & (mid <= prices.ask), mid, prices.mid))

@@ -1,0 +1,53 @@
+"""Reject the quotes that cannot be used, and count each under its first reason."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import contracts
+from .chain import Chain
+from .tables.table import Table
+
+# A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
+_MOST_REPEATED = 0.2
+
+
+def screen(table: Table, chain: Chain) -> tuple[NDArray[np.intp], dict[str, int]]:
+    """The rows to keep, by maturity, strike and kind, and the number rejected for each reason."""
+    bid, ask, mid = chain.quoted[1:]
+    spread = len(chain.quoted.roles) == 2
+    reasons = {
+        "expired": chain.maturity <= 0,
+        "incomplete": np.isnan(chain.maturity + chain.strike) | (chain.sign == 0),
+        "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
+        "one_sided": spread & ~((bid > 0) & (ask > 0)),
+        "crossed": bid > ask,
+        "out_of_bounds": ~((chain.vol.mid > 0) & np.isfinite(chain.vol.mid + chain.price.mid)),
+    }
+    alive, counts = np.ones(len(table), dtype=bool), {}
+    for reason, applies in reasons.items():
+        counts[reason] = int(np.sum(alive & applies))
+        alive &= ~applies
+    rows = _distinct(table, chain, np.flatnonzero(alive))
+    counts["duplicate"] = int(alive.sum()) - len(rows)
+    counts = {reason: count for reason, count in counts.items() if count}
+    if not rows.size:
+        listed = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
+        raise ValueError(f"No quote is usable: {listed}. Check spot, quoted_as, kind and the dates.")
+    return rows, counts
+
+
+def _distinct(table: Table, chain: Chain, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    root = np.unique(contracts.roots(table), return_inverse=True)[1]
+    columns = [chain.maturity, chain.strike, -chain.sign, root, *np.nan_to_num(chain.quoted[1:])]
+    keys, first = np.unique(np.column_stack(columns)[rows], axis=0, return_index=True)
+    rows = rows[first]
+    repeats = np.flatnonzero((keys[1:, :4] == keys[:-1, :4]).all(axis=1))
+    if repeats.size > _MOST_REPEATED * rows.size:
+        one, other = sorted(rows[repeats[0] : repeats[0] + 2])
+        raise ValueError(
+            f"The table quotes {repeats.size:,} options more than once at different prices, as in "
+            f"{table.place(one)} and {table.place(other)}. If it holds several times of day, pass one in "
+            "quote_date. Otherwise name what tells the rows apart, as in columns={'expiry': ...}, 'kind', "
+            "'quote_date' or 'underlying'."
+        )
+    return rows

@@ -1,0 +1,183 @@
+"""Dates, clock times and tenors as people and vendors spell them."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from .cells import Cell, folded
+
+DAYS_A_YEAR = 365
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese. Any unique start of a name will do.
+_MONTH_NAMES = [
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+]
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_NAME = rf"(?<![a-z])(?P<name>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})(?![a-z])"
+_GAP = r"(?: de |[-/., ']{0,3})"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_END = r"(?:(?![\d:])|(?=\d\d:\d\d)|(?=:\D))"
+_SPELLINGS = [
+    re.compile(rf"(?<!\d){pattern}{_END}", re.ASCII)
+    for pattern in [
+        r"(?P<year>\d{4})(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<day>\d\d?)",
+        r"(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_YEAR}",
+        rf"(?P<year>\d{{4}}){_GAP}{_NAME}{_GAP}{_DAY}",
+        rf"{_NAME}{_GAP}{_DAY}[-/., ']{{1,3}}{_YEAR}",
+        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",
+        r"(?<![.,])(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
+    ]
+]
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
+    r"(?P<zone>(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d?):?(?P<east_minutes>\d\d)?)?(?![a-z])|[a-z]+)",
+    re.ASCII,
+)
+# Exchanges' own zones, as hours behind the clock of the exchange. American options keep New York's hours.
+_LOCAL_ZONES = {"": 0, "cet": 0, "cest": 0, "ist": 0} | {
+    f"{region}{season}t": hours for hours, region in enumerate("ecmp") for season in ("", "s", "d")
+}
+_TENOR = re.compile(
+    r"(\d{1,6}(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|mths?|months?|y|yrs?|years?)", re.ASCII
+)
+_PER_YEAR = {"d": DAYS_A_YEAR, "w": DAYS_A_YEAR / 7, "m": 12, "y": 1}
+
+
+class Moment(NamedTuple):
+    """A date, perhaps with an hour. Without `offset` (hours east of UTC) that is the exchange's own time."""
+
+    date: dt.date
+    hour: float | None = None
+    offset: float | None = None
+
+
+@lru_cache(2**12)
+def search(text: str) -> re.Match[str] | None:
+    """The first date in folded text."""
+    matches = (match for pattern in _SPELLINGS if (match := pattern.search(text)))
+    return min(matches, key=lambda match: match.start(), default=None)
+
+
+def orders(cells: Iterable[Cell]) -> set[bool]:
+    """The values of `dayfirst` that some cell proves."""
+    proved = set()
+    for cell in cells:
+        match = search(folded(cell)) if isinstance(cell, str) else None
+        if match and "first" in match.groupdict() and not _year_could_lead(match):
+            first, second = int(match["first"]), int(match["second"])
+            if max(first, second) > 12 >= min(first, second):
+                proved.add(first > 12)
+    return proved
+
+
+def _year_could_lead(match: re.Match[str]) -> bool:
+    return match["mark"] == "-" and len(match["year"]) == 2 and int(match["second"]) <= 12
+
+
+def moment(cell: Cell, dayfirst: bool | None) -> Moment | None:
+    """The date in a cell, or None. A ValueError says why what looks like a date cannot be read."""
+    if isinstance(cell, dt.datetime):
+        return _from_datetime(cell)
+    if isinstance(cell, float):
+        return _from_number(cell)
+    text = folded(cell)
+    if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII):
+        return _from_number(float(text))
+    if (match := search(text)) is None:
+        return None
+    return _with_clock(_date(match, dayfirst), text[match.end() :])
+
+
+def _date(match: re.Match[str], dayfirst: bool | None) -> dt.date:
+    parts = match.groupdict()
+    if "first" not in parts:
+        month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
+        return calendar_date(int(parts["year"]), month, int(parts["day"]))
+    first, second = int(parts["first"]), int(parts["second"])
+    if dayfirst is None and parts["mark"] == ".":
+        dayfirst = second <= 12  # No locale writes the month first with dots.
+    if dayfirst is None and first != second:
+        raise ValueError("could have the day or the month first. Pass dayfirst=True or dayfirst=False")
+    day, month = (first, second) if dayfirst else (second, first)
+    return calendar_date(int(parts["year"]), month, day)
+
+
+def calendar_date(year: int, month: int, day: int) -> dt.date:
+    year += 0 if year >= 100 else 2000 if year < 80 else 1900
+    try:
+        if 1900 <= year <= 2200:
+            return dt.date(year, month, day)
+    except ValueError:
+        pass
+    raise ValueError(f"is no date as year {year}, month {month}, day {day}. Correct it, or check dayfirst")
+
+
+def _with_clock(date: dt.date, text: str) -> Moment:
+    if (clock := _CLOCK.search(text)) is None:
+        return Moment(date)
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    time = hour + int(clock["minute"]) / 60 + int(clock["second"] or 0) / 3600
+    if not 0 < time < 24:  # Midnight is how software writes a date without a time.
+        return Moment(date)
+    if clock["east"]:
+        minutes = int(clock["east"][0] + (clock["east_minutes"] or "0"))
+        return Moment(date, time, int(clock["east"]) + minutes / 60)
+    if clock["zone"] in ("z", "utc", "gmt"):
+        return Moment(date, time, 0.0)
+    return Moment(date, time + _LOCAL_ZONES[clock["zone"]]) if clock["zone"] in _LOCAL_ZONES else Moment(date)
+
+
+def _from_datetime(value: dt.datetime) -> Moment:
+    hour = value.hour + value.minute / 60 + value.second / 3600
+    offset = value.utcoffset()
+    date = calendar_date(value.year, value.month, value.day)
+    if hour == 0:
+        return Moment(date)
+    return Moment(date, hour, None if offset is None else offset.total_seconds() / 3600)
+
+
+def _from_number(value: float) -> Moment | None:
+    """Spreadsheet day numbers, YYMMDD, YYYYMMDD and Unix times lie in separate ranges."""
+    if 25_000 <= value < 80_000:
+        return _from_datetime(dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400)))
+    year_and_month = 199_000 < value < 210_000 and value % 100 <= 12
+    if value.is_integer() and (100_000 < value < 800_000 or 19e6 < value < 22e6) and not year_and_month:
+        digits = int(value)
+        return Moment(calendar_date(digits // 10_000, digits // 100 % 100, digits % 100))
+    for ticks in (1, 1e3, 1e6, 1e9):
+        if 3e8 < value / ticks < 5e9:
+            return _from_datetime(dt.datetime.fromtimestamp(value / ticks, dt.UTC))
+    return None
+
+
+def tenor(cell: Cell) -> float | None:
+    """Years in a spelling such as 30d, 2W or "6 months"."""
+    match = _TENOR.fullmatch(cell.lower()) if isinstance(cell, str) else None
+    return float(match[1].replace(",", ".")) / _PER_YEAR[match[2][0]] if match else None
+
+
+def month_number(name: str) -> int:
+    return _MONTHS.get(name.lower(), 0)

@@ -1,0 +1,85 @@
+"""Delimited text in any common encoding, as a sheet of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable
+from functools import lru_cache
+
+from . import limits
+from .cells import Cell, Sheet, from_text
+
+Score = Callable[[list[Cell]], int]
+
+# UTF-32 comes first because its mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SEPARATORS = ",;\t| "
+_SAMPLE_CHARACTERS = 2**16
+_SAMPLE_LINES = 200
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    even, odd = data[:400:2], data[1:400:2]
+    if encoding == "utf-8-sig" and 2 * max(even.count(0), odd.count(0)) > len(even):
+        encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits and separators are the same in every legacy code page, so a wrong guess changes no number.
+        text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise ValueError(
+            "The file is neither text nor an Excel workbook. Save it as CSV, or load it with pandas and pass "
+            "the DataFrame."
+        )
+    return text
+
+
+def read_text(text: str, score: Score) -> Sheet:
+    """Split `text` at the separator under which some row has the best `score` as a header."""
+    limits.check_count(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
+    if re.match(r"""\s*(\{|\[\s*[{\[]|<[!?a-zA-Z]+[\s>])""", text[:1000]):
+        raise ValueError(
+            "The file holds JSON, HTML or XML, not a delimited table. Load it with pandas and pass the "
+            "DataFrame."
+        )
+    lines = text[:_SAMPLE_CHARACTERS].splitlines()[:_SAMPLE_LINES]
+    separator = max(_SEPARATORS, key=lambda candidate: _fit(lines, candidate, score))
+    limits.check_count(text.count(separator), limits.MAX_CELLS, "cells")
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    sheet, clean = Sheet(), lru_cache(2**16)(from_text)
+    start, width = 1, 0
+    try:
+        for fields in reader:
+            if reader.line_num > start and _swallowed_a_row(fields, separator, width):
+                raise csv.Error("a quotation mark is never closed")
+            row: list[Cell] = list(map(clean, fields))
+            sheet.add(start, row)
+            limits.check_count(len(row), limits.MAX_COLUMNS, "columns")
+            start, width = reader.line_num + 1, max(width, len(fields))
+    except csv.Error as error:
+        raise ValueError(f"Cannot split line {start} into cells: {error}. Correct that line.") from None
+    return sheet
+
+
+def _fit(lines: list[str], separator: str, score: Score) -> tuple[int, int]:
+    splitting = [line for line in lines if separator in line]
+    rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in splitting)
+    best = max((score([from_text(cell) for cell in row[: limits.MAX_COLUMNS]]) for row in rows), default=0)
+    # Spaces also part the words of titles and headings, so they count only where nothing else is in use.
+    if separator == " " and any(2 * sum(s in line for line in lines) > len(lines) for s in ";\t|,"):
+        return -1, 0
+    return (best if 4 * len(splitting) >= len(lines) or separator != " " else 0), len(splitting)
+
+
+def _swallowed_a_row(fields: list[str], separator: str, width: int) -> bool:
+    inner_lines = (line for field in fields for line in field.split("\n")[1:])
+    return any(line.count(separator) >= max(width - 1, 2) for line in inner_lines)

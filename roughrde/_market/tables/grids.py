@@ -1,0 +1,42 @@
+"""Grids of strikes against maturities, rewritten with one value a row."""
+
+import re
+
+from . import dates, limits, numerals
+from .cells import Cell, Sheet, folded
+from .headings import TIMES, Vocabulary
+
+
+def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
+    """None unless some row is headings, then strikes or maturities, above rows of values."""
+    for index, row in enumerate(sheet.rows[:50]):
+        start = next((i for i, cell in enumerate(row) if _is_label(cell)), 0)
+        if start == 0 or not all(map(_is_label, row[start:])):
+            continue
+        # A corner such as "Strike \ Expiry" names the rows first.
+        names: list[Cell] = [re.split(r"[\\/]", str(cell))[0] for cell in row[:start]]
+        roles = vocabulary.roles(names)
+        below = sheet.rows[index + 1 : index + 2]
+        if ("strike" in roles) != bool(roles & set(TIMES)) and below and _holds_values(below[0][start:]):
+            return _rewritten(sheet, index, [*names, "expiry" if "strike" in roles else "strike"])
+    return None
+
+
+def _is_label(cell: Cell) -> bool:
+    return numerals.is_number(cell) or dates.tenor(cell) is not None or dates.search(folded(cell)) is not None
+
+
+def _holds_values(cells: list[Cell]) -> bool:
+    return len(cells) > 1 and all(cell == "" or numerals.is_number(cell) for cell in cells)
+
+
+def _rewritten(sheet: Sheet, index: int, names: list[Cell]) -> Sheet:
+    start, header = len(names) - 1, sheet.rows[index]
+    limits.check_count((len(sheet.rows) - index) * (len(header) - start), limits.MAX_ROWS, "values in a grid")
+    result = Sheet(sheet.name, sheet.unit, sheet.rows[:index], sheet.numbers[:index])
+    result.add(sheet.numbers[index], [*names, "value"])
+    for number, row in zip(sheet.numbers[index + 1 :], sheet.rows[index + 1 :], strict=True):
+        for label, value in zip(header[start:], row[start:], strict=False):
+            if value != "":
+                result.add(number, [*row[:start], label, value])
+    return result

@@ -1,0 +1,62 @@
+"""Numbers as any locale writes them."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from .cells import Cell
+
+_CURRENCY = r"(?:US\$|R\$|Rs\.?|[$€£¥₹]|USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|HKD)"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+])? ?(?:{_CURRENCY} ?)?(?P<late_sign>-)?(?P<digits>[0-9.,' ]*[0-9][.,]?)"
+    rf"(?P<exponent>[eE][-+]?[0-9]{{1,3}})? ?(?:(?P<percent>%)|{_CURRENCY})?(?P<end_sign>-)?(?(open)\))"
+)
+# Digits group in threes, or in twos before the last three as in India.
+_GRAMMAR = {
+    mark: re.compile(
+        rf"([0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}})"
+        rf"(?:[{mark}]([0-9]*))?"
+    )
+    for mark, group in [(".", ","), (",", ".")]
+}
+
+
+@lru_cache(2**16)
+def readings(cell: Cell) -> tuple[float | None, float | None]:
+    """The cell's value if the decimal mark is a point, and if it is a comma. None where it has none."""
+    if isinstance(cell, float):
+        return (cell, cell) if math.isfinite(cell) else (None, None)
+    match = _DRESSED.fullmatch(cell) if isinstance(cell, str) else None
+    if match is None:
+        return None, None
+    return _value(match, "."), _value(match, ",")
+
+
+def _value(match: re.Match[str], mark: str) -> float | None:
+    parts = _GRAMMAR[mark].fullmatch(match["digits"])
+    if parts is None:
+        return None
+    whole = re.sub("[^0-9]", "", parts[1])
+    exponent = int(match["exponent"][1:] if match["exponent"] else 0) - (2 if match["percent"] else 0)
+    value = float(f"{whole or 0}.{parts[2] or 0}e{exponent}")
+    negative = match["open"] or match["late_sign"] or match["end_sign"] or match["sign"] == "-"
+    return (-value if negative else value) if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return readings(cell) != (None, None)
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks proved by cells that can be read in one way only."""
+    found = {(point is None, comma is None) for point, comma in map(readings, cells)}
+    return {mark for mark, proof in [(".", (False, True)), (",", (True, False))] if proof in found}
+
+
+def number(cell: Cell, mark: str | None) -> float | None:
+    """The cell's value, or None if it has two and `mark` does not choose."""
+    point, comma = readings(cell)
+    if point is None or comma is None or point == comma:
+        return comma if point is None else point
+    return None if mark is None else point if mark == "." else comma

@@ -1,0 +1,121 @@
+"""Which columns of a header describe one option: one set a row, or two for calls beside puts."""
+
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+from . import numerals, symbols
+from .cells import Cell
+from .headings import PRICES, VALUES, Heading, Vocabulary, key, side_named
+
+
+class Side(NamedTuple):
+    """Column numbers by role. `kind` is "" where the header does not say."""
+
+    kind: str
+    columns: dict[str, int]
+
+
+def find_sides(
+    header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary
+) -> list[Side]:
+    """`banner` is the row above the header, and `sample` the first rows below it."""
+    headings = {}
+    for i in range(max(map(len, [header, *sample]))):
+        cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
+        name = header[i] if i < len(header) else ""
+        if heading := _checked(vocabulary.heading(name), name, cells):
+            headings[i] = heading
+    best = _best_columns(headings)
+    shared = {role: found for (side, role), found in best.items() if not side}
+    own = {
+        kind: {role: found[0] for (side, role), found in best.items() if side == kind}
+        for kind in ("call", "put")
+    }
+    if any(len(found) > 1 for role, found in shared.items() if role in VALUES):
+        return _repeated(shared, own, header, banner)
+    single = {role: found[0] for role, found in shared.items()}
+    named = [kind for kind in own if own[kind].keys() & set(VALUES)]
+    if not named or (len(named) == 1 and single.keys() >= {"bid", "ask"}):
+        return [Side("", single)]
+    # Beside prices for calls and for puts, a bare "price" is the underlying's and a bare "type" says nothing.
+    common = {role: i for role, i in single.items() if role not in (*PRICES, "kind")}
+    return [Side(kind, common | own[kind]) for kind in named]
+
+
+def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading | None:
+    """Let the cells settle a heading that has several meanings."""
+    if heading and heading.rank[0] < 0:
+        return heading
+    if cells and 2 * sum(symbols.contract(cell) is not None for cell in cells[:9]) > len(cells[:9]):
+        return Heading("symbol", heading.side if heading else "")
+    if heading is None:
+        return None
+    numeric = any(map(numerals.is_number, cells))
+    if heading.role == "symbol":
+        is_ticker = key(name) in ("symbol", "instrument") and not heading.side and not numeric
+        return Heading("underlying", rank=(99, heading.rank[0])) if is_ticker else None
+    if heading.role == "underlying" and numeric:
+        return Heading("underlying_price", rank=(99, 0)) if key(name) == "underlying" else None
+    if heading.role == "settlement" and key(name) == "settlement" and numeric:
+        return Heading("price", rank=(99, 0))
+    if heading.role == "kind" and key(name) == "isput":
+        return Heading("is_put")
+    if heading.role == "kind" and not any(kind_of(cell) for cell in cells if not numeric):
+        return Heading("is_call") if key(name) == "iscall" else None
+    if side_named(name) and not numeric:
+        return None
+    if heading.role == "mid_vol" and re.fullmatch("(calls?|puts?|c|p)?vol", key(name)):
+        volumes = all(re.fullmatch(r"\d+(,\d{3})*(\.0)?", str(cell)) for cell in cells)
+        return heading._replace(role="vol_or_volume") if volumes else heading
+    return heading
+
+
+def kind_of(cell: Cell) -> str:
+    name = key(cell)
+    if name in ("c", "ce", "ca", "kauf", "kaufoption"):
+        return "call"
+    return "put" if name in ("p", "pe", "pa", "verkauf", "verkaufsoption") else side_named(name)
+
+
+def _best_columns(headings: dict[int, Heading]) -> dict[tuple[str, str], list[int]]:
+    """For each side and role, the columns that share the best spelling."""
+    has_values = any(heading.role in VALUES for heading in headings.values())
+    groups = defaultdict(list)
+    for i, heading in headings.items():
+        role = "mid_vol" if heading.role == "vol_or_volume" and not has_values else heading.role
+        groups[heading.side, role].append(i)
+    return {
+        group: [i for i in found if headings[i].rank == min(headings[j].rank for j in found)]
+        for group, found in groups.items()
+    }
+
+
+def _repeated(
+    shared: dict[str, list[int]], own: dict[str, dict[str, int]], header: list[Cell], banner: list[Cell]
+) -> list[Side]:
+    """Two sets of columns under the same names, side by side or mirrored."""
+    for role, found in shared.items():
+        if len(found) > 2 and role in VALUES:
+            raise ValueError(
+                f"The heading {header[found[0]]!r} stands {len(found)} times, but a row can hold only a call "
+                "and a put. Put each expiry in rows of its own."
+            )
+    kinds = _order(header) or _order(banner) or ["", ""]
+    return [
+        Side(
+            kind,
+            {
+                role: found[end]
+                for role, found in shared.items()
+                if len(found) > 1 or role not in (*VALUES, "symbol", "kind")
+            }
+            | own.get(kind, {}),
+        )
+        for kind, end in zip(kinds, (0, -1), strict=True)
+    ]
+
+
+def _order(row: list[Cell]) -> list[str]:
+    kinds = list(dict.fromkeys(filter(None, map(side_named, row))))
+    return kinds if len(kinds) == 2 else []

@@ -1,0 +1,147 @@
+"""Whatever the caller passes as `source`, as sheets of cells."""
+
+import gzip
+import io
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from . import delimited, limits, workbook
+from .cells import Sheet, from_value
+
+_ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_DAMAGED = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, UnicodeError, OverflowError)
+
+
+def read_sheets(source: Any, score: delimited.Score) -> list[Sheet]:
+    if isinstance(source, str | os.PathLike):
+        return _from_bytes(_read_path(source), score)
+    if callable(getattr(source, "read", None)):
+        content = source.read(limits.MAX_BYTES + 1)
+        limits.check_bytes(len(content))
+        return _from_bytes(content.encode(errors="replace") if isinstance(content, str) else content, score)
+    return _from_memory(source)
+
+
+def _read_path(source: Any) -> bytes:
+    name = os.fsdecode(source)
+    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name):
+        raise ValueError(
+            f"source must be a local file, got the URL {_checks.show(name)}. Download it and pass its path."
+        )
+    if "\n" in name:
+        raise ValueError("source must be a path, got several lines of text. Wrap them in io.StringIO.")
+    path = Path(name).expanduser()
+    limits.check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        data = file.read(limits.MAX_BYTES + 1)  # A pipe states no size.
+    limits.check_bytes(len(data))
+    return data
+
+
+def _from_bytes(data: bytes, score: delimited.Score) -> list[Sheet]:
+    if data.startswith((_ZIP, _GZIP)):
+        try:
+            unpacked = _unzipped(data) if data.startswith(_ZIP) else _gunzipped(data)
+        except _DAMAGED as error:
+            raise ValueError(
+                f"The workbook or archive cannot be unpacked ({error}). Download or save it again."
+            ) from error
+        if unpacked is None:
+            return workbook.read_xlsx(data)
+        data = unpacked
+    if data.startswith(_OLD_EXCEL):
+        return workbook.read_xls(data)
+    return [delimited.read_text(delimited.decode(data), score)]
+
+
+def _gunzipped(data: bytes) -> bytes:
+    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        unpacked = file.read(limits.MAX_BYTES + 1)
+    limits.check_bytes(len(unpacked), "Unpacked, the file")
+    return unpacked
+
+
+def _unzipped(data: bytes) -> bytes | None:
+    """The one file in an archive, or None if the archive is a workbook."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = [m for m in archive.infolist() if not re.search(r"^__MACOSX/|/$", m.filename)]
+        limits.check_bytes(sum(member.file_size for member in members), "Unpacked, the file")
+        if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+            raise zipfile.BadZipFile("only deflate compression is supported")
+        if any(member.filename.startswith("xl/") for member in members):
+            return None
+        if len(members) != 1:
+            raise ValueError(
+                f"The archive holds {len(members)} files and is no Excel workbook. Unpack it and pass one "
+                "file, or save it as .xlsx or CSV."
+            )
+        with archive.open(members[0]) as file:
+            return file.read(limits.MAX_BYTES)
+
+
+def _from_memory(source: Any) -> list[Sheet]:
+    import pandas as pd
+    import xarray as xr
+
+    if isinstance(source, xr.Dataset):
+        source = source.to_dataframe().assign(**{k: v for k, v in source.attrs.items() if k == "spot"})
+    elif isinstance(source, Mapping):
+        if source and all(isinstance(value, pd.DataFrame) for value in source.values()):
+            return [_from_frame(frame, str(name)) for name, frame in source.items()]
+        source = _frame_of_columns(source)
+    elif isinstance(source, list | tuple) and all(isinstance(record, Mapping) for record in source):
+        limits.check_count(len(source), limits.MAX_ROWS, "rows")
+        source = pd.json_normalize([dict(record) for record in source])
+    if not isinstance(source, pd.DataFrame):
+        raise TypeError(
+            "source must be a path, an open file, a pandas DataFrame or a dict of columns, got "
+            f"{type(source).__name__}. Convert it to one of those."
+        )
+    return [_from_frame(source, "")]
+
+
+def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
+    import pandas as pd
+
+    arrays = {}
+    for name, values in columns.items():
+        values = list(values.values()) if isinstance(values, Mapping) else values
+        # As objects, a list keeps numbers beside text, and timestamps their zone.
+        plain = isinstance(values, list | tuple)
+        arrays[name] = np.atleast_1d(np.asarray(values, dtype=object if plain else None))
+    try:
+        shaped = np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        sizes = ", ".join(f"{name!r} has {array.size}" for name, array in arrays.items())
+        raise ValueError(
+            f"The columns of source must have one length, but {sizes}. Give one value for each quote, or a "
+            "single value for all."
+        ) from None
+    limits.check_count(shaped[0].size if shaped else 0, limits.MAX_ROWS, "rows")
+    return pd.DataFrame({name: array.ravel() for name, array in zip(arrays, shaped, strict=True)})
+
+
+def _from_frame(frame: Any, name: str) -> Sheet:
+    limits.check_shape(len(frame), len(frame.columns), frame.size)
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    columns = [frame.index.get_level_values(level) for level in levels]
+    columns += [frame.iloc[:, i] for i in range(frame.shape[1])]
+    sheet = Sheet(name, "row")
+    sheet.add(-1, [from_value(_heading(label)) for label in [*levels, *frame.columns]])
+    for number, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        sheet.add(number, list(map(from_value, values)))
+    return sheet
+
+
+def _heading(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return " ".join(str(part) for part in label if not str(part).startswith("Unnamed:"))
+    return label

@@ -1,0 +1,150 @@
+"""One row for each option, and its cells as numbers and dates."""
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _checks
+from ..._checks import Floats
+from . import dates, layout, numerals, source, symbols
+from .cells import Cell
+from .headings import TIMES, VALUES, Vocabulary
+
+T = TypeVar("T")
+
+_NUMERIC = ("strike", *VALUES, *TIMES, "forward", "spot", "discount", "rate", "dividend")
+# Spreadsheets often state these once for each group of rows.
+_GROUPING = (*TIMES, "quote_date", "kind")
+
+
+class Table:
+    """Cells by role. A role that starts with "title " comes from the text around the table.
+
+    `named` holds the roles that the caller gave a column.
+    """
+
+    def __init__(
+        self, blocks: list[layout.Block], named: set[str], decimal: str | None, dayfirst: bool | None
+    ) -> None:
+        self.named = named
+        self.headings: dict[str, str] = {}
+        self._places: list[tuple[layout.Block, int]] = []
+        parts = [self._part(block, number) for block in blocks for number in range(len(block.sides))]
+        self._cells = {
+            role: _objects(cell for part in parts for cell in part.get(role, [""] * len(part["side"])))
+            for role in {role for part in parts for role in part}
+        }
+        self._rows = np.arange(len(self._places))
+        self.contracts = _objects(self.parsed("symbol", symbols.contract))
+        self._decimal = decimal
+        self.dayfirst = self._proved_order() if dayfirst is None else dayfirst
+
+    def _part(self, block: layout.Block, number: int) -> dict[str, list[Cell]]:
+        side, rows = block.sides[number], [block.sheet.rows[index] for index in block.indices]
+        part: dict[str, list[Cell]] = {"side": [side.kind or float(number)] * len(rows)}
+        for role, i in side.columns.items():
+            cells = [row[i] if i < len(row) else "" for row in rows]
+            part[role] = _filled_down(cells) if role in _GROUPING else cells
+            self.headings.setdefault(role, str(block.header[i]) if i < len(block.header) else "")
+        for role in {role for facts in block.facts for role in facts}:
+            part[f"title {role}"] = [facts.get(role, "") for facts in block.facts]
+        if "quote_date" in block.footer:
+            part.setdefault("title quote_date", [block.footer["quote_date"]] * len(rows))
+        self._places += [(block, index) for index in block.indices]
+        return part
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def keep(self, wanted: NDArray[np.bool_]) -> None:
+        self._rows, self.contracts = self._rows[wanted], self.contracts[wanted]
+
+    def cells(self, role: str) -> list[Cell]:
+        return list(self._cells[role][self._rows]) if role in self._cells else [""] * len(self)
+
+    def has(self, role: str) -> bool:
+        return role in self._cells and bool((self._cells[role][self._rows] != "").any())
+
+    def place(self, row: int) -> str:
+        block, index = self._places[self._rows[row]]
+        return block.sheet.place(index)
+
+    def parsed(self, role: str, parse: Callable[[Cell], T]) -> list[T | None]:
+        """Parse each distinct cell once. A ValueError's text goes on from the cell's value and place."""
+        cells = self.cells(role)
+        values: dict[Cell, T | None] = {"": None}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = None if cell == "" else parse(cell)
+            except ValueError as error:
+                where = f"in {self.place(cells.index(cell))}, column {self.headings.get(role)!r},"
+                where = "in the text around the table" if role.startswith("title ") else where
+                raise ValueError(f"{_checks.show(cell)} {where} {error}.") from None
+        return [values[cell] for cell in cells]
+
+    def numbers(self, role: str) -> Floats:
+        """NaN where a cell is missing."""
+        mark = self._decimal_mark(role)
+
+        def parse(cell: Cell) -> float:
+            if not numerals.is_number(cell):
+                raise ValueError("is not a finite number. Correct it or leave the cell empty")
+            if (value := numerals.number(cell, mark)) is None:
+                raise ValueError("could hold a decimal mark or grouped digits. Pass decimal='.' or ','")
+            return value
+
+        return np.array(self.parsed(role, parse), dtype=float)
+
+    def _decimal_mark(self, role: str) -> str | None:
+        if self._decimal or role not in self._cells:
+            return self._decimal
+        marks = numerals.decimal_marks(set(self._cells[role]))
+        for other in _NUMERIC if not marks else ():
+            marks |= numerals.decimal_marks(set(self._cells.get(other, ())))
+        return marks.pop() if len(marks) == 1 else None
+
+    def lists_coins(self) -> bool:
+        return any(contract and contract.style == "coin" for contract in self.contracts[:20])
+
+    def has_percent_signs(self, role: str) -> bool:
+        return any(isinstance(cell, str) and "%" in cell for cell in self.cells(role))
+
+    def _proved_order(self) -> bool | None:
+        roles = ("expiry", "maturity", "quote_date", "title expiry", "title quote_date", "title date")
+        orders = dates.orders({cell for role in roles for cell in self._cells.get(role, ())})
+        if not orders:
+            rows = zip(self.cells("expiry"), self.contracts, strict=True)
+            pairs = {(cell, contract.expiry.date) for cell, contract in rows if contract}
+            orders = {order for order in (False, True) if all(_reads_as(*pair, order) for pair in pairs)}
+        return orders.pop() if len(orders) == 1 else None
+
+
+def read_table(data: Any, columns: Any, decimal: str | None, dayfirst: bool | None) -> Table:
+    vocabulary = Vocabulary(columns)
+    blocks = layout.find_blocks(source.read_sheets(data, vocabulary.score), vocabulary)
+    return Table(blocks, {heading.role for heading in vocabulary.named.values()}, decimal, dayfirst)
+
+
+def _objects(items: Iterable[Any]) -> NDArray[np.object_]:
+    return np.fromiter(items, dtype=object)
+
+
+def _reads_as(cell: Cell, date: Any, dayfirst: bool) -> bool:
+    try:
+        moment = dates.moment(cell, dayfirst)
+    except ValueError:
+        return False
+    return moment is not None and moment.date == date
+
+
+def _filled_down(cells: list[Cell]) -> list[Cell]:
+    """Repeat each value down the blanks below it, in a column that states a value only when it changes."""
+    if any(cell != "" and cell == above for above, cell in pairwise(cells)):
+        return cells
+    if 2 * cells.count("") < len(cells):
+        return cells
+    last: Cell = ""
+    return [last := (last if cell == "" else cell) for cell in cells]

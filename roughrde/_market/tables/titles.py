@@ -1,0 +1,66 @@
+"""Facts in the rows around a table: its date, spot, expiry, kind and rates."""
+
+import re
+from itertools import pairwise
+
+from . import dates, numerals
+from .cells import Cell, folded
+from .headings import key, recognise
+
+_NUMBERS = ("spot", "forward", "rate", "dividend", "discount")
+_EXPIRY_WORDS = re.compile(r"\bexp(?!ort)|matur|verfall|fallig|echeance")
+_QUOTE_WORDS = re.compile(r"date|datum|as of|quot|valu|trade|download|close|stand\b")
+# The date on which someone saved a report says nothing of its quotes.
+_PRINT_WORDS = re.compile(r"export|generat|print|creat|saved|copyright")
+_LABELLED_NUMBER = re.compile(r"([a-z][a-z0 _-]*?) ?[:= ] ?([-+$€£]?\d(?:[\d.,']*\d)?(?: ?%)?)(?![-/:\w])")
+
+
+def facts(row: list[Cell]) -> dict[str, Cell]:
+    """Cells by role. A date that has no label has the role "date"."""
+    cells = [cell for cell in row[:30] if cell != ""]
+    text = " ".join(map(folded, cells))
+    found = _numbers(cells) | _dates(text)
+    kinds = set(re.findall(r"\b(call|put)s?\b", text))
+    if len(kinds) == 1 and len(text) < 60:
+        found["kind"] = kinds.pop()
+    return found
+
+
+def _dates(text: str) -> dict[str, Cell]:
+    found: dict[str, Cell] = {}
+    while match := dates.search(text):
+        label, text = text[: match.start()], text[match.end() :]
+        following = dates.search(text)
+        stamp = match[0] + text[: following.start() if following else 30]
+        if _EXPIRY_WORDS.search(label) or (not following and re.match(r" ?expir\w+$", text)):
+            found.setdefault("expiry", stamp)
+        elif not _PRINT_WORDS.search(label):
+            labelled = _QUOTE_WORDS.search(label) or re.search(r"\d:\d\d", stamp.replace("00:00:00", ""))
+            found.setdefault("quote_date" if labelled else "date", stamp)
+    return found
+
+
+def _numbers(cells: list[Cell]) -> dict[str, Cell]:
+    pairs: list[tuple[Cell, Cell]] = list(pairwise(cells))
+    pairs += [pair for cell in cells for pair in _LABELLED_NUMBER.findall(folded(cell))]
+    found: dict[str, Cell] = {}
+    for label, value in pairs:
+        if isinstance(label, str) and numerals.is_number(value) and (role := _role(label)):
+            found.setdefault(role, value)
+    # A ticker line: the name, the last price and a signed change.
+    ticker_line = len(cells) == 3 and [numerals.is_number(cell) for cell in cells] == [False, True, True]
+    if ticker_line and not found and re.fullmatch(r"\S+ \(.+\)", str(cells[0])):
+        found["spot"] = cells[1]
+    return found
+
+
+def _role(label: str) -> str | None:
+    for name in (label, label.split()[-1] if label.split() else ""):
+        heading = recognise(name)
+        if key(name) in ("last", "lastprice", "underlying", "index") or (
+            heading and heading.role == "underlying_price"
+        ):
+            return "spot"
+        if heading and heading.role in _NUMBERS and (len(key(name)) > 1 or name == label):
+            return heading.role
+    return None
