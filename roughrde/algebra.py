@@ -130,11 +130,11 @@ def chen(first: xr.Dataset, /, *others: xr.Dataset) -> xr.Dataset:
     parts = [product.of_all(_chen.values(part)) for part in lifts]
     total = product.of_all(np.concatenate(parts, axis=1))
     joined = lifts[0].isel(interval=[0]).assign_coords(end=("interval", edges[-1:]))
-    joined["signature"] = joined["signature"].copy(data=total.T.reshape(joined["signature"].shape))
+    joined["signature"] = joined["signature"].variable.copy(data=total.T.reshape(joined["signature"].shape))
     for part in lifts[1:]:
         if "status" in part:
             status = joined.get("status", part["status"])
-            joined["status"] = status.where(status != 0, part["status"])
+            joined["status"] = status.where(status != 0, part["status"]).variable
     return joined
 
 
@@ -165,7 +165,7 @@ def holder_distance(first: xr.Dataset, second: xr.Dataset, *, fraction: float = 
     >>> from roughrde import lift
     >>> from roughrde.algebra import holder_distance
     >>> line = xr.Dataset({"X": ("time", [0.0, 4.0])}, {"time": [0.0, 4.0]})
-    >>> slow, fast = (lift(paths, rough="X", hurst=1.0, times=[0, 1, 4]) for paths in (line, 2 * line))
+    >>> slow, fast = (lift(paths, rough="X", hurst=1.0) for paths in (line, 2 * line))
     >>> holder_distance(slow, fast).item()  # (8 - 4) / sqrt(4)
     2.0
     """

@@ -59,7 +59,7 @@ cdef inline void set_increment(
 cdef class Walk:
     """A walk along a control, which stores the signature at each edge and starts afresh there."""
 
-    cdef const int[:, ::1] steps
+    cdef const int[:, ::1] steps, closing
     cdef const Py_ssize_t[::1] phases
     cdef const double[::1] constants, knots, edges
     cdef double[:, ::1] state
@@ -71,8 +71,10 @@ cdef class Walk:
     cdef Py_ssize_t first_knot, first_interval
     cdef double start, stop
 
-    def __cinit__(self, steps, phases, constants, Py_ssize_t n_rows, knots, edges, state, out):
-        self.steps, self.phases, self.constants = steps, phases, constants
+    def __cinit__(self, program, knots, edges, state, out):
+        cdef size_t n_rows = program.n_rows
+        self.steps, self.phases = program.steps, program.phases
+        self.closing, self.constants = program.closing, program.constants
         self.knots, self.edges, self.state, self.out = knots, edges, state, out
         self.memory = malloc(n_rows * sizeof(Row16) + 64)
         if self.memory == NULL:
@@ -103,6 +105,8 @@ cdef Py_ssize_t walk(Walk job, Row* table, Py_ssize_t path) noexcept nogil:
     cdef Py_ssize_t knot = job.first_knot, interval = job.first_interval, row, lane, letter, phase
     cdef Py_ssize_t n_phases = job.phases.shape[0] - 1
     cdef const int* steps = &job.steps[0, 0]
+    cdef Py_ssize_t n_closing = job.closing.shape[0]
+    cdef const int* closing = &job.closing[0, 0] if n_closing else steps
     cdef double now = job.start, then, share
 
     for row in range(n_words):
@@ -128,6 +132,7 @@ cdef Py_ssize_t walk(Walk job, Row* table, Py_ssize_t path) noexcept nogil:
             knot += 1
             phase = phase + 1 if phase + 1 < n_phases else 0
         if now == job.edges[interval + 1]:
+            run(table, closing, closing + 4 * n_closing)
             for lane in range(n_lanes):
                 for row in range(n_words):
                     job.out[path + lane, interval, row] = table[row].lane[lane]

@@ -7,9 +7,14 @@ S[p] d[letter] ... d[letter] / (n - len(p))!, over the letters after p. Horner's
 
 and words of one length share the T of their common prefixes. Longer words go first, so that S is updated
 in place. A letter that stands still has T[p a] = S[p a] and costs nothing.
+
+Most words that end in the lightest letter x are not carried along the path at all. They follow at the end
+of an interval from the shuffle of x with the rest of the word, as in eq:recursion. At H = 0.1 that leaves
+12 of the 32 words, and a quarter of the multiply-adds.
 """
 
 import functools
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,12 +25,14 @@ from .._checks import Floats
 from ._words import Word, words_of
 
 Step = tuple[int, int, int, int]
+_STEP = np.dtype((np.intc, 4))
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     steps: NDArray[np.intc]  # rows (target, left, right, addend): target = left * right + addend
     phases: NDArray[np.intp]  # segment k runs steps[phases[i]:phases[i + 1]], with i = k mod their number
+    closing: NDArray[np.intc]  # the steps that end an interval
     constants: Floats
     n_rows: int
     n_words: int
@@ -34,28 +41,54 @@ class Program:
 @functools.lru_cache(maxsize=4)
 def compile_program(weights: tuple[float, ...], moving: tuple[range, ...]) -> Program:
     """The program for a control on whose successive segments the letters in `moving` take turns."""
-    table = _Table(words_of(weights), len(weights))
-    phases = [np.fromiter(table.steps(letters), np.dtype((np.intc, 4))) for letters in moving]
+    table = _Table(words_of(weights), len(weights), lightest=weights.index(min(weights)))
+    phases = [np.fromiter(table.steps(letters), _STEP) for letters in moving]
+    counts = np.arange(1.0, table.depth + 1)
     return Program(
         steps=np.concatenate(phases),
         phases=np.cumsum([0, *map(len, phases)], dtype=np.intp),
-        constants=np.append(0.0, 1 / np.arange(1, table.depth + 1)),
+        closing=np.fromiter(table.closing_steps(), _STEP),
+        constants=np.concatenate([-counts[::-1], [0.0], 1 / counts]),
         n_rows=table.scratch + len(table.words),
         n_words=len(table.words),
     )
 
 
 class _Table:
-    """The kernel's rows: S by word, d by letter, the constants 0, 1, 1/2, ..., each d / k, and T by word."""
+    """The kernel's rows: S by word, d by letter, constants, each d / k, and T by word.
 
-    def __init__(self, words: tuple[Word, ...], n_letters: int) -> None:
+    Row `zero` holds 0, row `zero + k` holds 1 / k and row `zero - k` holds -k.
+    """
+
+    def __init__(self, words: tuple[Word, ...], n_letters: int, lightest: int) -> None:
         self.words = words
+        self.lightest = lightest
         self.depth = len(words[-1])
-        self.zero = len(words) + n_letters
+        self.zero = len(words) + n_letters + self.depth
         self.quotients = self.zero + 1 + self.depth
         self.scratch = self.quotients + n_letters * self.depth
-        rows = {word: row for row, word in enumerate(words)}
-        self.parents = [rows.get(word[:-1], -1) for word in words]
+        self.rows = {word: row for row, word in enumerate(words)}
+        self.parents = [self.rows.get(word[:-1], -1) for word in words]
+        self.carried = [len(word) == 1 or word[-1] != lightest for word in words]
+        for row in reversed(range(n_letters, len(words))):
+            self.carried[self.parents[row]] |= self.carried[row]
+
+    def closing_steps(self) -> Iterator[Step]:
+        """Solve S[x] S[u x^(n-1)] = n S[u x^n] + sum of S[v x^(n-1)], for the words u x^n not carried.
+
+        Here u does not end in x, and each v is u with an x put before one of its letters.
+        """
+        x = self.lightest
+        derived = {word for word, carried in zip(self.words, self.carried, strict=True) if not carried}
+        # Powers of x are redone even where carried, which rids them of the rounding gathered on the way.
+        derived |= {(x,) * n for n in range(2, self.depth + 1)}
+        for length, n, word in sorted((len(word), _trailing(word, x), word) for word in derived):
+            row = self.rows[word]
+            yield row, self.rows[(x,)], self.parents[row], self.zero
+            for other, count in Counter((*word[:i], x, *word[i:-1]) for i in range(length - n)).items():
+                yield row, self.zero - count, self.rows[other], row
+            if n > 1:
+                yield row, row, self.zero + n, self.zero
 
     def steps(self, moving: range) -> Iterator[Step]:
         ready: set[int] = set()
@@ -74,7 +107,7 @@ class _Table:
     def _needed(self, length: int, moving: range) -> list[int]:
         """The words of this length that change, and the prefixes whose T they need, shortest first."""
         needed: set[int] = set()
-        for row in [row for row, word in enumerate(self.words) if len(word) == length]:
+        for row in [row for row, word in enumerate(self.words) if len(word) == length and self.carried[row]]:
             while row >= 0 and row not in needed and self.words[row][-1] in moving:
                 needed.add(row)
                 row = self.parents[row]
@@ -85,3 +118,7 @@ class _Table:
         if row < 0:
             return self.zero + 1
         return self.scratch + row if self.words[row][-1] in moving else row
+
+
+def _trailing(word: Word, letter: int) -> int:
+    return next((count for count, other in enumerate(reversed(word)) if other != letter), len(word))

@@ -20,9 +20,8 @@ from ._program import Program
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_VALUES_PER_STRETCH = 2**17
+_VALUES_PER_STRETCH = 2**18
 _WORK_PER_STRETCH = 2**26  # multiply-adds
-_WORK_PER_BATCH = 2**24
 _MAX_BATCH = 1024
 
 
@@ -37,7 +36,8 @@ def signatures(
     """Shape (path, interval, word). The rough components come first, and `edges` lie within the knots."""
     n_paths = len(components[0])
     task = _Task(n_rough, control, edges, program)
-    groups = _WORK_PER_BATCH // (task.work_per_segment * (len(control.times) + len(edges)) * kernel.LANES)
+    # As many whole paths as one stretch holds, since reading the samples row by row is fastest.
+    groups = task.stretch_size(len(components)) // ((len(control.times) + len(edges)) * kernel.LANES)
     ranges = _batches.split(n_paths, min(max(groups, 1) * kernel.LANES, _MAX_BATCH))
     batches = [[values[rows.start : rows.stop] for values in components] for rows in ranges]
     if len(batches) == 1:
@@ -59,18 +59,17 @@ class _Task:
     program: Program
     abandoned: bool = False  # tells threads to stop once the caller has been interrupted
 
-    @property
-    def work_per_segment(self) -> int:
+    def stretch_size(self, n_letters: int) -> int:
+        """The number of paths times the number of knots, or of edges, that one stretch may have."""
         weights_per_knot = self.control.lead.nnz // len(self.control.times)
-        return len(self.program.steps) // (len(self.program.phases) - 1) + 2 * weights_per_knot + 1
+        work = len(self.program.steps) + len(self.program.closing) + n_letters * weights_per_knot
+        return min(_VALUES_PER_STRETCH // n_letters, _WORK_PER_STRETCH // work)
 
     def __call__(self, components: Sequence[Floats]) -> Floats:
         program, knots, n_paths = self.program, self.control.times, len(components[0])
         state = np.zeros((program.n_words, n_paths))
         out = np.zeros((n_paths, len(self.edges) - 1, program.n_words))
-        walk = kernel.Walk(
-            program.steps, program.phases, program.constants, program.n_rows, knots, self.edges, state, out
-        )
+        walk = kernel.Walk(program, knots, self.edges, state, out)
         for start, stop in itertools.pairwise(self._stops(n_paths, len(components))):
             if self.abandoned:
                 break
@@ -80,8 +79,7 @@ class _Task:
         return out
 
     def _stops(self, n_paths: int, n_letters: int) -> Floats:
-        size = min(_VALUES_PER_STRETCH // n_letters, _WORK_PER_STRETCH // self.work_per_segment)
-        every = max(size // n_paths, 1)
+        every = max(self.stretch_size(n_letters) // n_paths, 1)
         knots, edges = self.control.times[::every], self.edges
         inside = knots[(knots > edges[0]) & (knots < edges[-1])]
         return np.unique(np.concatenate([inside, edges[::every], edges[-1:]]))
