@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checks import Floats
 from . import contracts, forwards, parity, values
@@ -36,7 +35,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
         )
     expiries = forwards.Expiries(table, maturity, request)
     quoted, rough = values.quoted_values(table, request), expiries.rough_forward()
-    sign = contracts.signs(table)
+    sign = stated_sign = contracts.signs(table)
     side = (np.array(table.cells("side"), dtype=object) == 1.0).astype(float)
     strike = contracts.strikes(table)
     strike = np.where(strike > 0, strike, np.nan)
@@ -50,25 +49,32 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
     are_vols = not in_coins and values.are_vols(table, quoted, slices, sign, side, request)
     if not are_vols and request.kind is None:
         sign = values.price_signs(slices, sign, side, request)
+    # So far the spot may have stood in for the forward, which decides what is out of the money.
+    guessed_otm = request.kind is None and np.ptp(sign) == 2 and np.array_equal(sign, slices.otm_signs())
     prices = values.prices_beside(table, quoted) if are_vols else quoted
     in_coins = prices is not None and _in_coins(table, prices, strike, request)
     forward, discount = _carry(expiries, strike, sign, prices, in_coins)
-    if request.kind == "otm" or are_vols:
-        sign = _otm_where_unsaid(table, sign, strike >= forward, request)
-    kind = np.where(sign < 0, "put", "call")
-    years = np.where(maturity > 0, maturity, np.nan)
+    if request.kind == "otm" or guessed_otm or (are_vols and request.kind is None):
+        if request.kind is None and not stated_sign.all():
+            request.assume("Quotes without a kind are puts below the forward and calls from there up.")
+        sign = np.where(stated_sign == 0, np.where(strike >= forward, 1.0, -1.0), sign)
     if are_vols:
-        vol = values.as_decimal_vols(table, quoted, request)
-        positive = np.where(np.array(vol[1:]) > 0, vol[1:], np.nan)
-        price = Values(
-            vol.roles, *black_price(forward, strike, years, positive, kind=kind, discount=discount)
-        )
+        quoted = values.as_decimal_vols(table, quoted, request)
     else:
-        price = quoted.times(forward * discount) if in_coins else _with_own_mids(table, quoted)
-        vol = Values(
-            price.roles, *implied_vol(price[1:], forward, strike, years, kind=kind, discount=discount)
-        )
+        quoted = quoted.times(forward * discount) if in_coins else _with_own_mids(table, quoted)
+    terms = {"forward": forward, "strike": strike, "maturity": np.where(maturity > 0, maturity, np.nan)}
+    price, vol = _prices_and_vols(quoted, are_vols, terms | {"discount": discount}, sign)
     return Chain(maturity, strike, sign, forward, discount, quoted, price, vol, expiries.spot)
+
+
+def _prices_and_vols(
+    quoted: Values, are_vols: bool, terms: dict[str, Floats], sign: Floats
+) -> tuple[Values, Values]:
+    kind, numbers = np.where(sign < 0, "put", "call"), np.array(quoted[1:])
+    if are_vols:
+        prices = black_price(vol=np.where(numbers > 0, numbers, np.nan), kind=kind, **terms)
+        return Values(quoted.roles, *prices), quoted
+    return quoted, Values(quoted.roles, *implied_vol(numbers, kind=kind, **terms))
 
 
 def _in_coins(table: Table, prices: Values, strike: Floats, request: Request) -> bool:
@@ -96,15 +102,6 @@ def _carry(
         discount = expiries.discounts(pairs)
         by_parity = [parity.forward(*each) for each in zip(pairs, discount, strict=True)]
     return expiries.by_row(expiries.forwards(discount, np.array(by_parity))), expiries.by_row(discount)
-
-
-def _otm_where_unsaid(
-    table: Table, sign: Floats, above_forward: NDArray[np.bool_], request: Request
-) -> Floats:
-    unsaid = contracts.signs(table) == 0 if request.kind == "otm" else sign == 0
-    if request.kind is None and unsaid.any():
-        request.assume("Vols without a kind are puts below the forward and calls from there up.")
-    return np.where(unsaid, np.where(above_forward, 1.0, -1.0), sign)
 
 
 def _with_own_mids(table: Table, prices: Values) -> Values:

@@ -16,7 +16,7 @@ _FEWEST, _MOST = 10, 120
 _TERM_SCATTER, _RATE_SCATTER = 0.01, 0.05
 # Early exercise of puts steepens the line, and makes it show rates lower than any currency has had.
 _LOWEST_RATE = -0.015
-# Neighbouring strikes err together, so a slope's variance is about this many times that of independent errors.
+# Neighbouring strikes err together, so a slope's variance is taken to be this many times larger.
 _DEPENDENCE = 4
 
 

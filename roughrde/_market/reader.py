@@ -84,7 +84,7 @@ def read_quotes(
     >>> table = {"maturity": 0.5, "strike": [90, 100, 110], "price": [12.1, 5.6, 1.9]}
     >>> quotes = read_quotes(table, spot=100)
     >>> quotes.mid_vol.values.round(3).tolist()
-    [0.216, 0.199, 0.186]
+    [0.216, 0.199, 0.187]
     >>> print(quotes.assumptions.splitlines()[0])
     The prices fall with the strike, so they are calls.
     """

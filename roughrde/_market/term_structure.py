@@ -1,5 +1,6 @@
 """What a surface says before any model is fitted: its forward variance and its roughness."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -105,7 +106,12 @@ def estimate_hurst(quotes: "xr.Dataset", *, max_maturity: float | None = None) -
     Raises
     ------
     ValueError
-        If the skews vanish, change sign or follow no power law with an H between 0 and 1.
+        If the skews vanish or change sign.
+
+    Warns
+    -----
+    UserWarning
+        If the fit is not between 0 and 1. The result is then 0.01 or 0.99.
 
     Examples
     --------
@@ -135,11 +141,14 @@ def estimate_hurst(quotes: "xr.Dataset", *, max_maturity: float | None = None) -
             "so they follow no power law. Select other maturities, or calibrate hurst instead."
         )
     hurst = 0.5 + float(np.polyfit(np.log(times), np.log(np.abs(skews)), 1)[0])
+    nearest = min(max(hurst, 0.01), 0.99)
     if not 0 < hurst < 1:
-        raise ValueError(
-            f"The skews' power law gives a Hurst parameter of {hurst:.3f}, which is not between 0 and 1. "
-            "Try another max_maturity, or calibrate hurst instead."
+        warnings.warn(
+            f"The skews' power law gives a Hurst parameter of {hurst:.3f}, which no model can have, so "
+            f"{nearest} is returned. Try another max_maturity, or calibrate hurst instead.",
+            stacklevel=2,
         )
+        return nearest
     return hurst
 
 

@@ -11,7 +11,8 @@ from typing import Any
 Cell = str | float | dt.datetime
 
 _MISSING = re.compile(
-    r"-+|[.?]|n[./]?[ad]\.?|na[nt]|<na>|none|null|nil|\\n|missing|#(n/?a|n/a n/a|nv|\w+[!?]|div/0!)",
+    r"-+|[.?]|n[./]?[ad]\.?|na[nt]|<na>|none|null|nil|\\n|missing"
+    r"|#(n/?a|n/a n/a|nv|\w+[!?]|div/0!)",
     re.IGNORECASE,
 )
 _PLAIN = {0x2212: "-", 0x2010: "-", 0x2013: "-", 0x2014: "-", 0x2019: "'"} | dict.fromkeys(

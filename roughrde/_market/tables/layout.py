@@ -64,9 +64,11 @@ def _scan(sheet: Sheet, vocabulary: Vocabulary) -> list[Block]:
             blocks.append(block)
             continue
         stated = titles.facts(row)
+        if blocks and not stated.keys() & {"spot", "forward"} and _lacks_only_a_strike(blocks[-1], index):
+            _add_quote(blocks[-1], index, facts)  # It will be counted as incomplete.
+            continue
         facts = facts | stated
         if blocks:
-            _refuse_mistyped_quote(blocks[-1], index)
             blocks[-1].footer |= stated
     return blocks
 
@@ -138,21 +140,21 @@ def _add_quote(block: Block, index: int, facts: dict[str, Cell]) -> None:
     block.facts.append(facts)
 
 
-def _refuse_mistyped_quote(block: Block, index: int) -> None:
+def _lacks_only_a_strike(block: Block, index: int) -> bool:
     """A row with prices but no strike must not vanish as if it were a footer."""
     row = block.sheet.rows[index]
     for side in block.sides:
         priced = any(numerals.is_number(_cell(row, side, role)) for role in VALUES)
         full = 2 * sum(cell != "" for cell in row) > len(block.header)
-        if priced and full and not _is_summary(row) and not titles.facts(row).keys() & {"spot", "forward"}:
+        if priced and full and not _is_summary(row):
             role = "strike" if "strike" in side.columns else "symbol"
             if (cell := _cell(row, side, role)) == "" or role == "symbol":
-                _add_quote(block, index, block.facts[-1] if block.facts else {})  # Counted as incomplete.
-                return
+                return True
             raise ValueError(
                 f"The strike {_checks.show(cell)} in {block.sheet.place(index)} is not a number. "
                 "Correct or remove that row."
             )
+    return False
 
 
 def _listed(row: list[Cell]) -> str:
