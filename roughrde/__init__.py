@@ -1,22 +1,33 @@
 """Rough volatility by rough differential equations: simulate, lift, price and calibrate."""
 
-from . import algebra
+from . import algebra, drivers, models
+from ._config import show_config
+from ._curve import Curve
 from ._lift import lead_lag, lift
 from ._market.black import black_price, implied_vol
 from ._market.reader import read_quotes
 from ._market.selection import select_quotes
 from ._market.term_structure import estimate_hurst, forward_variance
+from ._model import Model
+from ._simulate import fbm, simulate
 from ._version import __version__
 
 __all__ = [
+    "Curve",
+    "Model",
     "__version__",
     "algebra",
     "black_price",
+    "drivers",
     "estimate_hurst",
+    "fbm",
     "forward_variance",
     "implied_vol",
     "lead_lag",
     "lift",
+    "models",
     "read_quotes",
     "select_quotes",
+    "show_config",
+    "simulate",
 ]

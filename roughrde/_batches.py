@@ -103,9 +103,7 @@ def run_batches(
             yield result
 
 
-def _results(
-    function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None
-) -> Iterator[Result]:
+def _results(function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None) -> Iterator[Result]:
     # Resolved here because Parallel(prefer="threads") ignores parallel_config(n_jobs=...).
     workers = effective_n_jobs(n_jobs)
     if workers == 1 or len(batches) == 1:

@@ -5,6 +5,8 @@ import math
 import numbers
 import os
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -142,6 +144,13 @@ def fits_in_memory(what: str, n_bytes: float, fix: str) -> None:
     """Refuse at once what the system would otherwise end by killing the process."""
     if n_bytes > 2**26 and n_bytes > (limit := _memory_limit()):
         raise MemoryError(
-            f"{what} needs {n_bytes / 2**30:,.1f} GiB, but this machine has {limit / 2**30:,.1f} GiB "
-            f"of memory. {fix}"
+            f"{what} needs {n_bytes / 2**30:,.1f} GiB, but this machine has {limit / 2**30:,.1f} GiB of memory. {fix}"
         )
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning that points at the user's own line, however deep it is raised."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -72,8 +72,7 @@ def check_options(method: str, lag: Any, width: Any) -> tuple[float, float | Non
     width = _checks.real("width", width, above=0, fix="Pass the half-width of the bump, in units of time.")
     if method != "mollifier":
         raise ValueError(
-            f"width={width} would be ignored: only the mollifier has a width. "
-            "Leave width out, or choose 'mollifier'."
+            f"width={width} would be ignored: only the mollifier has a width. Leave width out, or choose 'mollifier'."
         )
     return lag, width
 

@@ -41,8 +41,7 @@ class Curve:
             )
         if np.any(np.diff(ends) <= 0):
             raise ValueError(
-                f"times must be strictly increasing, got {_checks.show(ends.tolist())}. "
-                "Sort them and remove repeats."
+                f"times must be strictly increasing, got {_checks.show(ends.tolist())}. Sort them and remove repeats."
             )
         object.__setattr__(self, "times", tuple(ends.tolist()))
         object.__setattr__(self, "values", tuple(levels.tolist()))

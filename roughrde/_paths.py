@@ -44,8 +44,7 @@ def check_increasing(times: Floats, name: str, fix: str) -> None:
     if not rising.all():
         index = int(np.argmin(rising)) + 1
         raise ValueError(
-            f"{name} must be strictly increasing, got {name}[{index}] = {times[index]} after "
-            f"{times[index - 1]}. {fix}"
+            f"{name} must be strictly increasing, got {name}[{index}] = {times[index]} after {times[index - 1]}. {fix}"
         )
 
 
@@ -69,8 +68,7 @@ def read_component(paths: xr.Dataset, name: str, argument: str) -> Floats:
         )
     if variable.dtype.kind not in "iuf":
         raise TypeError(
-            f"{argument}[{name!r}] must hold real numbers, got dtype {variable.dtype}. "
-            "Convert it with .astype(float)."
+            f"{argument}[{name!r}] must hold real numbers, got dtype {variable.dtype}. Convert it with .astype(float)."
         )
     n_paths = paths.sizes.get("path", 1)
     if n_paths == 0:

@@ -91,8 +91,7 @@ def _letters(argument: str, word: object) -> list[str]:
     letters = word.split(_SEPARATOR) if word else []
     if not all(letters):
         raise ValueError(
-            f"{argument} must have a letter on both sides of each dot, got {_checks.show(word)}. "
-            "Write it like 'X.X.W'."
+            f"{argument} must have a letter on both sides of each dot, got {_checks.show(word)}. Write it like 'X.X.W'."
         )
     return letters
 
@@ -178,8 +177,6 @@ def holder_distance(first: xr.Dataset, second: xr.Dataset, *, fraction: float = 
             f"and {_checks.show(other_edges.tolist())}. Pass the same times= to both lifts."
         )
     exponents = fraction * first["weight"].values
-    distance = _chen.distance(
-        _chen.Product(first), _chen.values(first), _chen.values(second), edges, exponents
-    )
+    distance = _chen.distance(_chen.Product(first), _chen.values(first), _chen.values(second), edges, exponents)
     template = first["signature"].isel(interval=0, word=0, drop=True)
     return template.copy(data=distance.reshape(template.shape)).rename("distance")

@@ -32,6 +32,8 @@ def _load(name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from . import signature
+    from . import engine, options, signature
 else:
-    signature = _load("signature")
+    engine, options, signature = map(_load, ("engine", "options", "signature"))
+
+__all__ = ["AVAILABLE", "INSTRUCTION_SET", "engine", "options", "signature"]

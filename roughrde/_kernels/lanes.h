@@ -3,6 +3,9 @@
 #define ROUGHRDE_LANES_H
 
 #include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
 
 /* Rows that do not overlap, so that loops over them vectorise without run-time checks. */
 typedef double *__restrict row_out;
@@ -13,5 +16,25 @@ typedef const double *__restrict row_in;
 #else
 #define madd(a, b, c) ((a) * (b) + (c))
 #endif
+
+#ifdef _MSC_VER
+#define LANE_INLINE static __forceinline
+#define UNROLL
+#else
+#define LANE_INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 32")
+#endif
+
+LANE_INLINE uint64_t to_bits(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits;
+}
+
+LANE_INLINE double from_bits(uint64_t bits) {
+    double x;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
 
 #endif

@@ -38,8 +38,7 @@ def _read(argument: str, lift: Any) -> xr.Dataset:
     if not isinstance(lift, xr.Dataset) or not needed <= set(lift.variables):
         got = f"the variables {list(lift.variables)}" if isinstance(lift, xr.Dataset) else type(lift).__name__
         raise TypeError(
-            f"{argument} must be a Dataset with {', '.join(sorted(needed))}, got {got}. "
-            "Pass the whole result of lift."
+            f"{argument} must be a Dataset with {', '.join(sorted(needed))}, got {got}. Pass the whole result of lift."
         )
     if "interval" not in lift.sizes:
         ends = {name: ("interval", lift[name].values.reshape(1)) for name in ("start", "end")}

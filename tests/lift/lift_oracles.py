@@ -32,12 +32,7 @@ def random_walks(hurst, brownian=("W",), *, n_paths=3, n_steps=12, seed=0):
 
 def volterra_weights(hurst, n_steps):
     """The mean of the Riemann-Liouville kernel over each cell of [0, 1]."""
-    return (
-        (2 * hurst) ** 0.5
-        * np.diff(np.linspace(0, 1, n_steps + 1) ** (hurst + 0.5))
-        * n_steps
-        / (hurst + 0.5)
-    )
+    return (2 * hurst) ** 0.5 * np.diff(np.linspace(0, 1, n_steps + 1) ** (hurst + 0.5)) * n_steps / (hurst + 0.5)
 
 
 def fractional_noise(hurst, rho, n_steps, n_paths):
@@ -62,9 +57,7 @@ def signature(control, word_list, start, end):
     """The kernel's twin: Chen's product of tensor exponentials, with shape (path, word)."""
     knots = control.time.values
     times = [start, *knots[(knots > start) & (knots < end)], end]
-    increments = {
-        name: np.diff([np.interp(times, knots, row) for row in control[name].values]).T for name in control
-    }
+    increments = {name: np.diff([np.interp(times, knots, row) for row in control[name].values]).T for name in control}
     state = {(): 1.0} | dict.fromkeys(word_list, 0.0)
     for k in range(len(times) - 1):
         segment = {w: math.prod(increments[a][k] for a in w) / math.factorial(len(w)) for w in state}

@@ -67,9 +67,7 @@ def mollified(grid, values, time, width):
         return np.exp(-1 / (1 - y * y)) if abs(y) < 1 else 0.0
 
     kinks = [y for y in (time - grid) / width if abs(y) < 0.99] or None
-    total = quad(
-        lambda y: bump(y) * np.interp(time - width * y, grid, values), -1, 1, points=kinks, epsabs=1e-12
-    )
+    total = quad(lambda y: bump(y) * np.interp(time - width * y, grid, values), -1, 1, points=kinks, epsabs=1e-12)
     return total[0] / quad(bump, -1, 1, epsabs=1e-13)[0]
 
 

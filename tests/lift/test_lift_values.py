@@ -57,9 +57,7 @@ def test_values_match_pysiglib():
         points = np.stack([control.X.values, control.W.values], axis=-1).copy(order="C")
         full = pysiglib.sig(points, 10)[:, -len(every_word) :]
         rough = lift(paths, method=method, **options)
-        assert_rounding(
-            rough.signature[:, 0], full[:, [every_word.index(word) for word in rough.word.values]]
-        )
+        assert_rounding(rough.signature[:, 0], full[:, [every_word.index(word) for word in rough.word.values]])
 
 
 @st.composite

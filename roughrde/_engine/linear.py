@@ -1,0 +1,78 @@
+"""Linear maps of buffers, as steps of a plan."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from .._kernels import engine
+from .plan import Batch, Plan
+
+Buffers = Sequence[Floats]
+
+
+class Scaled(NamedTuple):
+    """A buffer's number, and a factor that whoever reads it must apply."""
+
+    buffer: int
+    scale: float = 1.0
+
+    def times(self, factor: float) -> "Scaled":
+        return Scaled(self.buffer, self.scale * factor)
+
+
+def _zeros(batch: Batch, outputs: Buffers, inputs: Buffers) -> list[engine.Stage]:
+    return [engine.Mix(outputs[0], [], np.zeros(0))]
+
+
+def _mix(batch: Batch, outputs: Buffers, inputs: Buffers, weights: tuple[float, ...]) -> list[engine.Stage]:
+    return [engine.Mix(outputs[0], inputs, np.array(weights))]
+
+
+def _accumulate(batch: Batch, outputs: Buffers, inputs: Buffers) -> list[engine.Stage]:
+    return [engine.Accumulate(outputs[0], inputs[0])]
+
+
+def _interpolate(batch: Batch, outputs: Buffers, inputs: Buffers, matrix: Any) -> list[engine.Stage]:
+    starts, columns = (indices.astype(np.intc, copy=False) for indices in (matrix.indptr, matrix.indices))
+    return [engine.Interpolate(outputs[0], inputs[0], starts, columns, matrix.data)]
+
+
+def _multiply(batch: Batch, outputs: Buffers, inputs: Buffers, matrix: Floats) -> list[engine.Stage]:
+    return [engine.Multiply(outputs[0], inputs[0], matrix)]
+
+
+def combine(plan: Plan, terms: Sequence[Scaled], rows: int) -> Scaled:
+    """The sum of the terms. A single term needs no stage."""
+    if len(terms) == 1:
+        return terms[0]
+    if not terms:
+        return Scaled(*plan.add(None, _zeros, [rows], [], cost=0.2 * rows))
+    buffers, weights = zip(*terms, strict=True)
+    return Scaled(*plan.add(weights, _mix, [rows], buffers, weights, cost=0.4 * rows * len(terms)))
+
+
+def materialise(plan: Plan, term: Scaled) -> int:
+    """A buffer with the factor applied."""
+    if term.scale == 1:
+        return term.buffer
+    rows = plan.rows(term.buffer)
+    return plan.add(term.scale, _mix, [rows], [term.buffer], (term.scale,), cost=0.3 * rows)[0]
+
+
+def accumulate(plan: Plan, increments: Scaled) -> Scaled:
+    rows = plan.rows(increments.buffer) + 1
+    return Scaled(plan.add(None, _accumulate, [rows], [increments.buffer], cost=0.4 * rows)[0], increments.scale)
+
+
+def interpolate(plan: Plan, key: Hashable, matrix: Any, source: Scaled) -> Scaled:
+    """A sparse matrix times the source."""
+    rows, columns = matrix.shape
+    if rows == columns == matrix.nnz and np.array_equal(matrix.indices, np.arange(rows)) and all(matrix.data == 1):
+        return source
+    return Scaled(plan.add(key, _interpolate, [rows], [source.buffer], matrix, cost=0.4 * matrix.nnz)[0], source.scale)
+
+
+def multiply(plan: Plan, key: Hashable, matrix: Floats, source: int) -> int:
+    return plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=0.1 * matrix.size)[0]

@@ -1,0 +1,156 @@
+"""A model's drivers and Brownian motions, drawn from their joint law.
+
+The Brownian motions B behind the drivers come first in the Cholesky factor, and the model's own follow. So
+a driver does not change with its `rho`, and the parts of W that nothing else sees can be left out.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Floats
+from .._model.description import Description
+from .._model.rules import correlations
+from .._schemes.sections import Channel, label
+from .._schemes.volterra import compile_square_root, compile_volterra
+from ..drivers._processes import FractionalBM, SquareRoot, Volterra
+from ..drivers._settings import resolve
+from . import fractional, linear
+from .linear import Scaled
+from .normals import CoarseNormals, Normals, Stream
+from .recursion import Grid, Recursion
+from .weights import UnitKernel, on_unit_cells, residual_correlation, weights
+
+
+def lower_factor(covariance: Floats) -> Floats:
+    """Cholesky's factor, with a column of zeros wherever a variable is determined by those before it."""
+    factor = np.zeros_like(covariance)
+    for j in range(len(factor)):
+        column = covariance[j:, j] - factor[j:, :j] @ factor[j, :j]
+        if column[0] > 1e-14:
+            factor[j:, j] = column / math.sqrt(column[0])
+    return factor
+
+
+def coupling_angles(model: Description, dt: float) -> dict[int, float]:
+    """For `CoarseNormals`: over two cells, the kernel deviates by its fall between them and within the last."""
+    kernels = (on_unit_cells(driver._shape(model.params), dt)[1] for driver in model.drivers.values())
+    return {
+        index: math.atan2((kernel.first - kernel.means(np.ones(1))[0]) / math.sqrt(2), kernel.residual)
+        for index, kernel in enumerate(kernels)
+    }
+
+
+class RandomNoise:
+    """Adds stages to the plan as channels are asked for. `exact` samples fBm by Cholesky's method."""
+
+    def __init__(
+        self,
+        model: Description,
+        horizon: float,
+        normals: Normals | CoarseNormals,
+        hidden: Sequence[str] = (),
+        exact: bool = False,
+    ) -> None:
+        self.model, self.normals, self.plan = model, normals, normals.plan
+        self.grid, self.dt = Grid.uniform(horizon, normals.n_steps), horizon / normals.n_steps
+        self._hidden, self._exact = hidden, exact
+        self._drivers = list(model.drivers)
+        self._names = [*model.drivers, *model.brownian]
+        self._order = sorted(self._names, key=lambda name: name in hidden)
+        self._kernels = {name: on_unit_cells(d._shape(model.params), self.dt) for name, d in model.drivers.items()}
+        self._solved: dict[Channel, Scaled] = {}
+        by_name = dict(zip(model.brownian, np.eye(len(model.brownian)), strict=True))
+        by_name |= {name: correlations(model, name) for name in model.drivers}
+        loadings = np.array([by_name[name] for name in self._order]).reshape(len(by_name), len(model.brownian))
+        self._correlation = loadings @ loadings.T
+        np.fill_diagonal(self._correlation, 1.0)
+        self._factor = lower_factor(self._correlation)
+
+    @property
+    def scalars(self) -> dict[str, float]:
+        """The covariances, for each unit of time, of the parts left out."""
+        block = self._factor[len(self._order) - len(self._hidden) :, len(self._order) - len(self._hidden) :]
+        names, covariance = self._order[len(self._order) - len(self._hidden) :], block @ block.T
+        return {label(a, b, "hidden"): covariance[i, j] for i, a in enumerate(names) for j, b in enumerate(names)}
+
+    def __call__(self, channel: Channel) -> Scaled:
+        name, kind = channel.noise, channel.kind
+        driver = self.model.drivers.get(name)
+        if kind == "u":
+            return Scaled(self.normals[Stream(self._names.index(name), "u")])
+        if kind in ("z", "y"):
+            return self._unit_increments(name) if kind == "z" else self._residuals(name)
+        if driver is None:
+            increments = self._unit_increments(name).times(math.sqrt(self.dt))
+            return increments if kind == "increment" else linear.accumulate(self.plan, increments)
+        if isinstance(driver, FractionalBM):
+            return self._fractional(name)
+        if channel not in self._solved:
+            self._solved |= self._solve(name)
+        return self._solved[channel]
+
+    def _unit_increments(self, name: str) -> Scaled:
+        terms = []
+        for source, weight in zip(self._order, self._factor[self._order.index(name)].tolist(), strict=True):
+            if weight and source not in self._hidden:
+                if source != name and isinstance(self.model.drivers.get(source), SquareRoot):
+                    terms.append(self(Channel(source, "shock")).times(weight))
+                else:
+                    terms.append(Scaled(self.normals[Stream(self._names.index(source))], weight))
+        return linear.combine(self.plan, terms, self.grid.n_steps)
+
+    @cached_property
+    def _residual_factor(self) -> Floats:
+        """Drivers that share a Brownian motion share the unexplained part of the latest cell too."""
+        kernels = [kernel for _, kernel in self._kernels.values()]
+        correlation = self._correlation[: len(kernels), : len(kernels)].copy()
+        for i, j in zip(*np.nonzero(correlation), strict=True):
+            correlation[i, j] *= residual_correlation(kernels[i], kernels[j])
+        return lower_factor(correlation)
+
+    def _residuals(self, name: str) -> Scaled:
+        row = self._residual_factor[self._drivers.index(name)] * bool(self._kernels[name][1].residual)
+        terms = [Scaled(self.normals[Stream(i, "y")], weight) for i, weight in enumerate(row.tolist()) if weight]
+        return linear.combine(self.plan, terms, self.grid.n_steps)
+
+    def _fractional(self, name: str) -> Scaled:
+        amplitude, kernel = self._kernels[name]
+        z = self._unit_increments(name)
+        if kernel.power == 0:
+            values = linear.accumulate(self.plan, z)
+        else:
+            sample = fractional.exact if self._exact else fractional.hybrid
+            values = sample(self.plan, kernel, z, self._residuals(name))
+        return values.times(amplitude * math.sqrt(self.dt))
+
+    def _solve(self, name: str) -> dict[Channel, Scaled]:
+        """One square-root driver, or all the Volterra drivers together."""
+        model = self.model
+        square_root = isinstance(model.drivers[name], SquareRoot)
+        names = (name,) if square_root else model.drivers_of(Volterra)
+        markov = tuple(driver for driver in names if self._kernels[driver][1].power == 0)
+        values = dict(model.params)
+        for driver in names:
+            values |= {label(driver, key): value for key, value in self._driver_scalars(driver).items()}
+        histories = {x: weights(self._kernels[x][1], self.grid.n_steps) for x in names if x not in markov}
+        program = (
+            compile_square_root(name, bool(markov)) if square_root else compile_volterra(model.system, names, markov)
+        )
+        return Recursion(program, self.grid, values, histories=histories).add_to(self.plan, self)[1]
+
+    def _driver_scalars(self, name: str) -> dict[str, float]:
+        amplitude, kernel = self._kernels[name]
+        settings = {key: resolve(value, self.model.params) for key, value, _ in self.model.drivers[name]._settings()}
+        return settings | _kernel_scalars(amplitude, kernel)
+
+
+def _kernel_scalars(amplitude: float, kernel: UnitKernel) -> dict[str, float]:
+    return {
+        "amplitude": amplitude,
+        "first": kernel.first,
+        "residual": kernel.residual,
+        "fade": math.exp(-kernel.decay),
+    }

@@ -1,0 +1,85 @@
+"""Itô and Stratonovich drifts, and Lie brackets.
+
+With F the whole vector field that multiplies one dW, the Itô drift is the Stratonovich drift plus the sum of
+(F . grad) F / 2. Drivers' values add no correction: the lift integrates them against W in Itô's sense.
+"""
+
+import functools
+
+import sympy
+from sympy import Expr
+
+from .functions import ONE, ZERO
+from .parse import Form
+from .system import TIME, System
+
+
+def along(system: System, noise: str, expression: Expr) -> Expr:
+    """The derivative along the field of `noise`, under which that noise's own value moves at unit speed."""
+    terms = []
+    for symbol in expression.free_symbols:
+        speed = ONE if symbol.name == noise else system.fields.get(symbol.name, {}).get(noise, ZERO)
+        if speed != ZERO:
+            terms.append(speed * expression.diff(symbol))
+    return sympy.Add(*terms)
+
+
+def coordinate_form(system: System, state: str) -> Form:
+    """A state's fields as the solver sees them: those of its logarithm, if it moves in logarithms."""
+    return system.relative.get(state, system.fields[state])
+
+
+@functools.lru_cache(maxsize=4096)
+def _correction(system: System, state: str) -> Expr:
+    form = coordinate_form(system, state)
+    squares = int(state in system.relative)
+    diffusion = [(noise, form[noise]) for noise in system.source.brownian if noise in form]
+    return sympy.Add(*(along(system, noise, c) / 2 + squares * c**2 / 2 for noise, c in diffusion))
+
+
+def ito_drift(system: System, state: str) -> Expr:
+    """The Itô drift, over the state if that moves in logarithms."""
+    written = coordinate_form(system, state).get("t", ZERO)
+    return written if system.source.calculus == "ito" else written + _correction(system, state)
+
+
+def stratonovich_drift(system: System, state: str) -> Expr:
+    """The rough equation's own drift, over the state if that moves in logarithms."""
+    written = coordinate_form(system, state).get("t", ZERO)
+    return written - _correction(system, state) if system.source.calculus == "ito" else written
+
+
+@functools.lru_cache(maxsize=256)
+def non_martingale_parts(system: System, name: str) -> tuple[tuple[Expr, ...], ...]:
+    """Sums that all vanish if the variable is a local martingale, each as its terms."""
+    value = system.expression(name)
+    parts = [(along(system, driver, value),) for driver in system.source.drivers]
+    drift = [value.diff(TIME)]
+    for state in system.fields:
+        symbol = sympy.Symbol(state)
+        slope = value.diff(symbol) * (symbol if state in system.relative else ONE)
+        if slope != ZERO:
+            drift += [slope * term for term in sympy.Add.make_args(ito_drift(system, state))]
+    for noise in system.source.brownian:
+        moving = [(sympy.Symbol(state), form[noise]) for state, form in system.fields.items() if noise in form]
+        moving = [(x, speed) for x, speed in [*moving, (sympy.Symbol(noise), ONE)] if value.has(x)]
+        drift += [a * b * value.diff(x).diff(y) / 2 for x, a in moving for y, b in moving]
+    return (*parts, tuple(drift))
+
+
+@functools.lru_cache(maxsize=4096)
+def bracket(system: System, first: str, second: str) -> dict[str, tuple[Expr, Expr]]:
+    """The two terms of the Lie bracket of two drivers' fields, in each state where they do not cancel."""
+    terms = {
+        state: (along(system, first, form.get(second, ZERO)), -along(system, second, form.get(first, ZERO)))
+        for state, form in system.fields.items()
+    }
+    return {state: pair for state, pair in terms.items() if sympy.Add(*pair) != ZERO}
+
+
+def log_variance(system: System, name: str) -> Expr:
+    """The rate at which the quadratic variation of a variable's logarithm grows."""
+    value, brownian = system.expression(name), system.source.brownian
+    if name in system.relative:
+        return sympy.Add(*(system.relative[name].get(noise, ZERO) ** 2 for noise in brownian))
+    return sympy.Add(*((along(system, noise, value) / value) ** 2 for noise in brownian))

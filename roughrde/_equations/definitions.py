@@ -1,0 +1,64 @@
+"""Substituting definitions into formulas, within limits: each use of one can double a formula's size."""
+
+import graphlib
+from collections.abc import Mapping
+
+import sympy
+from sympy import Expr
+
+from .parse import FormulaError, finite, power
+
+MAX_SIZE = 4000  # operations and names in one formula, with its definitions written out
+MAX_TOTAL_SIZE = 40_000  # in all of a model's formulas
+MAX_DEPTH = 48
+MAX_FACTORS = 32  # a product's derivative grows with the square of this
+
+
+def in_order(definitions: Mapping[str, Expr]) -> list[str]:
+    """The names, each after those it uses. Raises `graphlib.CycleError`."""
+    uses = {
+        name: sorted(symbol.name for symbol in formula.free_symbols if symbol.name in definitions)
+        for name, formula in definitions.items()
+    }
+    return list(graphlib.TopologicalSorter(uses).static_order())
+
+
+class Expander:
+    def __init__(self) -> None:
+        self.definitions: dict[str, Expr] = {}
+        self._measures: dict[Expr, tuple[int, int]] = {}
+        self._total = 0
+
+    def expand(self, formula: Expr) -> Expr:
+        expanded = self._substitute(formula)
+        self._total += self._measure(expanded)[0]
+        if self._total > MAX_TOTAL_SIZE:
+            raise FormulaError(
+                f"with its definitions written out the model has more than {MAX_TOTAL_SIZE:,} operations. Simplify it."
+            )
+        return expanded
+
+    def _substitute(self, node: Expr) -> Expr:
+        if node.is_Symbol:
+            return self.definitions.get(node.name, node)
+        arguments = tuple(self._substitute(argument) for argument in node.args)
+        if arguments == node.args:
+            return node
+        rebuilt = power(*arguments) if node.is_Pow else node.func(*arguments)
+        self._measure(rebuilt)
+        return finite(rebuilt)
+
+    def _measure(self, node: Expr) -> tuple[int, int]:
+        if node not in self._measures:
+            parts = [self._measure(argument) for argument in node.args]
+            size, depth = (
+                1 + sum(size for size, _ in parts),
+                1 + max((depth for _, depth in parts), default=0),
+            )
+            if size > MAX_SIZE or depth > MAX_DEPTH or (isinstance(node, sympy.Mul) and len(parts) > MAX_FACTORS):
+                raise FormulaError(
+                    f"with its definitions written out it passes a limit: {MAX_SIZE:,} operations, "
+                    f"{MAX_DEPTH} levels, or {MAX_FACTORS} factors in a product. Simplify it."
+                )
+            self._measures[node] = size, depth
+        return self._measures[node]

@@ -1,0 +1,86 @@
+"""The functions of the equation language.
+
+They are our own classes because SymPy's simplify as they are built, which is slow, can leave the real
+numbers, and gives derivatives of `Max` that are 0/0 where a square root is floored.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+HALF = sympy.S.Half
+ZERO = sympy.S.Zero
+ONE = sympy.S.One
+
+
+class Function(sympy.Function):
+    numeric: ClassVar[Callable[..., Any]]
+    latex: ClassVar[str]
+
+    @classmethod
+    def eval(cls, *args: Expr) -> Expr | None:
+        if all(arg.is_Number for arg in args):
+            with np.errstate(all="ignore"):
+                return number(float(cls.numeric(*map(float, args))))
+        return None
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = self.latex % ", ".join(printer._print(arg) for arg in self.args)
+        return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
+
+
+def number(value: float) -> Expr:
+    """Whole numbers stay exact, so that terms cancel and print well."""
+    return sympy.Integer(int(value)) if float(value).is_integer() and abs(value) < 2**31 else sympy.Float(value)
+
+
+def _function(name: str, numeric: Callable[..., Any], slope: Callable[..., Expr], latex: str = "") -> Any:
+    """`slope` takes the argument to differentiate by, then the other one if there are two."""
+
+    def fdiff(self: Function, argindex: int = 1) -> Expr:
+        return slope(*(self.args if argindex == 1 else self.args[::-1]))
+
+    members = {"numeric": staticmethod(numeric), "fdiff": fdiff, "__module__": __name__}
+    return type(name, (Function,), members | {"latex": latex or rf"\{name.lower()}\left(%s\right)"})
+
+
+def _exprel(x: Any) -> Any:
+    return np.where(x == 0, 1.0, np.expm1(x) / x)[()]
+
+
+Exp: Any = _function("Exp", np.exp, lambda x: Exp(x))
+Log: Any = _function("Log", np.log, lambda x: 1 / x)
+Sin: Any = _function("Sin", np.sin, lambda x: Cos(x))
+Cos: Any = _function("Cos", np.cos, lambda x: -Sin(x))
+Sinh: Any = _function("Sinh", np.sinh, lambda x: Cosh(x))
+Cosh: Any = _function("Cosh", np.cosh, lambda x: Sinh(x))
+Tanh: Any = _function("Tanh", np.tanh, lambda x: 1 - Tanh(x) ** 2)
+Abs: Any = _function("Abs", np.abs, lambda x: Step(Abs(x)) * (2 * Step(x) - 1), r"\left|%s\right|")
+Max: Any = _function("Max", np.maximum, lambda x, other: Step(x - other))
+Min: Any = _function("Min", np.minimum, lambda x, other: Step(other - x))
+
+# Not in the language. A factor Step(x) is a gate: where x <= 0 the product is 0 whatever the other factors
+# are, so the derivative of sqrt(max(V, 0)) is finite at and below zero.
+Step: Any = _function("Step", lambda x: (x > 0) * 1.0, lambda x: ZERO)
+Expm1: Any = _function("Expm1", np.expm1, lambda x: Exp(x))
+Exprel: Any = _function("Exprel", _exprel, lambda x: (Exp(x) - Exprel(x)) / x)
+
+
+def gate_of(factor: Expr) -> Expr | None:
+    """x, if `factor` is Step(x) or a power of it."""
+    base = factor.base if factor.is_Pow else factor
+    return base.args[0] if isinstance(base, Step) else None
+
+
+def roots_inside_exponentials(expression: Expr) -> Expr:
+    """Rewrite sqrt(c exp(x)) as sqrt(c) exp(x / 2), which saves lognormal models a square root a step."""
+
+    def split(root: Expr) -> Expr:
+        factors = sympy.Mul.make_args(root.base)
+        outside = [Exp(factor.args[0] / 2) for factor in factors if isinstance(factor, Exp)]
+        return sympy.Mul(*outside, sympy.sqrt(sympy.Mul(*(f for f in factors if not isinstance(f, Exp)))))
+
+    return expression.replace(lambda node: node.is_Pow and node.exp == HALF and node.base.has(Exp), split)

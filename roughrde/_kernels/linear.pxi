@@ -1,0 +1,103 @@
+# Linear maps of buffers: correlating normals, summing increments, and interpolating a control.
+
+from libc.string cimport memset
+
+from lanes cimport Matrix, madd, row_in, row_out, row_product
+
+
+cdef inline void add_multiple(row_out out, double p, row_in a, bint first, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    if first:
+        for i in range(n):
+            out[i] = p * a[i]
+    else:
+        for i in range(n):
+            out[i] = madd(p, a[i], out[i])
+
+
+cdef class Mix(Stage):
+    """out = sum of weights[j] * sources[j]."""
+
+    cdef double[:, ::1] out
+    cdef const double[::1] weights
+    cdef Pointers sources
+
+    def __init__(self, out, sources, weights):
+        require(len(sources) == len(weights), "sources and weights differ")
+        self.out, self.weights, self.width = out, weights, out.shape[1]
+        self.sources = pointers_to_rows(tuple(sources), len(out), self.width)
+
+    cdef int run(self, Block* block) except -1 nogil:
+        cdef Py_ssize_t row, j
+        cdef double** sources = <double**>self.sources.at
+        for row in range(self.out.shape[0]):
+            if self.weights.shape[0] == 0:
+                memset(&self.out[row, 0], 0, block.n * sizeof(double))
+            for j in range(self.weights.shape[0]):
+                add_multiple(&self.out[row, 0], self.weights[j], sources[j] + row * self.width, j == 0, block.n)
+        return 0
+
+
+cdef class Accumulate(Stage):
+    """The running sum of `increments`, from zero."""
+
+    cdef double[:, ::1] out, increments
+
+    def __init__(self, out, increments):
+        require(out.shape == (len(increments) + 1, increments.shape[1]), "out needs one row more")
+        self.out, self.increments, self.width = out, increments, out.shape[1]
+
+    cdef int run(self, Block* block) except -1 nogil:
+        cdef Py_ssize_t row, lane
+        memset(&self.out[0, 0], 0, block.n * sizeof(double))
+        for row in range(self.increments.shape[0]):
+            for lane in range(block.n):
+                self.out[row + 1, lane] = self.out[row, lane] + self.increments[row, lane]
+        return 0
+
+
+cdef class Interpolate(Stage):
+    """out = matrix @ source, for a matrix in compressed sparse rows: lead-lag paths and coarser grids."""
+
+    cdef double[:, ::1] out, source
+    cdef const int[::1] starts, columns
+    cdef const double[::1] weights
+
+    def __init__(self, out, source, starts, columns, weights):
+        require(out.shape == (len(starts) - 1, source.shape[1]), "out has the wrong shape")
+        require(0 <= columns.min() and columns.max() < len(source), "a column is out of range")
+        require(starts[len(out)] == len(columns) == len(weights), "the matrix is incomplete")
+        self.out, self.source, self.width = out, source, out.shape[1]
+        self.starts, self.columns, self.weights = starts, columns, weights
+
+    cdef int run(self, Block* block) except -1 nogil:
+        cdef Py_ssize_t row, j, first
+        for row in range(self.out.shape[0]):
+            first = self.starts[row]
+            if first == self.starts[row + 1]:
+                memset(&self.out[row, 0], 0, block.n * sizeof(double))
+            for j in range(first, self.starts[row + 1]):
+                add_multiple(
+                    &self.out[row, 0], self.weights[j], &self.source[self.columns[j], 0], j == first, block.n
+                )
+            spend(block, self.starts[row + 1] - first)
+        return 0
+
+
+cdef class Multiply(Stage):
+    """out = matrix @ source, for a dense matrix."""
+
+    cdef double[:, ::1] out, source
+    cdef const double[:, ::1] matrix
+
+    def __init__(self, out, source, matrix):
+        require(matrix.shape == (len(out), len(source)) and out.shape[1] == source.shape[1], "shapes differ")
+        self.out, self.source, self.matrix, self.width = out, source, matrix, out.shape[1]
+
+    cdef int run(self, Block* block) except -1 nogil:
+        cdef Py_ssize_t rows = self.matrix.shape[0], columns = self.matrix.shape[1]
+        row_product(
+            &self.out[0, 0], NULL, Matrix(&self.matrix[0, 0], NULL, columns, 1, 0, rows, columns),
+            &self.source[0, 0], block.n, self.width,
+        )
+        return spend(block, rows * columns)

@@ -1,0 +1,151 @@
+"""A model's arguments, checked one by one and put in a canonical form."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from .. import _checks
+from .._curve import Curve, Value
+from .._equations.system import MAX_LINES, MAX_TEXT_LENGTH, Source, System, build_system, check_name
+from ..drivers._processes import DRIVERS, Driver, Volterra
+from ..drivers._settings import ANY, Setting, checked
+
+MAX_NOISES = 64
+MAX_PARAMS = 2000
+
+
+@dataclass(frozen=True)
+class Description:
+    name: str | None
+    equations: str
+    calculus: str
+    initial: dict[str, Setting]
+    params: dict[str, Value]
+    drivers: dict[str, Driver]
+    brownian: tuple[str, ...]
+    bounds: dict[str, tuple[float, float]]
+    constraints: tuple[str, ...]
+    free: tuple[str, ...] | None
+
+    @cached_property
+    def system(self) -> System:
+        formulas = tuple(
+            (name, role, str(getattr(driver, role)))
+            for name, driver in self.drivers.items()
+            if isinstance(driver, Volterra)
+            for role in ("drift", "diffusion")
+        )
+        names = tuple(self.initial), tuple(self.params), tuple(self.drivers), self.brownian
+        return build_system(Source(self.equations, *names, self.calculus, formulas, self.constraints))
+
+    def drivers_of(self, kind: type) -> tuple[str, ...]:
+        return tuple(name for name, driver in self.drivers.items() if isinstance(driver, kind))
+
+
+def describe(equations: Any, **given: Any) -> Description:
+    if not isinstance(equations, str):
+        raise TypeError(f"equations must be text, got {_checks.show(equations)}. Pass one string, an equation a line.")
+    if not isinstance(given["name"], str | None):
+        raise TypeError(f"name must be text or None, got {_checks.show(given['name'])}. Pass a string.")
+    params = _named("params", given["params"], MAX_PARAMS)
+    initial = _named("initial", given["initial"], MAX_LINES)
+    return Description(
+        name=given["name"],
+        # Blank lines at the top stay, so that errors count lines as the user's editor does.
+        equations=equations if len(equations) > MAX_TEXT_LENGTH else textwrap.dedent(equations).rstrip(),
+        calculus=_checks.choice("calculus", given["calculus"], ("ito", "stratonovich")),
+        initial={name: checked(f"initial[{name!r}]", value, ANY) for name, value in initial.items()},
+        params={name: parameter_value(name, value) for name, value in params.items()},
+        drivers=_drivers(given["drivers"]),
+        brownian=tuple(check_name(name, "brownian") for name in _texts("brownian", given["brownian"], MAX_NOISES)),
+        bounds=checked_bounds(given["bounds"], params),
+        constraints=_texts("constraints", given["constraints"], MAX_LINES, MAX_TEXT_LENGTH),
+        free=None if given["free"] is None else parameter_names("free", given["free"], params),
+    )
+
+
+def parameter_value(name: str, value: Any) -> Value:
+    if isinstance(value, Curve):
+        return value
+    try:
+        return _checks.real(name, value, fix="Pass a finite number.")
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a number or a Curve, got {_checks.show(value)}. "
+            "For a value that changes with time, pass Curve(times, values)."
+        ) from None
+
+
+def parameter_names(argument: str, names: Any, params: Mapping[str, Any]) -> tuple[str, ...]:
+    """Distinct names of parameters, from one name or several."""
+    names = _texts(argument, names, MAX_PARAMS)
+    for name in names:
+        check_parameter(argument, name, params)
+    if len(set(names)) < len(names):
+        raise ValueError(f"{argument} must name each parameter once, got {_checks.show(names)}. Remove repeats.")
+    return tuple(names)
+
+
+def check_parameter(argument: str, name: str, params: Mapping[str, Any]) -> None:
+    if name not in params:
+        raise ValueError(
+            f"{argument} must name parameters of the model, got {_checks.show(name)}. " + _checks.suggest(name, params)
+        )
+
+
+def checked_bounds(bounds: Any, params: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Pairs (lower, upper) by parameter. None stands for no bound."""
+    pairs = {}
+    for name, pair in _named("bounds", bounds, MAX_PARAMS).items():
+        check_parameter("bounds", name, params)
+        label = f"bounds[{name!r}]"
+        if isinstance(pair, str | Mapping) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise TypeError(f"{label} must be a pair, got {_checks.show(pair)}. Pass (lower, upper).")
+        lower, upper = (
+            open_end if end is None or (isinstance(end, float) and end == open_end) else _checks.real(label, end)
+            for end, open_end in zip(pair, (-math.inf, math.inf), strict=True)
+        )
+        if lower >= upper:
+            raise ValueError(
+                f"{label} must have its lower end below its upper end, got {(lower, upper)}. "
+                "To hold a parameter fixed, leave it out of free."
+            )
+        pairs[name] = lower, upper
+    return pairs
+
+
+def _check_count(argument: str, count: int, limit: int, unit: str = "entries") -> None:
+    if count > limit:
+        raise ValueError(f"{argument} must have at most {limit:,} {unit}, got {count:,}. Simplify the model.")
+
+
+def _named(argument: str, mapping: Any, limit: int) -> dict[str, Any]:
+    if mapping is None:
+        return {}
+    if not isinstance(mapping, Mapping):
+        raise TypeError(f"{argument} must be a mapping from names, got {_checks.show(mapping)}. Pass a dict.")
+    _check_count(argument, len(mapping), limit)
+    return {check_name(name, argument): value for name, value in mapping.items()}
+
+
+def _texts(argument: str, texts: Any, limit: int, total_length: int = 10**6) -> tuple[str, ...]:
+    items: Sequence[Any] = (texts,) if isinstance(texts, str) or not hasattr(texts, "__iter__") else tuple(texts)
+    if not all(isinstance(item, str) for item in items):
+        raise TypeError(f"{argument} must hold text, got {_checks.show(texts)}. Pass a list of strings.")
+    _check_count(argument, len(items), limit)
+    _check_count(argument, sum(map(len, items)), total_length, "characters")
+    return tuple(map(str, items))
+
+
+def _drivers(drivers: Any) -> dict[str, Driver]:
+    named = _named("drivers", drivers, MAX_NOISES)
+    for name, driver in named.items():
+        if not isinstance(driver, DRIVERS):
+            raise TypeError(
+                f"drivers[{name!r}] must be a FractionalBM, a Volterra or a SquareRoot, got "
+                f"{_checks.show(driver)}. Pass, for example, roughrde.drivers.FractionalBM(hurst=0.1)."
+            )
+    return named

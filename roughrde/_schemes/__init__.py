@@ -1,0 +1,1 @@
+"""Numerical schemes, written as symbolic steps and compiled to programs. Parameters stay run-time inputs."""

@@ -1,0 +1,100 @@
+"""What the schemes for a model's equation share: coordinates, the start, and the report."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr
+
+from .._equations.flows import Flows
+from .._equations.functions import ZERO, Exp, Max
+from .._equations.numeric import Evaluator
+from .._equations.system import System, names_in
+from .sections import Program, SectionBuilder, scalar
+
+# Outputs for pricing, all about the request's underlying.
+LOG_GROWTH = "[log growth]"  # log(S / S_0)
+HIDDEN_VARIANCE = "[hidden variance]"  # of the part of that logarithm which is not simulated
+QUADRATIC_VARIATION = "[quadratic variation]"  # of that logarithm
+TALLIES = (HIDDEN_VARIANCE, QUADRATIC_VARIATION)
+
+# A state in logarithms that its own coefficients read, as under CEV, can be absorbed at zero. They see it no
+# lower than exp(-100) times its start, so that its negative powers stay finite.
+_LOG_FLOOR = -100
+
+
+@dataclass(frozen=True)
+class Request:
+    outputs: tuple[str, ...]
+    underlying: str | None = None
+    hidden: tuple[str, ...] = ()  # Brownian motions of which only the part that others see is simulated
+
+
+def states_behind(system: System, names: Iterable[str]) -> tuple[str, ...]:
+    """The states that these variables depend on, however indirectly."""
+    found = names_in(*map(system.expression, names)) & system.fields.keys()
+    while True:
+        more = names_in(*(c for state in found for c in system.fields[state].values())) & system.fields.keys()
+        if more <= found:
+            return tuple(state for state in system.fields if state in found)
+        found |= more
+
+
+class Equation:
+    """One step of a scheme under construction. A scheme updates `values`, then calls `program`."""
+
+    def __init__(self, system: System, request: Request, closed_forms: bool) -> None:
+        self.system, self.request = system, request
+        self.states = (
+            states_behind(system, [request.underlying, *request.outputs])
+            if request.underlying
+            else tuple(system.fields)
+        )
+        self.tallies = tuple(name for name in TALLIES if name in request.outputs)
+        # The solver's variables: each state, or the logarithm of its growth, and the tallies.
+        self.coordinates = {name: scalar(name, "coordinate") for name in (*self.states, *self.tallies)}
+        self.builder = SectionBuilder(list(self.coordinates))
+        self.values = {self.coordinates[name]: row for name, row in self.builder.states.items()}
+        logarithmic = [self.coordinates[state] for state in self.states if state in system.relative]
+        self.flows = Flows(self.builder, logarithmic, closed_forms)
+
+    def _level(self, state: str, coordinate: Expr, floored: bool = True) -> Expr:
+        if state not in self.system.relative:
+            return coordinate
+        reads_itself = floored and state in names_in(*self.system.relative[state].values())
+        return scalar(state, "initial") * Exp(Max(coordinate, _LOG_FLOOR) if reads_itself else coordinate)
+
+    def at(self, others: Mapping[str, Expr], coordinates: Mapping[str, Expr] | None = None) -> dict[Expr, Expr]:
+        """The substitution for a formula's symbols: states by their coordinates, t and noises by `others`."""
+        coordinates = self.coordinates if coordinates is None else coordinates
+        levels = {state: self._level(state, coordinates[state]) for state in self.states}
+        return {sympy.Symbol(name): value for name, value in {**levels, **others}.items()}
+
+    def flow(self, fields: Mapping[str, Expr]) -> None:
+        by_symbol = {symbol: fields.get(name, ZERO) for name, symbol in self.coordinates.items()}
+        self.values = self.flows.advance(self.values, by_symbol)
+
+    def program(self) -> Program:
+        step = self.builder.section([self.values[symbol] for symbol in self.coordinates.values()])
+        plain = [name for name in self.states if name not in self.system.relative]
+        start = SectionBuilder().section([scalar(y, "initial") if y in plain else ZERO for y in self.coordinates])
+        noises = (*self.system.source.drivers, *self.system.source.brownian)
+        # The noise outlives a path that fails, so that the path can be tried again.
+        outputs = sorted(self.request.outputs, key=lambda name: name in noises)
+        report = SectionBuilder(list(self.coordinates))
+        substitution = self.at({noise: report.read(noise, "value") for noise in noises}, report.states)
+        values = [report.bind(self._output(name, report.states, substitution)) for name in outputs]
+        watched = [*report.states.values(), *values]
+        if self.request.underlying is None:
+            watched += [report.bind(self._output(state, report.states, substitution)) for state in self.states]
+        health = sympy.Add(*(scalar("zero") * value for value in dict.fromkeys(watched)))
+        n_poisoned = sum(name not in noises for name in outputs)
+        conditions = Evaluator(self.flows.conditions) if self.flows.conditions else None
+        return Program(start, step, report.section([*values, health]), tuple(outputs), n_poisoned, conditions)
+
+    def _output(self, name: str, rows: Mapping[str, Expr], substitution: Mapping[Expr, Expr]) -> Expr:
+        if name == LOG_GROWTH:
+            return rows[str(self.request.underlying)]
+        if name in rows:
+            return self._level(name, rows[name], floored=False)
+        return self.system.expression(name).xreplace(substitution)

@@ -1,0 +1,32 @@
+"""The paper's schemes: the equation in Stratonovich form, solved as an ODE along a piecewise linear control.
+
+One step is one piece of the control, so the solver stops at every knot.
+"""
+
+import functools
+
+import sympy
+
+from .._equations import calculus
+from .._equations.flows import CLOCK
+from .._equations.system import System
+from .equation import QUADRATIC_VARIATION, Equation, Request
+from .sections import DT, LEFT, Program
+
+
+@functools.lru_cache(maxsize=256)
+def compile_ode(system: System, request: Request, closed_forms: bool) -> Program:
+    equation = Equation(system, request, closed_forms)
+    builder = equation.builder
+    noises = (*system.source.drivers, *system.source.brownian)
+    changes = {"t": DT} | {noise: builder.bind(builder.change(noise, "knot")) for noise in noises}
+    starts = {"t": LEFT} | {noise: builder.read(noise, "knot") for noise in noises}
+    at = equation.at({name: starts[name] + CLOCK * change for name, change in changes.items()})
+    fields = {}
+    for state in equation.states:
+        form = calculus.coordinate_form(system, state) | {"t": calculus.stratonovich_drift(system, state)}
+        fields[state] = sympy.Add(*(c.xreplace(at) * changes[name] for name, c in form.items()))
+    if QUADRATIC_VARIATION in equation.tallies:
+        fields[QUADRATIC_VARIATION] = calculus.log_variance(system, str(request.underlying)).xreplace(at) * DT
+    equation.flow(fields)
+    return equation.program()

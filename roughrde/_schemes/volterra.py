@@ -1,0 +1,88 @@
+"""Schemes for the drivers that solve an equation of their own.
+
+Both weigh each earlier cell's input by the kernel's mean over that cell, and treat the latest cell with more
+care. The kernel is `amplitude` times a unit kernel on cells of length 1, whose mean over the first cell is
+`first` and whose standard deviation there is `residual`. A driver that is `markov` has an exponential
+kernel, so its whole past is one number, which shrinks by `fade` a cell.
+"""
+
+import functools
+
+import sympy
+from sympy import Expr
+
+from .._equations.functions import ZERO, Max, Step
+from .._equations.program import HistoryCall
+from .._equations.system import TIME, System
+from .sections import DT, LEFT, Channel, Program, SectionBuilder, scalar
+
+
+def _past(builder: SectionBuilder, name: str) -> Expr:
+    return builder.states[name] if name in builder.states else builder.call(HistoryCall(name, False), [], 1)[0]
+
+
+def _remember(builder: SectionBuilder, name: str, term: Expr, whole: Expr) -> list[Expr]:
+    """Add a cell to the past: its input `term`, or for an exponential kernel its `whole` integral."""
+    if name in builder.states:
+        return [scalar(name, "fade") * builder.bind(builder.states[name] + whole)]
+    builder.call(HistoryCall(name, True), [term], 0)
+    return []
+
+
+def _program(step: SectionBuilder, states: list[Expr], writes: dict[Channel, Expr]) -> Program:
+    initial = {Channel(name, "value"): scalar(name, "initial") for name, kind, _ in writes if kind == "value"}
+    start = SectionBuilder().section([ZERO] * len(states), initial)
+    return Program(start, step.section(states, writes), SectionBuilder(list(step.states)).section([ZERO]))
+
+
+@functools.lru_cache(maxsize=256)
+def compile_volterra(system: System, names: tuple[str, ...], markov: tuple[str, ...]) -> Program:
+    """The hybrid scheme for coupled Volterra equations, with coefficients held at each cell's left end."""
+    builder = SectionBuilder(markov)
+    at = {sympy.Symbol(name): builder.read(name, "value") for name in system.source.drivers}
+    variables = set(at)
+    states, writes = [], {}
+    for name in names:
+        amplitude, first, own = scalar(name, "amplitude"), scalar(name, "first"), sympy.Symbol(name)
+        drift, diffusion = (system.driver_formulas[name, role] for role in ("drift", "diffusion"))
+        vol = builder.bind(amplitude * sympy.sqrt(DT) * diffusion.xreplace(at | {TIME: LEFT}))
+        middle = at | {TIME: LEFT + DT / 2}
+        term = builder.bind(amplitude * DT * drift.xreplace(middle) + vol * builder.read(name, "z"))
+        rest = builder.bind(scalar(name, "residual") * vol * builder.read(name, "y"))
+        known = scalar(name, "initial") + _past(builder, name)
+        slope = drift.diff(own)
+        if slope != ZERO and not slope.free_symbols & variables:
+            # Linear mean reversion is implicit: trapezoidal when it is mild, and backward when it is stiff.
+            pull = Max(-amplitude * first * DT * slope.xreplace(middle), 0)
+            damping = pull * (1 + pull) / (2 + pull)
+            explicit = builder.bind(known + first * term + rest - at[own])
+            term = builder.bind(term - damping / (1 + damping) / first * explicit)
+        whole = first * term + rest
+        writes[Channel(name, "value", 1)] = builder.bind(known + whole)
+        states += _remember(builder, name, term, whole)
+    return _program(builder, states, writes)
+
+
+@functools.lru_cache(maxsize=256)
+def compile_square_root(name: str, markov: bool) -> Program:
+    """Abi Jaber and Attal's scheme for U, the integral of V dt, and M, that of sqrt(V) dB, over a cell.
+
+    With `shock` = M / sqrt(U), the cell's equation is a quadratic in sqrt(U). U has the inverse Gaussian law
+    if the shock is a normal z whose sign is flipped with probability max(spread z, 0) / `root`. In this
+    form nothing is divided by nu, and the shock is nearly z, which suits Sobol points and coupled grids.
+    The level kappa theta is weighted as U is, so that V stays at theta exactly when nu is 0.
+    """
+    builder = SectionBuilder([name] * markov)
+    kappa, theta, nu = (scalar(name, setting) for setting in ("kappa", "theta", "nu"))
+    weight = scalar(name, "amplitude") * DT
+    own_weight = weight * scalar(name, "first")
+    spread, damping = nu * own_weight, 1 + kappa * own_weight
+    level = (scalar(name, "initial") + own_weight * kappa * theta) * DT + weight * _past(builder, name)
+    z = builder.read(name, "z")
+    # The level is never negative in exact arithmetic.
+    root = builder.bind(sympy.sqrt(spread**2 * z**2 + 4 * damping * Max(level, 0)))
+    shock = builder.bind(z - 2 * builder.bind(z * Step(spread * z - builder.read(name, "u") * root)))
+    deviation = builder.bind(spread * shock + root) / (2 * damping)
+    term = builder.bind(kappa * (theta * DT - deviation**2) + nu * shock * deviation)
+    writes = {Channel(name, "value", 1): deviation**2 / DT, Channel(name, "shock"): shock}
+    return _program(builder, _remember(builder, name, term, term), writes)

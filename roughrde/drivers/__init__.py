@@ -1,0 +1,20 @@
+"""The rough processes that drive a model, beside its Brownian motions.
+
+Wherever a driver or a kernel takes a number, it also takes the name of one of the model's parameters, which
+can then be calibrated. Each driver is built on a Brownian motion B of its own. Its `rho` is the correlation
+of B with the model's first Brownian motion, or a mapping from their names to correlations whose squares sum
+to at most 1. The rest of B is independent of everything else.
+"""
+
+from ._kernels import ExponentialKernel, FractionalKernel, GammaKernel, ShiftedPowerLawKernel
+from ._processes import FractionalBM, SquareRoot, Volterra
+
+__all__ = [
+    "ExponentialKernel",
+    "FractionalBM",
+    "FractionalKernel",
+    "GammaKernel",
+    "ShiftedPowerLawKernel",
+    "SquareRoot",
+    "Volterra",
+]

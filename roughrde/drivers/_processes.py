@@ -1,0 +1,186 @@
+"""The drivers' descriptions. The engine simulates them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Floats
+from .._curve import Value
+from ._kernels import KERNELS, Kernel, Shape, fractional_shape
+from ._settings import ANY, CORRELATION, HURST, NOT_NEGATIVE, Configured, Limits, Setting, checked, resolve
+
+Correlation = Setting | Mapping[str, Setting]
+
+
+@dataclass(frozen=True)
+class Driver(Configured):
+    _: KW_ONLY
+    rho: Correlation = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rho: Correlation
+        if isinstance(self.rho, Mapping):
+            rho = {name: checked(f"rho[{name!r}]", value, CORRELATION) for name, value in self.rho.items()}
+        else:
+            rho = checked("rho", self.rho, CORRELATION)
+        object.__setattr__(self, "rho", rho)
+
+    def _settings(self) -> Iterator[tuple[str, Setting, Limits]]:
+        yield from super()._settings()
+        for value in self.rho.values() if isinstance(self.rho, Mapping) else [self.rho]:
+            yield "rho", value, CORRELATION
+
+    def _correlations(self, brownian: Sequence[str], params: Mapping[str, Value]) -> Floats:
+        """Of this driver's B with each Brownian motion."""
+        named = self.rho if isinstance(self.rho, Mapping) else dict.fromkeys(brownian[:1], self.rho)
+        return np.array([resolve(named.get(name, 0.0), params) for name in brownian])
+
+    def _shape(self, params: Mapping[str, Value]) -> Shape:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class FractionalBM(Driver):
+    r"""Riemann-Liouville fractional Brownian motion.
+
+    .. math:: X_t = \sqrt{2H} \int_0^t (t - s)^{H - 1/2} \, dB_s, \qquad \operatorname{Var} X_t = t^{2H}
+
+    Parameters
+    ----------
+    hurst : float or str
+        H, in (0, 1). At 0.5, X is the Brownian motion B itself.
+    rho : float, str or mapping, optional
+        The correlation of B with the model's Brownian motions.
+
+    Examples
+    --------
+    >>> from roughrde.drivers import FractionalBM
+    >>> driver = FractionalBM(hurst="hurst", rho={"W1": -0.7, "W2": 0.2})
+    """
+
+    hurst: Setting
+    _limits: ClassVar[Mapping[str, Limits]] = {"hurst": HURST}
+
+    def _shape(self, params: Mapping[str, Value]) -> Shape:
+        hurst = resolve(self.hurst, params)
+        return Shape(math.sqrt(2 * hurst), 0.5 - hurst)
+
+
+@dataclass(frozen=True)
+class Volterra(Driver):
+    r"""The solution of a stochastic Volterra equation, by the hybrid scheme.
+
+    .. math:: X_t = X_0 + \int_0^t K(t - s) \, (b_s \, ds + \sigma_s \, dB_s)
+
+    Parameters
+    ----------
+    kernel : FractionalKernel, GammaKernel, ExponentialKernel or ShiftedPowerLawKernel
+        K.
+    drift, diffusion : str or float, optional
+        b and :math:`\sigma`, as formulas in the equation language; 0 by default. They may use ``t``, the
+        model's parameters, and its Volterra and fractional drivers under their names, this one included, so
+        several drivers can form one coupled system. They may use a definition made of these, but no state.
+    initial : float or str, optional
+        :math:`X_0`.
+    rho : float, str or mapping, optional
+        The correlation of B with the model's Brownian motions.
+
+    Notes
+    -----
+    The coefficients are held at each cell's left end, and the integral over the latest cell is sampled
+    exactly. Linear mean reversion in the drift is treated implicitly, so it is stable at any step.
+
+    Examples
+    --------
+    >>> from roughrde import Model
+    >>> from roughrde.drivers import GammaKernel, Volterra
+    >>> model = Model(
+    ...     "dS = S * 0.2 * exp(Y) * dW",
+    ...     initial={"S": 1.0},
+    ...     drivers={"Y": Volterra(GammaKernel(0.1, decay=2.0), drift="-Y", diffusion=0.5, rho=-0.7)},
+    ... )
+    """
+
+    kernel: Kernel
+    _: KW_ONLY
+    drift: str | float = 0.0
+    diffusion: str | float = 0.0
+    initial: Setting = 0.0
+    _limits: ClassVar[Mapping[str, Limits]] = {"initial": ANY}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.kernel, KERNELS):
+            raise TypeError(
+                f"kernel must be one of {', '.join(kind.__name__ for kind in KERNELS)}, got "
+                f"{_checks.show(self.kernel)}. Pass, for example, drivers.FractionalKernel(hurst=0.1)."
+            )
+        for role in ("drift", "diffusion"):
+            object.__setattr__(self, role, checked(role, getattr(self, role), ANY))
+
+    def _settings(self) -> Iterator[tuple[str, Setting, Limits]]:
+        yield from super()._settings()
+        yield from self.kernel._settings()
+
+    def _shape(self, params: Mapping[str, Value]) -> Shape:
+        return self.kernel._shape(params)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SquareRoot(Driver):
+    r"""Heston's variance, or rough Heston's, by a scheme that stays accurate far from Feller's condition.
+
+    .. math::
+
+        V_t = V_0 + \int_0^t \frac{(t - s)^{H - 1/2}}{\Gamma(H + 1/2)}
+              \left(\kappa (\theta - V_s) \, ds + \nu \sqrt{V_s} \, dB_s\right)
+
+    Parameters
+    ----------
+    initial, kappa, theta, nu : float or str
+        None of them negative.
+    hurst : float or str, optional
+        H, in (0, 0.5]. The default, 0.5, is Heston's process.
+    rho : float, str or mapping, optional
+        The correlation of B with the model's Brownian motions.
+
+    Notes
+    -----
+    The scheme is Abi Jaber and Attal's: it draws each cell's :math:`\int V \, dt` from an inverse Gaussian
+    law, together with :math:`\int \sqrt{V} \, dB`. So the V reported at a time is **the mean of V over the
+    cell that ends there**, and a correlated W is reported as the path whose increments, times the root of
+    that mean, give :math:`\int \sqrt{V} \, dW`. It is not quite a Brownian motion.
+
+    A cell's mean is not known at its left end, so a model may use V only where these two integrals are all
+    it needs: linearly in a drift, and as a factor ``sqrt(V)`` of every term in a correlated ``dW``. Other
+    uses, and schemes other than ``"direct"``, are refused. `Volterra` has no such limits.
+
+    Examples
+    --------
+    >>> from roughrde import Model
+    >>> from roughrde.drivers import SquareRoot
+    >>> variance = SquareRoot(initial=0.04, kappa=1.0, theta=0.04, nu=0.5, hurst=0.1, rho=-0.7)
+    >>> model = Model("dS = S * sqrt(V) * dW", initial={"S": 1.0}, drivers={"V": variance})
+    """
+
+    initial: Setting
+    kappa: Setting
+    theta: Setting
+    nu: Setting
+    hurst: Setting = 0.5
+    # Past H = 1/2 the kernel rises, and nothing keeps the scheme's variance positive.
+    _limits: ClassVar[Mapping[str, Limits]] = {
+        **dict.fromkeys(("initial", "kappa", "theta", "nu"), NOT_NEGATIVE),
+        "hurst": {"above": 0, "at_most": 0.5},
+    }
+
+    def _shape(self, params: Mapping[str, Value]) -> Shape:
+        return fractional_shape(resolve(self.hurst, params))
+
+
+DRIVERS = (FractionalBM, Volterra, SquareRoot)

@@ -1,0 +1,61 @@
+"""Settings that are a number or a parameter's name, and the range that each must lie in."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .. import _checks
+from .._curve import Curve, Value
+
+Setting = float | str
+Limits = Mapping[str, float]  # keywords of _checks.real
+
+ANY: Limits = {}
+POSITIVE: Limits = {"above": 0}
+NOT_NEGATIVE: Limits = {"at_least": 0}
+HURST: Limits = {"above": 0, "below": 1}
+CORRELATION: Limits = {"at_least": -1, "at_most": 1}
+
+
+def checked(name: str, setting: Any, limits: Limits) -> Setting:
+    return str(setting) if isinstance(setting, str) else _real(name, setting, limits)
+
+
+def _real(name: str, value: Any, limits: Limits) -> float:
+    keywords: dict[str, Any] = dict(limits)
+    return _checks.real(name, value, **keywords)
+
+
+def check_resolved(label: str, setting: Setting, limits: Limits, params: Mapping[str, Value]) -> None:
+    """If the setting names a parameter, that must exist, and be a number within the limits."""
+    if not isinstance(setting, str):
+        return
+    if setting not in params:
+        raise ValueError(
+            f"{label} must be a number or a parameter's name, got {_checks.show(setting)}, which is not in "
+            f"params. {_checks.suggest(setting, params)}"
+        )
+    if isinstance(params[setting], Curve):
+        raise TypeError(f"{setting} ({label}) must be a number, got a Curve. Pass a single number.")
+    _real(f"{setting} ({label})", params[setting], limits)
+
+
+def resolve(setting: Setting, params: Mapping[str, Value]) -> float:
+    value = params[setting] if isinstance(setting, str) else setting
+    assert not isinstance(value, Curve)
+    return value
+
+
+@dataclass(frozen=True)
+class Configured:
+    """Checks the numbers among its settings when it is made. A model checks the names."""
+
+    _limits: ClassVar[Mapping[str, Limits]] = {}
+
+    def __post_init__(self) -> None:
+        for name, limits in self._limits.items():
+            object.__setattr__(self, name, checked(name, getattr(self, name), limits))
+
+    def _settings(self) -> Iterator[tuple[str, Setting, Limits]]:
+        for name, limits in self._limits.items():
+            yield name, getattr(self, name), limits

@@ -1,0 +1,27 @@
+r"""The catalogue of models.
+
+Each factory takes keywords only and returns an ordinary `~roughrde.Model`: print it to see its equations, and
+copy them to make your own. Every model has the price ``S``, without rates, the parameter ``spot`` and the
+output ``variance``. Unless stated, :math:`dS = S \sqrt{\text{variance}} \, dW`, B is a Brownian motion with
+correlation ``rho`` to W, :math:`K(t) = t^{H - 1/2} / \Gamma(H + 1/2)`, and :math:`*` is convolution in time.
+"The paper" is Bonesini, Ferrucci, Gasteratos and Jacquier, *Rough differential equations for volatility*.
+"""
+
+from ._bergomi import bergomi, local_stochastic_vol, multifactor_rough_bergomi, rough_bergomi
+from ._classical import black_scholes, heston, rough_heston, stein_stein
+from ._feedback import guyon_lekeufack, quadratic_rde_heston, quadratic_rough_heston, rough_cev
+
+__all__ = [
+    "bergomi",
+    "black_scholes",
+    "guyon_lekeufack",
+    "heston",
+    "local_stochastic_vol",
+    "multifactor_rough_bergomi",
+    "quadratic_rde_heston",
+    "quadratic_rough_heston",
+    "rough_bergomi",
+    "rough_cev",
+    "rough_heston",
+    "stein_stein",
+]
