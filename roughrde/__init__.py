@@ -1,6 +1,6 @@
 """Rough volatility by rough differential equations: simulate, lift, price and calibrate."""
 
-from . import algebra, drivers, models
+from . import algebra, drivers, models, payoffs
 from ._config import show_config
 from ._curve import Curve
 from ._lift import lead_lag, lift
@@ -9,6 +9,7 @@ from ._market.reader import read_quotes
 from ._market.selection import select_quotes
 from ._market.term_structure import estimate_hurst, forward_variance
 from ._model import Model
+from ._pricing import price
 from ._simulate import fbm, simulate
 from ._version import __version__
 
@@ -26,6 +27,8 @@ __all__ = [
     "lead_lag",
     "lift",
     "models",
+    "payoffs",
+    "price",
     "read_quotes",
     "select_quotes",
     "show_config",

@@ -20,7 +20,7 @@ from .._kernels import engine
 BLOCK = 64
 _BUFFER_DOUBLES = 2**23  # on long grids, blocks narrow so that a buffer stays within this
 _BATCH_BYTES = 2**22  # of results, unless one block has more
-_OVERHEAD = 2.5e5  # nanoseconds to hand over a batch and set up its stages
+_OVERHEAD = 2e5  # nanoseconds to hand over a batch, and to set up four of its stages
 _LONGEST_BATCH = 1e8  # nanoseconds
 
 
@@ -67,10 +67,13 @@ class Recipe:
         engine.run(stages, batch.first, batch.count)
         return batch
 
-    def batches(self, n_paths: int, extra_cost: float = 0.0) -> list[range]:
-        """Ranges of paths, sized to balance the overhead of many against the idle end of few."""
-        cost = self.cost + extra_cost
-        duration = min(math.sqrt(n_paths * cost * _OVERHEAD) + 4 * _OVERHEAD, _LONGEST_BATCH)
+    def batches(self, n_paths: int, extra_cost: float = 0.0, n_recipes: float = 1.0) -> list[range]:
+        """Ranges of paths, sized to balance the overhead of many against the idle end of few.
+
+        `n_recipes` is how many like this one run together. The ranges must not depend on the workers.
+        """
+        cost, overhead = self.cost + extra_cost, _OVERHEAD * (1 + len(self.steps) / 4)
+        duration = min(math.sqrt(n_recipes * n_paths * cost * overhead) + 4 * overhead, _LONGEST_BATCH)
         size = min(duration / cost, _BATCH_BYTES / (8 * self.result_doubles))
         count = math.ceil(n_paths / max(size, self.width))
         count += -count % 4 if count > 2 else 0

@@ -1,0 +1,130 @@
+"""The strikes, maturities, sides and forwards of a `price` call, broadcast to one flat list of options."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._checks import Floats
+from .._engine.recursion import Indices
+from ..payoffs._base import Payoff
+
+MAX_OPTIONS = 10**6
+_SIDES = {"call": 1.0, "put": -1.0, "otm": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Contracts:
+    sizes: dict[Hashable, int]
+    coordinates: dict[Hashable, Any]
+    strike: Floats
+    maturity: Floats
+    forward: Floats
+    discount: Floats
+    sign: Floats  # 1 for a call and -1 for a put, where `payoff` is None
+    payoff: Payoff | None
+    follows_spot: bool  # whether the forward is the spot, grown
+
+    def slices(self) -> Iterator[Indices]:
+        """The options that share their paths: a maturity, and for a payoff that sees the path, a forward."""
+        keys = [self.forward, self.maturity] if self.payoff else [self.maturity]
+        order = np.lexsort(keys)
+        changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+        return iter(np.split(order, np.flatnonzero(changes) + 1))
+
+    def variable(self, values: Floats, *leading: str) -> tuple[tuple[Hashable, ...], Floats]:
+        return (*leading, *self.sizes), values.reshape((*values.shape[:-1], *self.sizes.values()))
+
+
+def _along(name: str, given: Any, values: Any, dimensions: tuple[Hashable, ...]) -> xr.Variable:
+    """A DataArray keeps its dimensions. A plain sequence lies along `dimensions`."""
+    if isinstance(given, xr.DataArray):
+        return xr.Variable(given.dims, values)
+    if values.ndim and (values.ndim > 1 or len(dimensions) != 1):
+        axis = "strike" if name in ("strike", "payoff") else "maturity"
+        raise ValueError(
+            f"{name} must be a single value, a flat sequence along a flat {axis}, "
+            f"or a DataArray, got shape {values.shape}. Use a DataArray to name its dimensions."
+        )
+    return xr.Variable(dimensions[: values.ndim], values)
+
+
+def _sides(payoff: Any) -> Floats:
+    kinds = np.asarray(payoff, dtype=object)
+    for kind in dict.fromkeys(kind if isinstance(kind, str) else None for kind in kinds.flat):
+        if kind is None:
+            fix = "Wrap a function in payoffs.Custom, and call a class." if callable(payoff) else "Pass one of these."
+            raise TypeError(
+                f"payoff must be 'call', 'put', 'otm', an array of those, or an object from roughrde.payoffs, "
+                f"got {_checks.show(payoff)}. {fix}"
+            )
+        _checks.choice("payoff", kind, _SIDES)
+    return np.array([_SIDES[kind] for kind in kinds.flat]).reshape(kinds.shape)
+
+
+def _sizes(variables: dict[str, xr.Variable]) -> dict[Hashable, int]:
+    sizes: dict[Hashable, int] = {}
+    for name, variable in variables.items():
+        if not variable.size:
+            raise ValueError(f"{name} must have at least one value, got none. Pass one or more.")
+        for dimension, size in variable.sizes.items():
+            if sizes.setdefault(dimension, size) != size:
+                raise ValueError(
+                    f"{name} must have {sizes[dimension]} values along {dimension!r}, like the other arguments, "
+                    f"got {size}. Pass one for each, or a single value."
+                )
+    if (count := np.prod(list(sizes.values()), dtype=float)) > MAX_OPTIONS:
+        raise ValueError(
+            f"strike and maturity must make at most {MAX_OPTIONS:,} options, got {count:,.0f}. To pair them "
+            "instead of crossing them, pass DataArrays along one dimension."
+        )
+    return sizes
+
+
+def _coordinates(given: dict[str, Any], variables: dict[str, xr.Variable]) -> dict[Hashable, Any]:
+    labelled = [value for value in given.values() if isinstance(value, xr.DataArray)]
+    try:
+        xr.align(*labelled, join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(f"The DataArrays must have the same labels along shared dimensions: {error}") from None
+    coordinates = {name: array[name].variable for array in labelled for name in array.dims if name in array.coords}
+    dimensions = {dimension for variable in variables.values() for dimension in variable.dims}
+    for name in ("maturity", "strike"):
+        if name not in dimensions or (variables[name].dims == (name,) and name not in coordinates):
+            coordinates[name] = variables[name]
+    return coordinates
+
+
+def read_contracts(spot: float, **given: Any) -> Contracts:
+    """`given` has price's strike, maturity, payoff, rate, dividend, forward and discount."""
+    exotic = given["payoff"] if isinstance(given["payoff"], Payoff) else None
+    limits: dict[str, Any] = {"maturity": {"above": 0}, "strike": {"at_least": 0}, "rate": {}, "dividend": {}}
+    limits |= {name: {"above": 0} for name in ("forward", "discount") if given[name] is not None}
+    variables: dict[str, xr.Variable] = {}
+    for name, rule in limits.items():
+        dimensions = (name,) if name in ("maturity", "strike") else variables["maturity"].dims
+        variables[name] = _along(name, given[name], _checks.reals(name, given[name], **rule), dimensions)
+    side = _sides("call" if exotic else given["payoff"])
+    variables["payoff"] = _along("payoff", given["payoff"], side, variables["strike"].dims)
+    sizes = _sizes(variables)
+    flat = {name: variable.set_dims(sizes).values.ravel() for name, variable in variables.items()}
+    for unused, reason in (("dividend", ["forward"]), ("rate", ["forward", "discount"])):
+        if flat[unused].any() and all(name in flat for name in reason):
+            raise ValueError(f"{unused} would be ignored, given {' and '.join(reason)}. Leave one of them out.")
+    with np.errstate(over="ignore"):
+        forward = flat.get("forward", spot * np.exp((flat["rate"] - flat["dividend"]) * flat["maturity"]))
+        discount = flat.get("discount", np.exp(-flat["rate"] * flat["maturity"]))
+    _checks.reals("forward", forward, above=0)
+    _checks.reals("discount", discount, above=0)
+    sign = np.where(flat["payoff"] == 0, out_of_the_money(flat["strike"], forward), flat["payoff"])
+    coordinates = _coordinates(given, variables)
+    return Contracts(
+        sizes, coordinates, flat["strike"], flat["maturity"], forward, discount, sign, exotic, "forward" not in flat
+    )
+
+
+def out_of_the_money(strike: Floats, forward: Floats) -> Floats:
+    return np.where(strike >= forward, 1.0, -1.0)

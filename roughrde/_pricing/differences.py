@@ -1,0 +1,81 @@
+"""Derivatives and extrapolation, as weighted sums of scenarios on common random numbers."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .._model import Model, check_model
+from .._model.description import Description
+from .._model.rules import hurst_of
+from ..drivers._processes import SquareRoot
+from ..drivers._settings import CORRELATION
+from .parameters import Entry, with_values
+
+# Central differences of fourth order, so that a bump wide enough to keep gamma's variance low adds no bias.
+_STENCILS = {
+    "delta": (1, {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}),
+    "gamma": (2, {-2: -1 / 12, -1: 16 / 12, 0: -30 / 12, 1: 16 / 12, 2: -1 / 12}),
+}
+GREEKS = tuple(_STENCILS)
+_CENTRAL = {-1: -0.5, 1: 0.5}
+_FORWARD = {0: -1.5, 1: 2.0, 2: -0.5}
+_BACKWARD = {0: 1.5, -1: -2.0, -2: 0.5}
+# Relative bumps of a parameter. Where a path's payoff can jump, the variance grows as the bump shrinks.
+_NARROW, _WIDE = 1e-4, 2e-2
+
+
+class Variant(NamedTuple):
+    model: Model
+    spot_factor: float = 1.0
+    coarse: bool = False
+
+
+Weights = Mapping[Variant, float]
+
+
+def spot_bump(seen: float, hidden: float, room: float) -> float:
+    """A twentieth of the simulated spread. A Black formula is smooth, and takes much less."""
+    bump = min(max(0.05 * seen, 0.004 * hidden, 1e-6), 0.05)
+    return min(bump, room / 2) if room > 1e-6 else bump
+
+
+def greek(name: str, model: Model, spot: float, bump: float) -> Weights:
+    order, stencil = _STENCILS[name]
+    return {Variant(model, 1 + k * bump): weight / (spot * bump) ** order for k, weight in stencil.items()}
+
+
+def has_jumps(model: Description) -> bool:
+    """Whether a path can jump as a parameter moves: the square-root scheme picks one of two roots."""
+    return bool(model.drivers_of(SquareRoot))
+
+
+def typical_size(model: Description, entry: Entry) -> float:
+    """The size against which a change of the parameter is small."""
+    settings = (setting for driver in model.drivers.values() for setting in driver._settings())
+    correlation = any(value == entry.name and limits is CORRELATION for _, value, limits in settings)
+    value = abs(entry.value(model.params))
+    return 1.0 if correlation else max(value, 1e-3) if value else 0.1
+
+
+def sensitivity(model: Model, entry: Entry, smooth: bool) -> Weights:
+    """Second order, and one-sided at the edge of the parameter's domain."""
+    value = entry.value(model.params)
+    bump = (_NARROW if smooth else _WIDE) * typical_size(check_model(model), entry)
+    for stencil in (_CENTRAL, _FORWARD, _BACKWARD):
+        try:
+            return {Variant(with_values(model, {entry: value + k * bump})): w / bump for k, w in stencil.items()}
+        except ValueError as error:
+            reason = error
+    raise ValueError(f"sensitivities names {entry.label}, which cannot move from {value} in either direction: {reason}")
+
+
+def weak_order(model: Description) -> float:
+    """The power of the step with which the direct scheme's bias falls."""
+    rough = model.drivers.keys() - model.drivers_of(SquareRoot)
+    return min([1.0, *(3 * hurst_of(model, name) + 0.5 for name in rough)])
+
+
+def correction(weights: Weights, order: float) -> Weights:
+    """Richardson's estimate of what the quantity lacks, from the grid of half as many steps."""
+    factor = 1 / (2**order - 1)
+    fine = {variant: factor * weight for variant, weight in weights.items()}
+    return fine | {variant._replace(coarse=True): -weight for variant, weight in fine.items()}

@@ -1,0 +1,87 @@
+"""From sums over independent groups of paths to estimates with standard errors.
+
+Under Sobol points the paths are not independent, but the scramblings are. So control variates are fitted to
+the groups' means, and the error is the jackknife's over groups, which counts the error of that fit too.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Floats
+from .reduction import Sums
+
+_FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
+_ROUNDING = 2e-12  # relative error of a Black value in the kernel, at worst
+
+
+class Estimate(NamedTuple):
+    """The squares of `deviations` (claim, group) sum to the variance. They add up as the values do."""
+
+    value: Floats
+    deviations: Floats
+    rounding: Floats
+
+    def stderr(self, widened: bool) -> Floats:
+        """`widened` by Student's t, so that 1.96 of them either side still cover 95% with so few groups."""
+        n_groups = self.deviations.shape[1]
+        if n_groups < 2:
+            return np.full(len(self.value), np.nan)
+        error = np.sqrt(np.sum(self.deviations**2, axis=1))
+        if widened:
+            from scipy.special import stdtrit
+
+            error *= stdtrit(n_groups - 1, 0.975) / 1.959964
+        return np.maximum(error, self.rounding)
+
+
+def combine(weights: Sequence[float], estimates: Sequence[Estimate]) -> Estimate:
+    pairs = list(zip(weights, estimates, strict=True))
+    return Estimate(
+        np.sum([weight * part.value for weight, part in pairs], axis=0),
+        np.sum([weight * part.deviations for weight, part in pairs], axis=0),
+        np.sum([abs(weight) * part.rounding for weight, part in pairs], axis=0),
+    )
+
+
+def _group_sizes(n_groups: int, n_paths: int) -> Floats:
+    return np.where(np.arange(min(n_groups, n_paths)) < n_paths % n_groups, 1.0, 0.0) + n_paths // n_groups
+
+
+def _from_influence(value: Floats, influence: Floats) -> Estimate:
+    """`influence` is how far the value moves when one group is left out."""
+    count = influence.shape[1]
+    deviations = (influence - influence.mean(axis=1, keepdims=True)) * np.sqrt((count - 1) / count)
+    return Estimate(value, deviations, _ROUNDING * np.abs(value))
+
+
+def mean(sums: Floats, n_paths: int) -> Estimate:
+    sizes = _group_sizes(sums.shape[1], n_paths)
+    value, sums = sums.sum(axis=1) / n_paths, sums[:, : len(sizes)]
+    return _from_influence(value, (sums - np.outer(value, sizes)) / np.maximum(n_paths - sizes, 1))
+
+
+def controlled(sums: Sums, n_paths: int) -> Estimate:
+    """The intercept of the groups' mean payoffs, regressed on their mean controls."""
+    if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(sums.controls).all():
+        return mean(sums.payoffs, n_paths)
+    sizes = _group_sizes(sums.payoffs.shape[1], n_paths)
+    payoffs, controls = sums.payoffs / sizes, sums.controls / sizes
+    spreads = controls.std(axis=1)
+    varying = spreads > 1e-13  # the rest is rounding
+    design = np.vstack([np.ones(len(sizes)), controls[varying] / spreads[varying, None]])
+    inverse = np.linalg.pinv(design, rcond=1e-9)
+    # einsum, because BLAS may round otherwise with other threads.
+    coefficients = np.einsum("ig,gc->ic", payoffs, inverse)
+    residuals = payoffs - np.einsum("ic,cg->ig", coefficients, design)
+    leverage = np.einsum("gc,cg->g", inverse, design)
+    return _from_influence(coefficients[:, 0], residuals * inverse[:, 0] / np.maximum(1 - leverage, 1e-9))
+
+
+def sample_error(sums: Sums, n_paths: int) -> Floats:
+    """The usual standard error of a mean of independent paths."""
+    if n_paths < 2:
+        return np.full(len(sums.squares), np.nan)
+    spread = sums.squares / n_paths - (sums.payoffs.sum(axis=1) / n_paths) ** 2
+    return np.sqrt(np.maximum(spread, 0.0) / (n_paths - 1))

@@ -1,0 +1,62 @@
+"""Dates on a grid: found exactly, or refused with the number of steps that would have them."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+import numpy as np
+
+from .._checks import Floats
+from .._engine.recursion import Indices
+from ..payoffs._base import Payoff
+
+_ROUNDING = 1e-12  # relative to the last time
+_MOST_STEPS = 10**6
+
+
+def rows_of(dates: Floats, times: Floats, what: str) -> Indices:
+    rows = np.searchsorted((times[1:] + times[:-1]) / 2, dates)
+    missed = np.abs(times[rows] - dates) > _ROUNDING * abs(times[-1])
+    if missed.any():
+        first = np.argmax(missed)
+        raise ValueError(
+            f"{what} must be on the noise's grid, got {dates[first]}, where the nearest time is "
+            f"{times[rows[first]]}. Choose times of the grid, or leave noise out."
+        )
+    return rows
+
+
+def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | None, halved: bool) -> None:
+    """`halved` asks for the dates on a grid of half as many steps too. Without `n_steps`, only their range counts."""
+    needed = 1
+    for maturity in maturities:
+        if (dates := payoff._dates(maturity)) is None:
+            continue
+        if dates[-1] > maturity * (1 + _ROUNDING):
+            raise ValueError(
+                f"The payoff's dates must not pass the maturity, got {dates[-1]} against {maturity}. "
+                "Drop that date, or price a later maturity."
+            )
+        if n_steps is not None:
+            needed = _steps_for(dates / maturity, needed)
+    if n_steps is None or (needed and n_steps % (needed := needed * (1 + halved)) == 0):
+        return
+    fix = (
+        f"Pass n_steps={-(-n_steps // needed) * needed}, or another multiple of {needed}."
+        if needed
+        else f"No grid of up to {_MOST_STEPS:,} steps has them: write dates and maturities as multiples of one "
+        "unit, such as k / 365."
+    )
+    grids = "the grid, and on the one of half as many steps" if halved else "the grid"
+    raise ValueError(f"n_steps must put every fixing date on {grids}, got {n_steps}. {fix}")
+
+
+def _steps_for(shares: Floats, steps: int) -> int:
+    """The least multiple of `steps` whose grid has these shares of the maturity, or 0 if there is none."""
+    while 0 < steps <= _MOST_STEPS:
+        missed = shares[np.abs(shares - np.round(shares * steps) / steps) > _ROUNDING]
+        if not len(missed):
+            return steps
+        fraction = Fraction(missed[0]).limit_denominator(_MOST_STEPS)
+        steps = math.lcm(steps, fraction.denominator) if abs(fraction - missed[0]) <= _ROUNDING / 10 else 0
+    return 0

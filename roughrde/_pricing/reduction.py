@@ -1,0 +1,124 @@
+"""From a batch of solved paths to sums of payoffs. This is all that a worker runs, and returns, for a price."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Floats
+from .._engine.plan import Recipe
+from .._engine.recursion import Indices
+from .._engine.solve import Solution, count_failures
+from .._kernels import options
+from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
+from ..payoffs._base import Block, Payoff
+
+
+class Sums(NamedTuple):
+    """Path p belongs to group p % n_groups. The groups are independent of one another."""
+
+    payoffs: Floats  # (claim, group)
+    squares: Floats  # (claim,), if asked for
+    controls: Floats  # (control, group): of mean zero if the underlying is a martingale; first its growth less 1
+    failures: Indices  # paths by status
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
+class Claims(NamedTuple):
+    """Options of one maturity. `payoff` holds signs, 1 for a call and -1 for a put, unless it is a Payoff."""
+
+    strikes: Floats
+    forwards: Floats  # all equal, for a Payoff
+    payoff: Floats | Payoff
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    solution: Solution
+    underlying: str
+    spot: float
+    claims: Claims
+    times: Floats  # of the saved rows
+    fixed: Indices
+    n_groups: int
+    squares: bool
+    key: tuple[int, int]
+
+    def __call__(self, values: Floats, failures: Indices, first: int) -> Sums:
+        outputs = dict(zip(self.solution.outputs, values, strict=True))
+        strikes, forwards, payoff = self.claims
+        logarithm = LOG_GROWTH in outputs
+        last = outputs[LOG_GROWTH][-1] if logarithm else outputs[self.underlying][-1] / self.spot
+        hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
+        controls = self._by_group(_controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION)), first)
+        if failures[1:].any():
+            return Sums(
+                np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), controls, failures
+            )
+        if isinstance(payoff, Payoff):
+            return Sums(*self._exotic(payoff, self._block(outputs, hidden, first), first), controls, failures)
+        if hidden is not None and not hidden.any():
+            hidden = None
+        sums, squares = options.option_sums(
+            last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, self.squares
+        )
+        return Sums(sums * forwards[:, None], squares * forwards**2, controls, failures)
+
+    def _by_group(self, rows: Iterable[Floats], first: int) -> Floats:
+        sums = []
+        for row in rows:
+            sums.append(np.bincount(np.arange(first, first + len(row)) % self.n_groups, row, self.n_groups))
+        return np.array(sums)
+
+    def _block(self, outputs: Mapping[str, Floats], hidden: Floats | None, first: int) -> Block:
+        path = self.spot * np.exp(outputs[LOG_GROWTH]) if LOG_GROWTH in outputs else outputs[self.underlying]
+        elapsed = (self.times - self.times[0]) / (self.times[-1] - self.times[0])
+        path = path * ((self.claims.forwards[0] / self.spot) ** elapsed)[:, None]
+        others = {name: values for name, values in outputs.items() if name.isidentifier()}
+        variation = outputs.get(QUADRATIC_VARIATION, np.zeros((0, 0)))
+        return Block(self.times, self.fixed, self.underlying, path, variation, hidden, others, (*self.key, first))
+
+    def _exotic(self, payoff: Payoff, block: Block, first: int) -> tuple[Floats, Floats]:
+        sums, squares = [], []
+        for strike, values in zip(self.claims.strikes, payoff._values(block, self.claims.strikes), strict=True):
+            if not np.isfinite(values).all():
+                raise ValueError(
+                    f"The payoff must be finite on every path, got {values[~np.isfinite(values)][0]} at strike "
+                    f"{_checks.show(strike)}. Check it for a logarithm of, or a division by, an underlying of zero."
+                )
+            sums.append(self._by_group([values], first)[0])
+            squares.append(np.sum(values**2))
+        return np.array(sums), np.array(squares)
+
+
+def _controls(last: Floats, logarithm: bool, hidden: Floats | None, variation: Floats | None) -> list[Floats]:
+    """The growth less 1. With the variation, also its logarithm's martingale part M, and M**2 - [M]."""
+    if not logarithm:
+        return [last - 1]
+    unseen = 0.0 if hidden is None else hidden
+    controls = [np.expm1(last + unseen / 2)]
+    if variation is not None:
+        martingale = last + variation[-1] / 2
+        controls += [martingale, martingale**2 - (variation[-1] - unseen)]
+    return controls
+
+
+class Task(NamedTuple):
+    recipe: Recipe
+    reductions: Sequence[Reduction]
+    paths: range
+    given: Mapping[str, Floats] | None
+
+
+def run_task(task: Task) -> list[Sums]:
+    results = task.recipe.run(task.paths, task.given).results
+    sums = []
+    with np.errstate(all="ignore"):  # what is not finite is found and reported
+        for reduction in task.reductions:
+            values, status = results[reduction.solution.result]
+            sums.append(reduction(values, count_failures(status), task.paths.start))
+    return sums

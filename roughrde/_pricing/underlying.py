@@ -1,0 +1,57 @@
+"""What the equations say of an underlying, and so which variance reduction it allows."""
+
+import functools
+from typing import Any
+
+from .. import _checks
+from .._curve import Curve
+from .._engine.solve import initial_values
+from .._equations import calculus
+from .._equations.numeric import evaluator, vanishes
+from .._equations.system import System, names_in
+from .._model.description import Description
+from .._schemes.equation import states_behind
+from ..drivers._settings import resolve
+
+
+def check_underlying(model: Description, name: Any) -> None:
+    known = [*model.system.fields, *model.system.definitions]
+    if name not in known:
+        raise ValueError(
+            f"underlying must name a state or a definition of the model, got {_checks.show(name)}. "
+            + _checks.suggest(name, known)
+        )
+    if not 0 < (spot := spot_of(model, name)) < float("inf"):
+        raise ValueError(
+            f"The underlying {name} must start above 0, since it is scaled to the forward, got {spot}. "
+            "Change its initial value, or choose another underlying."
+        )
+
+
+def spot_of(model: Description, name: str) -> float:
+    starts = initial_values(model)
+    if name in starts:
+        return starts[name]
+    starts |= dict.fromkeys(("t", *model.brownian), 0.0)
+    starts |= {x: resolve(getattr(driver, "initial", 0.0), model.params) for x, driver in model.drivers.items()}
+    starts |= {key: value.values[0] if isinstance(value, Curve) else value for key, value in model.params.items()}
+    return float(evaluator((model.system.expression(name),))(starts)[0])
+
+
+def is_martingale(model: Description, name: str) -> bool:
+    """A local one: no Itô drift, and no term in a driver."""
+    return all(vanishes(terms, model.params) for terms in calculus.non_martingale_parts(model.system, name))
+
+
+@functools.lru_cache(maxsize=256)
+def hidden_motions(system: System, name: str) -> tuple[str, ...]:
+    """The Brownian motions that move the underlying's logarithm and nothing that it depends on.
+
+    Given all else, their part of that logarithm is normal, and Black's formula integrates it out.
+    """
+    if name not in system.relative:
+        return ()
+    others = [system.fields[state] for state in states_behind(system, [name]) if state != name]
+    read = names_in(*(c for form in (*others, system.relative[name]) for c in form.values()))
+    seen = read.union(*others)
+    return () if name in read else tuple(w for w in system.source.brownian if w not in seen)

@@ -1,0 +1,111 @@
+"""The options of one maturity: which scenarios they need, and what the sums over those make."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Floats
+from .._engine.recursion import Indices
+from .._engine.solve import describe_failures
+from .._model import Model, check_model
+from . import estimates
+from .contracts import Contracts, out_of_the_money
+from .differences import Variant, Weights
+from .estimates import Estimate
+from .reduction import Claims, Sums
+from .sampler import Sampler, Scenario
+from .underlying import spot_of
+
+_MISS = 5.0  # standard errors by which the simulated forward may be off
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    model: Model
+    contracts: Contracts
+    options: Indices
+    sampler: Sampler
+
+    @property
+    def maturity(self) -> float:
+        return float(self.contracts.maturity[self.options[0]])
+
+    @property
+    def by_parity(self) -> bool:
+        """Whether each strike is simulated on its out-of-the-money side alone."""
+        return self.contracts.payoff is None and self.sampler.martingale and not self.sampler.plain
+
+    def forwards(self, model: Model) -> Floats:
+        forwards, name = self.contracts.forward[self.options], self.sampler.underlying
+        if model is self.model or not self.contracts.follows_spot:
+            return forwards
+        return forwards * (spot_of(check_model(model), name) / spot_of(check_model(self.model), name))
+
+    def scenario(self, variant: Variant) -> Scenario:
+        """Without parity, the far side of each strike follows the side asked for, to tell if it was reached."""
+        strikes, forwards = self.contracts.strike[self.options], self.forwards(variant.model)
+        far = out_of_the_money(strikes, self.contracts.forward[self.options])
+        claims = Claims(strikes, forwards, self.contracts.payoff or far)
+        if not self.contracts.payoff and not self.by_parity:
+            claims = Claims(
+                np.tile(strikes, 2), np.tile(forwards, 2), np.append(self.contracts.sign[self.options], far)
+            )
+        return Scenario(check_model(variant.model), self.maturity, claims, variant.spot_factor, variant.coarse)
+
+
+class Valuation:
+    """Undiscounted values. Choices that depend on the sample are made once, from the unbumped scenario."""
+
+    def __init__(self, part: Slice, sums: Mapping[Variant, Sums]) -> None:
+        self._part, self._sums, sampler = part, sums, part.sampler
+        _check_failures(sums.values(), part.maturity)
+        self._base = sums[Variant(part.model)]
+        count, n_paths = len(part.options), sampler.n_paths
+        self.reached = self._base.payoffs[-count:].any(axis=1)
+        growth = estimates.mean(self._base.controls[:1], n_paths)
+        self.growth, self.growth_error = 1 + float(growth.value[0]), float(growth.stderr(True)[0])
+        self.misses_forward = sampler.martingale and abs(self.growth - 1) > max(_MISS * self.growth_error, 1e-9)
+        # Only a state under the direct scheme is an exact martingale on the grid.
+        exact = sampler.method.scheme == "direct" and sampler.underlying in check_model(part.model).system.fields
+        self._controlled = np.full(count, exact and sampler.martingale and not (sampler.plain or self.misses_forward))
+        if self._controlled.any():
+            # A regression on a payoff that few groups have can take it below zero.
+            never_negative = self._base.payoffs.min(axis=1) >= 0
+            self._controlled &= ~never_negative | (estimates.controlled(self._base, n_paths).value > 0)
+
+    def _estimate(self, variant: Variant) -> Estimate:
+        part, sums, n_paths = self._part, self._sums[variant], self._part.sampler.n_paths
+        estimate = estimates.mean(sums.payoffs[: len(part.options)], n_paths)
+        if self._controlled.any():
+            for mine, better in zip(estimate, estimates.controlled(sums, n_paths), strict=True):
+                mine[self._controlled] = better[self._controlled]
+        if not part.by_parity:
+            return estimate
+        strikes, signs = part.contracts.strike[part.options], part.contracts.sign[part.options]
+        other_side = signs != out_of_the_money(strikes, part.contracts.forward[part.options])
+        parity = other_side * signs * (part.forwards(variant.model) * variant.spot_factor - strikes)
+        return Estimate(estimate.value + parity, estimate.deviations, estimate.rounding + 4e-16 * strikes * other_side)
+
+    def __call__(self, weights: Weights) -> tuple[Floats, Floats]:
+        """A weighted sum of variants, and its standard error."""
+        sampler = self._part.sampler
+        estimate = estimates.combine(list(weights.values()), [self._estimate(variant) for variant in weights])
+        if sampler.plain and weights == {Variant(self._part.model): 1.0}:
+            error = estimates.sample_error(self._base, sampler.n_paths)[: len(estimate.value)]
+            return estimate.value, np.maximum(error, estimate.rounding)
+        return estimate.value, estimate.stderr(widened=not sampler.plain)
+
+
+def _check_failures(all_sums: Iterable[Sums], maturity: float) -> None:
+    for sums in all_sums:
+        if sums.failures[1:].any():
+            raise RuntimeError(
+                f"At maturity {maturity:g}, {describe_failures(sums.failures)} The mean of the others would be "
+                "biased, so there is no price. simulate shows which paths fail, and when."
+            )
+        if not np.isfinite(sums.payoffs).all():
+            raise RuntimeError(
+                f"At maturity {maturity:g}, the underlying overflowed on some paths, so there is no price. "
+                "Check the parameters. simulate shows which paths explode, and when."
+            )

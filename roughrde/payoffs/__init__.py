@@ -1,0 +1,16 @@
+"""Payoffs for `~roughrde.price`, beyond calls and puts.
+
+A payoff takes its strikes and maturities from ``price``, pays at maturity, and sees the underlying after it
+has been scaled to the forward. Where there are `fixings`, they are one of:
+
+- a number n, for n equally spaced dates, the last at maturity;
+- a sequence of dates in years, none after maturity;
+- None, for continuous observation.
+
+Dates are met exactly. If the grid does not have them, ``price`` says which ``n_steps`` would.
+"""
+
+from ._contracts import Asian, Barrier, Digital, ForwardStart, Lookback, VarianceOption, VarianceSwap
+from ._custom import Custom
+
+__all__ = ["Asian", "Barrier", "Custom", "Digital", "ForwardStart", "Lookback", "VarianceOption", "VarianceSwap"]

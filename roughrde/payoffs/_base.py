@@ -1,0 +1,88 @@
+"""What `price` asks of a payoff, and what it hands over."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks, _paths
+from .._checks import Floats
+
+Fixings = int | Sequence[float] | None
+SIGNS = {"call": 1.0, "put": -1.0}
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some paths, as arrays (time, path), at time 0, the fixing dates and maturity."""
+
+    times: Floats
+    fixed: NDArray[np.intp]  # the rows that are fixing dates
+    name: str
+    spot: Floats
+    variation: Floats  # of the underlying's logarithm, if the payoff asked for it
+    hidden_variance: Floats | None  # (path,): if given, log(spot[-1]) still lacks a normal of this variance
+    others: Mapping[str, Floats]
+    seed: tuple[int, ...]  # for any randomness of the payoff's own
+
+
+@dataclass(frozen=True)
+class Payoff:
+    _continuous_in_path: ClassVar[bool] = True  # else finite differences need wide bumps
+    _conditional: ClassVar[bool] = False  # whether it can integrate out a hidden variance
+
+    def __post_init__(self) -> None:
+        if hasattr(self, "kind"):
+            _checks.choice("kind", self.kind, SIGNS)
+        if hasattr(self, "fixings"):
+            object.__setattr__(self, "fixings", _checked_fixings(self.fixings))
+
+    def _dates(self, maturity: float) -> Floats | None:
+        """The fixing dates, or None for every time of the grid."""
+        fixings = getattr(self, "fixings", 1)
+        if isinstance(fixings, int):
+            return np.linspace(0.0, maturity, fixings + 1)[1:]
+        return None if fixings is None else np.array(fixings)
+
+    @property
+    def _needs_variation(self) -> bool:
+        return getattr(self, "fixings", 1) is None
+
+    @property
+    def _outputs(self) -> tuple[str, ...]:
+        return ()
+
+    def _room(self, spot: float) -> float:
+        """How far the spot can move, relatively, before the price stops being smooth in it."""
+        return math.inf
+
+    def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
+        """Each path's payoff, for one strike after another."""
+        raise NotImplementedError
+
+    def _settings(self) -> dict[str, Any]:
+        return {"type": type(self).__name__} | {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+
+
+def _checked_fixings(fixings: Any) -> int | tuple[float, ...] | None:
+    if fixings is None:
+        return None
+    if isinstance(fixings, numbers.Integral):
+        return _checks.integer("fixings", fixings, at_most=10**7)
+    dates = _checks.reals("fixings", fixings, at_least=0)
+    if dates.ndim != 1 or not dates.size:
+        raise ValueError(
+            f"fixings must be a whole number, a flat sequence of dates or None, got {_checks.show(fixings)}. "
+            "For a single date, pass [date]."
+        )
+    _paths.check_increasing(dates, "fixings", "Sort the dates and remove repeats.")
+    return tuple(dates.tolist())
+
+
+def options(kind: str, level: Floats, strikes: Floats) -> Iterator[Floats]:
+    return (np.maximum(SIGNS[kind] * (level - strike), 0.0) for strike in strikes)

@@ -1,0 +1,79 @@
+"""A payoff of the user's own."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Floats
+from ._base import Block, Fixings, Payoff
+
+
+@dataclass(frozen=True)
+class Custom(Payoff):
+    """Your own vectorised function of a block of paths.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(paths, strike)`` returns one payoff for each path. `paths` is a Dataset by ``(path, time)``
+        with the underlying under its own name, scaled to the forward, and `strike` is a float. It is called
+        for many blocks, and from several threads if ``n_jobs`` says so.
+    fixings : int or sequence of float, optional
+        The dates that it needs. It always gets time 0 and maturity too. By default every time of the grid.
+    outputs : str or sequence of str, optional
+        More of the model's variables to pass, unscaled.
+
+    Examples
+    --------
+    >>> from roughrde import models, payoffs, price
+    >>> def straddle(paths, strike):
+    ...     return abs(paths.S.isel(time=-1) - strike)
+    >>> option = payoffs.Custom(straddle, fixings=1)
+    >>> round(float(price(models.black_scholes(), 1.0, 1.0, payoff=option, rng=0).price), 3)
+    0.159
+    """
+
+    function: Callable[[xr.Dataset, float], ArrayLike]
+    _: KW_ONLY
+    fixings: Fixings = None
+    outputs: str | Sequence[str] = ()
+    _continuous_in_path: ClassVar[bool] = False  # for all we know
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.function):
+            raise TypeError(
+                f"function must be callable, got {_checks.show(self.function)}. Pass function(paths, strike)."
+            )
+        names = self.outputs if isinstance(self.outputs, list | tuple) else [self.outputs]
+        object.__setattr__(self, "outputs", tuple(names))
+
+    @property
+    def _needs_variation(self) -> bool:
+        return False
+
+    @property
+    def _outputs(self) -> tuple[str, ...]:
+        return tuple(self.outputs)
+
+    def _settings(self) -> dict[str, Any]:
+        return super()._settings() | {"function": getattr(self.function, "__name__", type(self.function).__name__)}
+
+    def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
+        variables = {name: values.T for name, values in {**block.others, block.name: block.spot}.items()}
+        for values in variables.values():
+            values.flags.writeable = False  # every strike sees the same paths
+        paths = xr.Dataset({name: (("path", "time"), v) for name, v in variables.items()}, {"time": block.times})
+        for strike in strikes.tolist():
+            payoff = np.asarray(self.function(paths.copy(), strike))
+            if payoff.shape != (paths.sizes["path"],) or payoff.dtype.kind not in "biuf":
+                raise ValueError(
+                    f"function must return one real number for each path, shape ({paths.sizes['path']},), got "
+                    f"shape {payoff.shape} of dtype {payoff.dtype}. Reduce over 'time' and keep 'path'."
+                )
+            yield payoff.astype(np.float64)
