@@ -147,8 +147,7 @@ def _numbers(name: str, values: Any, *, signed: bool = False) -> Floats:
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise TypeError(
-            f"{name} must hold real numbers, got {_checks.show(values)}. "
-            "Pass a number or an array of numbers."
+            f"{name} must hold real numbers, got {_checks.show(values)}. Pass a number or an array of numbers."
         ) from None
     if not signed and (array < 0).any():
         raise ValueError(

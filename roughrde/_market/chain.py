@@ -42,7 +42,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
     in_coins = _in_coins(table, quoted, strike, request)
     if not in_coins:
         strike = contracts.in_currency(strike, quoted.usable, sign, forwards.middle(rough), request)
-    slices = values.Slices(expiries.rows, strike, quoted.usable, rough)
+    slices = values.Slices(expiries.rows, maturity, strike, quoted.usable, rough)
     if request.kind is not None:
         asked = slices.otm_signs() if request.kind == "otm" else 1.0 if request.kind == "call" else -1.0
         sign = np.where(sign == 0, asked, sign)
@@ -67,9 +67,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
     return Chain(maturity, strike, sign, forward, discount, quoted, price, vol, expiries.spot)
 
 
-def _prices_and_vols(
-    quoted: Values, are_vols: bool, terms: dict[str, Floats], sign: Floats
-) -> tuple[Values, Values]:
+def _prices_and_vols(quoted: Values, are_vols: bool, terms: dict[str, Floats], sign: Floats) -> tuple[Values, Values]:
     kind, numbers = np.where(sign < 0, "put", "call"), np.array(quoted[1:])
     if are_vols:
         prices = black_price(vol=np.where(numbers > 0, numbers, np.nan), kind=kind, **terms)

@@ -122,10 +122,6 @@ def _truth(cell: Cell) -> bool:
 def note_exercise(table: Table, request: Request) -> None:
     styles = {key(cell)[:1] for cell in set(table.cells("exercise"))}
     if "a" in styles:
-        request.assume(
-            "The options are American but were read as European: no early-exercise premium is removed."
-        )
+        request.assume("The options are American but were read as European: no early-exercise premium is removed.")
     elif styles != {"e"}:
-        request.assume(
-            "The options were read as European: if American, no early-exercise premium is removed."
-        )
+        request.assume("The options were read as European: if American, no early-exercise premium is removed.")

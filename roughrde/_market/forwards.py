@@ -79,9 +79,7 @@ class Expiries:
             request.assume("Discount factors come from put-call parity.")
         if not known.all():
             request.assume(f"The rates of {np.sum(~known)} expiries are interpolated from the others.")
-        return _first_known(
-            discount, np.exp(-np.interp(self.times, self.times[known], rate[known]) * self.times)
-        )
+        return _first_known(discount, np.exp(-np.interp(self.times, self.times[known], rate[known]) * self.times))
 
     def forwards(self, discount: Floats, by_parity: Floats) -> Floats:
         request = self._request
@@ -89,9 +87,7 @@ class Expiries:
         order = (carried, self.forward) if request.dividend is not None else (self.forward, carried)
         given = _first_known(*order)
         if request.dividend is not None and np.isnan(self.spot):
-            raise ValueError(
-                "dividend gives forwards only with a spot. Pass spot too, or leave dividend out."
-            )
+            raise ValueError("dividend gives forwards only with a spot. Pass spot too, or leave dividend out.")
         if np.any(np.isnan(given) & np.isfinite(by_parity)):
             request.assume("Forwards come from put-call parity.")
         forward = _first_known(given, by_parity)
@@ -115,9 +111,7 @@ class Expiries:
         span = times[-1] - times[0]
         slope = (prepaid[-1] - prepaid[0]) / span if span > 0.1 else 0.0
         beyond = self.times - np.clip(self.times, times[0], times[-1])
-        return _first_known(
-            forward, np.exp(np.interp(self.times, times, prepaid) + slope * beyond) / discount
-        )
+        return _first_known(forward, np.exp(np.interp(self.times, times, prepaid) + slope * beyond) / discount)
 
 
 def _first_known(first: Floats, second: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """Time to expiry: actual days over 365, from the time of the quotes to the time of settlement."""
 
 import datetime as dt
+from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -41,12 +43,11 @@ def keep_one_date(table: Table, request: Request) -> Moment | None:
     listed = ", ".join(map(str, days[:6])) + ", ..." * (len(days) > 6)
     if asked is None and len(days) > 1:
         raise ValueError(
-            f"The table holds {len(days)} quote dates: {listed}. Choose one, as in quote_date='{days[-1]}'."
+            f"The table holds {len(days)} quote dates: {listed}. Choose one, as in quote_date='{days[-1]}'. "
+            "If they are the dates of last trades, also pass columns={'quote_date': None}."
         )
     if asked is not None and asked.date not in days:
-        raise ValueError(
-            f"quote_date must be a date that the table holds, got {asked.date}. Choose from {listed}."
-        )
+        raise ValueError(f"quote_date must be a date that the table holds, got {asked.date}. Choose from {listed}.")
     day = asked.date if asked else days[0]
     wanted = [moment.date == day if moment else len(days) == 1 for moment in moments]
     if asked and asked.hour is not None and any(moment and moment[:2] == asked[:2] for moment in moments):
@@ -83,12 +84,14 @@ def _is_term(cell: Cell) -> bool:
     return dates.tenor(cell) is not None or (value is not None and abs(value) < 25_000)
 
 
-def _first_cell(table: Table, role: str) -> Cell:
-    return next((cell for cell in table.cells(role) if cell != ""), "")
+def _mostly(table: Table, role: str, test: Callable[[Cell], Any]) -> bool:
+    """A vote, so that one mistyped cell is reported as such and does not change the column's meaning."""
+    sample = list(islice((cell for cell in table.cells(role) if cell != ""), 9))
+    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
 
 def _term_role(table: Table, roles: tuple[str, ...]) -> str | None:
-    return next((role for role in roles if _is_term(_first_cell(table, role))), None)
+    return next((role for role in roles if _mostly(table, role, _is_term)), None)
 
 
 def _expiry_role(table: Table) -> str | None:
@@ -166,7 +169,7 @@ def _is_date(cell: Cell) -> bool:
 
 def _terms(table: Table, role: str, request: Request) -> Floats:
     heading = table.headings[role]
-    if dates.tenor(_first_cell(table, role)) is not None:
+    if _mostly(table, role, lambda cell: dates.tenor(cell) is not None):
         years = np.array(table.parsed(role, _tenor), dtype=float)
     else:
         values = table.numbers(role)
@@ -188,7 +191,7 @@ def _terms(table: Table, role: str, request: Request) -> Floats:
 
 def _tenor(cell: Cell) -> float:
     if (years := dates.tenor(cell)) is None:
-        raise ValueError("is not a tenor such as 30d or 6M, as the first in its column is. Correct it")
+        raise ValueError("is not a tenor such as 30d or 6M, as the rest of its column is. Correct it")
     return years
 
 
@@ -218,8 +221,7 @@ def _by_root(root: str, expiry: Moment | None) -> bool:
         return root in _MORNING_ALWAYS
     # The third Friday, the Thursday before it in a holiday week, or the Saturday after it.
     return expiry is None or (
-        15 <= expiry.date.day + _FRIDAY - expiry.date.weekday() <= 21
-        and (abs(expiry.date.weekday() - _FRIDAY) <= 1)
+        15 <= expiry.date.day + _FRIDAY - expiry.date.weekday() <= 21 and (abs(expiry.date.weekday() - _FRIDAY) <= 1)
     )
 
 

@@ -49,8 +49,8 @@ def read_quotes(
     quoted_as : {"price", "vol"}, optional
         Whether the quotes are prices or implied vols. ``"implied_vol"`` is the same as ``"vol"``.
     kind : {"call", "put", "otm"}, optional
-        The kind of the quotes whose kind the table does not state. ``"otm"`` means puts below the forward
-        and calls from there up.
+        The kind of the quotes in a table that does not state it. It chooses one if the table does.
+        ``"otm"`` means puts below the forward and calls from there up.
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
     columns : dict, optional
@@ -105,7 +105,7 @@ def read_quotes(
         contracts.keep_one_underlying(table, request)
         now = maturities.keep_one_date(table, request)
         chain = build_chain(table, maturities.maturities(table, now, request), request)
-        rows, rejected = screen(table, chain)
+        rows, rejected = screen(table, chain, request.kind)
     contracts.note_exercise(table, request)
     attrs: dict[str, Any] = {"quotes_read": len(table)}
     attrs |= {f"rejected_{reason}": count for reason, count in rejected.items()}

@@ -52,8 +52,7 @@ def checked_request(**arguments: Any) -> Request:
         "underlying": _text,
     }
     checked: dict[str, Any] = {
-        name: None if arguments[name] is None else check(name, arguments[name])
-        for name, check in checks.items()
+        name: None if arguments[name] is None else check(name, arguments[name]) for name, check in checks.items()
     }
     return Request(**checked)
 
@@ -62,9 +61,7 @@ def text_of(moment: Moment) -> str:
     if moment.hour is None:
         return moment.date.isoformat()
     hour, minute = divmod(int(moment.hour * 60 + 1e-6), 60)
-    return f"{moment.date} {hour:02}:{minute:02}" + (
-        "" if moment.offset is None else f" UTC{moment.offset:+g}"
-    )
+    return f"{moment.date} {hour:02}:{minute:02}" + ("" if moment.offset is None else f" UTC{moment.offset:+g}")
 
 
 def _text(name: str, value: Any) -> str:

@@ -1,5 +1,7 @@
 """Reject the quotes that cannot be used, and count each under its first reason."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,17 +13,19 @@ from .tables.table import Table
 _MOST_REPEATED = 0.2
 
 
-def screen(table: Table, chain: Chain) -> tuple[NDArray[np.intp], dict[str, int]]:
+def screen(table: Table, chain: Chain, kind: str | None) -> tuple[NDArray[np.intp], dict[str, int]]:
     """The rows to keep, by maturity, strike and kind, and the number rejected for each reason."""
     bid, ask, mid = chain.quoted[1:]
     spread = len(chain.quoted.roles) == 2
+    wanted: dict[str | None, Any] = {"call": 1, "put": -1, "otm": np.where(chain.strike >= chain.forward, 1, -1)}
     reasons = {
         "expired": chain.maturity <= 0,
         "incomplete": np.isnan(chain.maturity + chain.strike) | (chain.sign == 0),
+        "other_kind": chain.sign != wanted.get(kind, chain.sign),
         "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
         "one_sided": spread & ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
-        "out_of_bounds": ~((chain.vol.mid > 0) & np.isfinite(chain.vol.mid + chain.price.mid)),
+        "out_of_bounds": ~((chain.vol.mid > 0) & (chain.price.mid > 0) & np.isfinite(chain.vol.mid + chain.price.mid)),
     }
     alive, counts = np.ones(len(table), dtype=bool), {}
     for reason, applies in reasons.items():

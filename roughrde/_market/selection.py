@@ -98,8 +98,6 @@ def _thinned(smile: Smile, count: int | None) -> Smile:
 def _out_of_the_money(quotes: "xr.Dataset") -> "xr.Dataset":
     forward, strike = quotes["forward"].values, quotes["strike"].values
     kind = np.where(strike >= forward, "call", "put")
-    intrinsic = np.where(
-        quotes["kind"].values == kind, 0, quotes["discount"].values * np.abs(forward - strike)
-    )
+    intrinsic = np.where(quotes["kind"].values == kind, 0, quotes["discount"].values * np.abs(forward - strike))
     prices = {name: ("quote", quotes[name].values - intrinsic) for name in ("bid", "ask", "mid")}
     return quotes.assign(prices | {"kind": ("quote", kind)})

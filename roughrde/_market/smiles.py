@@ -28,9 +28,7 @@ def _check(quotes: Any) -> None:
     import xarray as xr
 
     if not isinstance(quotes, xr.Dataset):
-        raise TypeError(
-            f"quotes must be a Dataset, got {type(quotes).__name__}. Pass it through read_quotes first."
-        )
+        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass it through read_quotes first.")
     for name in ("maturity", "strike", "kind", "bid", "ask", "mid", "forward", "discount", "mid_vol"):
         if name not in quotes.variables or quotes[name].dims != ("quote",):
             raise ValueError(
@@ -64,7 +62,5 @@ def smiles(quotes: "xr.Dataset") -> list[Smile]:
         if rows.size:
             result.append(Smile(float(time), rows, moneyness[rows], vol[rows]))
     if not result:
-        raise ValueError(
-            "quotes holds only options that are bid at intrinsic value or less. Pass more strikes."
-        )
+        raise ValueError("quotes holds only options that are bid at intrinsic value or less. Pass more strikes.")
     return result

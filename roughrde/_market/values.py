@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
+from .black import implied_vol
 from .forwards import middle
 from .request import Request
 from .tables.table import Table
@@ -89,7 +90,8 @@ def as_decimal_vols(table: Table, vols: Values, request: Request) -> Values:
 class Slices:
     """Quotes along the strikes of each expiry. `forward` may be rough, and NaN where nothing gives it."""
 
-    def __init__(self, groups: Groups, strike: Floats, value: Floats, forward: Floats) -> None:
+    def __init__(self, groups: Groups, maturity: Floats, strike: Floats, value: Floats, forward: Floats) -> None:
+        self.maturity = maturity
         self.strike, self.value, self.forward = strike, value, forward
         usable = [rows[np.isfinite(value[rows] + strike[rows])] for rows in groups]
         self.groups = [rows[np.argsort(strike[rows], kind="stable")] for rows in usable]
@@ -100,9 +102,7 @@ class Slices:
     def _steps(self, chosen: NDArray[np.bool_]) -> Floats:
         """Whether the value rises or falls from each strike to the next, leaving out ties."""
         slices = [rows[chosen[rows]] for rows in self.groups]
-        steps = np.concatenate(
-            [np.sign(np.diff(self.value[rows]) * np.diff(self.strike[rows])) for rows in slices]
-        )
+        steps = np.concatenate([np.sign(np.diff(self.value[rows]) * np.diff(self.strike[rows])) for rows in slices])
         return np.asarray(steps[steps != 0])
 
     def slope_like_prices(self, sign: Floats) -> bool:
@@ -130,15 +130,20 @@ class Slices:
                 return None
         return sign
 
+    def flatten_as_prices(self, sign: Floats) -> bool:
+        """Whether the values' implied vols are far more nearly constant than the values are."""
+        years, kind = np.abs(self.maturity), np.where(sign < 0, "put", "call")
+        vols = implied_vol(self.value, self.forward, self.strike, years, kind=kind)
+        smiles = Slices(self.groups, years, self.strike, np.where(vols > 0, vols, np.nan), self.forward)
+        return smiles.span(0) ** 4 < self.span(0)
+
     def span(self, trim: float) -> float:
         """The ratio of high to low values within the typical expiry."""
         ends = [np.quantile(self.value[rows], [trim, 1 - trim]) for rows in self.groups if rows.size]
         return middle(np.array([high / low for low, high in ends]))
 
 
-def are_vols(
-    table: Table, values: Values, slices: Slices, sign: Floats, side: Floats, request: Request
-) -> bool:
+def are_vols(table: Table, values: Values, slices: Slices, sign: Floats, side: Floats, request: Request) -> bool:
     if request.quoted_as is not None:
         return request.quoted_as == "vol"
     if values.roles not in _EITHER:
@@ -153,14 +158,15 @@ def are_vols(
     bounded = guess is not None and slices.bounded_like_prices(guess)
     labelled, in_percent = bool(np.any(sign)), typical > _PERCENT_ABOVE
     both_kinds = guess is not None and np.ptp(guess) == 2 and slices.span(0) > 1
-    if sloped and bounded and (both_kinds or slices.span(0) > 2.5 or (labelled and typical > 1)):
+    if sloped and bounded and (both_kinds or slices.span(0) > 2.5):
+        return False
+    if sloped and bounded and labelled and (typical > 1 or slices.flatten_as_prices(sign)):
         return False
     names = " and ".join(repr(table.headings[role]) for role in values.roles)
-    lone = slices.span(0) == 1 and not labelled
+    lone = all(rows.size < 2 for rows in slices.groups) and not labelled
     if lone or (sloped and (bounded or (labelled and in_percent))):
         raise ValueError(
-            f"The numbers under {names} could be prices or implied vols. Pass quoted_as='price' or "
-            "quoted_as='vol'."
+            f"The numbers under {names} could be prices or implied vols. Pass quoted_as='price' or quoted_as='vol'."
         )
     request.assume(f"The numbers under {names} are implied vols, because they make no sense as prices.")
     return True

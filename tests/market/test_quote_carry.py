@@ -42,7 +42,8 @@ def test_an_expiry_without_pairs_is_interpolated():
 def test_the_caller_overrules_the_table_and_the_table_parity():
     table = PLAIN.assign(forward=4020.0, discount=0.99)
     quotes = read_quotes(table)
-    assert set(quotes.forward.values) == {4020} and set(quotes.discount.values) == {0.99}
+    assert set(quotes.forward.values) == {4020}
+    assert set(quotes.discount.values) == {0.99}
     assert "spot" not in quotes.attrs
     assert_is_chain(read_quotes(table, spot=SPOT, rate=RATE, dividend=DIVIDEND))
 
@@ -59,7 +60,8 @@ def test_rates_in_the_table(rate, dividend):
 
 def test_zero_rates_are_recorded():
     quotes = read_quotes({"maturity": 1, "strike": [90, 100], "price": [14, 8]}, spot=100)
-    assert set(quotes.forward.values) == {100} and set(quotes.discount.values) == {1}
+    assert set(quotes.forward.values) == {100}
+    assert set(quotes.discount.values) == {1}
     assert "interest rate, so it is zero" in quotes.assumptions
     assert "dividend yield, so it is zero" in quotes.assumptions
 
@@ -84,9 +86,7 @@ def test_day_count(date, columns, days):
 
 
 def test_a_download_at_the_weekend_holds_the_close_of_friday(tmp_path):
-    (tmp_path / "chain.csv").write_text(
-        "Date: 20 Jan 2024 8:47 PM\nexpiry,strike,iv,fwd\n2024-01-22,100,0.2,100"
-    )
+    (tmp_path / "chain.csv").write_text("Date: 20 Jan 2024 8:47 PM\nexpiry,strike,iv,fwd\n2024-01-22,100,0.2,100")
     assert read_quotes(tmp_path / "chain.csv").maturity.item() == 3 / 365
 
 

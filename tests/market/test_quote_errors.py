@@ -5,6 +5,7 @@ import io
 import sys
 import zipfile
 
+import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -33,9 +34,7 @@ def read(source, **arguments):
             {"quote_date": "17 Jan 2024"},
         ),
         (
-            pd.concat(
-                [PLAIN.assign(date="2024-01-17 16:00"), PLAIN.assign(date="2024-01-17 10:00", bid=1.0)]
-            ),
+            pd.concat([PLAIN.assign(date="2024-01-17 16:00"), PLAIN.assign(date="2024-01-17 10:00", bid=1.0)]),
             "more than once.*quote_date",
             {"quote_date": "2024-01-17 16:00"},
         ),
@@ -95,7 +94,7 @@ def test_decimal_mark_or_grouping():
 
 def test_vols_or_prices():
     table = {"maturity": 0.5, "strike": [105, 110, 115], "bid": [0.2, 0.19, 0.18], "ask": [0.21, 0.2, 0.19]}
-    with pytest.raises(ValueError, match="could be prices or implied vols. Pass quoted_as"):
+    with pytest.raises(ValueError, match=r"could be prices or implied vols. Pass quoted_as"):
         read(table, spot=100)
     assert_allclose(read(table, spot=100, quoted_as="vol").bid_vol, table["bid"])
     assert_allclose(read(table, spot=100, quoted_as="price").bid, table["bid"])
@@ -128,6 +127,8 @@ def test_unit_of_whole_maturities():
         (CSV.replace("2024-03-28", "Mar 2024"), "not a date with a day"),
         (CSV + "2024-01-17,2024-03-28,3650,call,=1+1,5", r"'1\+1' in line 38, column 'bid'"),
         (CSV + "2024-01-17,2024-03-28,3,650,call,4,5", "7 cells in line 38 but 6 headings"),
+        ("T,K,iv,F\nabout 1,1,.2,1\n1,2,.2,1\n1,3,.2,1", "'about 1' in line 2, column 'T', is not a finite"),
+        ("dte,K,iv,F\n5,100,.2,1e-200", "1 out of bounds"),
         (CSV.replace("put", '"put', 1), "line 3 .* never closed"),
         (PLAIN.drop(columns="ask"), "both a bid and an ask"),
         (PLAIN.assign(date="2025-01-17"), "all 36 have expired"),
@@ -204,3 +205,16 @@ def test_huge_files_and_bombs_meet_the_limit(tmp_path):
 def test_limits_on_shape(text, what):
     with pytest.raises(ValueError, match=f"limit of .* {what}"):
         read(text)
+
+
+def test_a_workbook_with_one_distant_cell_meets_the_limit(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["XFD3"] = 1
+    book.save(tmp_path / "wide.xlsx")
+    with pytest.raises(ValueError, match="limit of 1,000 columns"):
+        read_quotes(tmp_path / "wide.xlsx")
+
+
+def test_wide_rows_of_text_meet_a_limit():
+    with pytest.raises(ValueError, match="limit of 100,000 cells in rows that hold no quote"):
+        read(CSV + ("x," * 900 + "\n") * 120)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from quote_fixtures import CHAIN, PLAIN, SPOT, assert_is_chain, lines, occ, paired_lines
 
-from roughrde import read_quotes
+from roughrde import black_price, read_quotes
 
 DATED = {"quote_date": "2024-01-17"}
 FIRST = CHAIN[CHAIN.t == CHAIN.t.min()]
@@ -35,43 +35,33 @@ def sections(template, header):
 LAYOUTS = {
     "plain": CSV,
     "calls beside puts under a dated title": paired_lines(
-        lambda c, p: (
-            f"{c.expiry:%a %b %d %Y},{occ(c)},0,{c.bid},{c.ask},{c.strike},{occ(p)},0,{p.bid},{p.ask}"
-        ),
+        lambda c, p: f"{c.expiry:%a %b %d %Y},{occ(c)},0,{c.bid},{c.ask},{c.strike},{occ(p)},0,{p.bid},{p.ask}",
         '\nXYZ Index,Last: 4000,Change: -1.5\n"Date: January 17, 2024 at 6:10 PM EST",Bid: 3990,Ask: 4010\n'
         "Expiration Date,Calls,Last Sale,Bid,Ask,Strike,Puts,Last Sale,Bid,Ask",
     ),
     "strike and expiry in a month-letter symbol": paired_lines(
         lambda c, p: "".join(
-            f"{r.expiry:%y %b} {r.strike:.2f} (XYZ{r.expiry:%y%d}{chr(first + r.expiry.month)}{r.strike:.0f}-E),"
-            f"{r.bid},{r.ask},7,"
+            f"{r.expiry:%y %b} {r.strike:.2f} (XYZ{r.expiry:%y%d}{chr(first + r.expiry.month)}"
+            f"{r.strike:.0f}-E),{r.bid},{r.ask},7,"
             for r, first in [(c, 64), (p, 76)]
         ),
         "XYZ (XYZ INDEX),4000,+7.24,\nJan 17 2024 @ 16:15 ET,\nCalls,Bid,Ask,Vol,Puts,Bid,Ask,Vol,",
     ),
     "strikes times 1000": lines(
-        lambda r: (
-            f"20240117,{r.expiry:%Y%m%d},20231201,{r.kind[0].upper()},{r.strike * 1000:.0f},{r.bid},{r.ask}"
-        ),
+        lambda r: f"20240117,{r.expiry:%Y%m%d},20231201,{r.kind[0].upper()},{r.strike * 1000:.0f},{r.bid},{r.ask}",
         "date,exdate,last_date,cp_flag,strike_price,best_bid,best_offer",
     ),
     "bracketed headings": paired_lines(
-        lambda c, p: (
-            f"2024-01-17 16:00, 4000, {c.expiry:%F}, 1, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}"
-        ),
+        lambda c, p: f"2024-01-17 16:00, 4000, {c.expiry:%F}, 1, {c.bid}, {c.ask}, {c.strike}, {p.bid}, {p.ask}",
         "[QUOTE_READTIME], [UNDERLYING_LAST], [EXPIRE_DATE], [DTE], [C_BID], [C_ASK], [STRIKE], [P_BID], [P_ASK]",
     ),
     "two snapshots a row": lines(
-        lambda r: (
-            f"^XYZ,2024-01-17,XYZ,{r.expiry:%F},{r.strike},{r.kind[0]},1,9,{r.bid},{r.ask},3999,4001,1,2"
-        ),
+        lambda r: f"^XYZ,2024-01-17,XYZ,{r.expiry:%F},{r.strike},{r.kind[0]},1,9,{r.bid},{r.ask},3999,4001,1,2",
         "underlying_symbol,quote_date,root,expiration,strike,option_type,close,bid_size_1545,bid_1545,ask_1545,"
         "underlying_bid_1545,underlying_ask_1545,bid_eod,ask_eod",
     ),
     "camel case": paired_lines(
-        lambda c, p: (
-            f"XYZ,4000,{c.expiry:%m/%d/%Y},{c.strike},5,{c.bid},1,{c.ask},{p.bid},1,{p.ask},.2,1/17/2024"
-        ),
+        lambda c, p: f"XYZ,4000,{c.expiry:%m/%d/%Y},{c.strike},5,{c.bid},1,{c.ask},{p.bid},1,{p.ask},.2,1/17/2024",
         "ticker,stkPx,expirDate,strike,cVolu,cBidPx,cValue,cAskPx,pBidPx,pValue,pAskPx,cMidIv,trade_date",
     ),
     "broker's fields": lines(
@@ -79,9 +69,7 @@ LAYOUTS = {
         "symbol,lastTradeDateOrContractMonth,strike,right,bid,ask,last,undPrice,date",
     ),
     "dated footer": lines(
-        lambda r: (
-            f'$XYZ|{r.expiry:%Y%m%d}|{r.strike:.2f}W{r.kind[0].upper()},"{r.strike:,.2f}",{r.bid},{r.ask},N/A'
-        ),
+        lambda r: f'$XYZ|{r.expiry:%Y%m%d}|{r.strike:.2f}W{r.kind[0].upper()},"{r.strike:,.2f}",{r.bid},{r.ask},N/A',
         "Symbol,Strike,Bid,Ask,IV",
     )
     + '"Downloaded as of 01-17-2024 03:15pm CST"\n',
@@ -100,9 +88,7 @@ LAYOUTS = {
     ),
     "a table for each expiry and kind": "Quote date:,2024-01-17\n"
     + "".join(
-        lines(
-            lambda r: f"{r.strike},${r.bid},${r.ask}", f"\n{kind}s expiring {expiry:%F}\nStrike,Bid,Ask", rows
-        )
+        lines(lambda r: f"{r.strike},${r.bid},${r.ask}", f"\n{kind}s expiring {expiry:%F}\nStrike,Bid,Ask", rows)
         for (expiry, kind), rows in CHAIN.groupby(["expiry", "kind"])
     ),
     "two header rows with merged cells": paired_lines(
@@ -114,19 +100,19 @@ LAYOUTS = {
         "DATE,EXPIRY,BID QTY,BID,ASK,STRIKE,BID,ASK,BID QTY",
     ),
     "German": lines(
-        lambda r: (
-            f"17.01.2024;{r.expiry:%d.%m.%y};{r.strike / 1000:.3f};{r.kind};{german(r.bid)};{german(r.ask)}"
-        ),
+        lambda r: f"17.01.2024;{r.expiry:%d.%m.%y};{r.strike / 1000:.3f};{r.kind};{german(r.bid)};{german(r.ask)}",
         "sep=;\nDatum;Fälligkeit;Basispreis;Typ;Geld;Brief",
     )
     + "Summe;;144.000;;1;2\n",
+    "padded with zero bytes": CSV.replace("put", "put\0"),
+    "dates grouped like numbers": PLAIN.to_csv(sep=";", date_format="%Y%m%d").replace("20240", "20.240."),
+    "bid volumes beside settlement prices": lines(
+        lambda r: f"{r.t},{r.strike},{r.kind},50,n/a,75,n/a,{r.mid}",
+        "Years,Strike price,Type,Bid vol,Bid price,Ask vol,Ask price,Daily settlem. price",
+    ),
     "spaces": PLAIN.to_string(index=False),
-    "tenors": lines(
-        lambda r: f"{r.t * 365:.0f}d\t{r.strike}\t{r.kind}\t{r.mid}", "Tenor\tK\tC/P\tPremium ($)"
-    ),
-    "days": paired_lines(
-        lambda c, p: f"{c.t * 365:.0f},{c.strike},{c.mid},{p.mid}", "Maturity (days),K,Call,Put"
-    ),
+    "tenors": lines(lambda r: f"{r.t * 365:.0f}d\t{r.strike}\t{r.kind}\t{r.mid}", "Tenor\tK\tC/P\tPremium ($)"),
+    "days": paired_lines(lambda c, p: f"{c.t * 365:.0f},{c.strike},{c.mid},{p.mid}", "Maturity (days),K,Call,Put"),
 }
 
 
@@ -135,9 +121,7 @@ def test_layout_gives_the_chain_that_made_it(name):
     assert_is_chain(read(LAYOUTS[name]))
 
 
-@pytest.mark.parametrize(
-    "name", ["bracketed headings", "calls beside puts under a dated title", "camel case"]
-)
+@pytest.mark.parametrize("name", ["bracketed headings", "calls beside puts under a dated title", "camel case"])
 def test_spot_is_found(name):
     assert read(LAYOUTS[name]).attrs["spot"] == SPOT
 
@@ -182,9 +166,7 @@ def test_encodings(encoding, newline):
 @given(
     st.sampled_from(";\t|,"),
     st.sampled_from([",.", ".,", " ,", "'.", "\u202f,"]),
-    st.sampled_from(
-        ["%d/%m/%Y", "%m/%d/%y", "%Y.%m.%d", "%d %B %Y", "%b %d, %Y", "%d%b%y", "%y%m%d", "%F %T"]
-    ),
+    st.sampled_from(["%d/%m/%Y", "%m/%d/%y", "%Y.%m.%d", "%d %B %Y", "%b %d, %Y", "%d%b%y", "%y%m%d", "%F %T"]),
     st.permutations(list(PLAIN)),
     st.sampled_from([str.upper, str.title]),
 )
@@ -239,9 +221,7 @@ def test_workbook_with_notes_and_a_sheet_for_each_kind(tmp_path):
     with pd.ExcelWriter(tmp_path / "chain.xlsx") as book:
         pd.DataFrame({"Read me": ["Synthetic"]}).to_excel(book, sheet_name="Notes")
         for kind, rows in PLAIN.groupby("kind"):
-            rows.drop(columns="kind").to_excel(
-                book, sheet_name=f"{kind}s", startrow=3, startcol=2, index=False
-            )
+            rows.drop(columns="kind").to_excel(book, sheet_name=f"{kind}s", startrow=3, startcol=2, index=False)
     assert_is_chain(read_quotes(tmp_path / "chain.xlsx"))
 
 
@@ -308,3 +288,17 @@ def test_kind_follows_from_the_slope_and_mids_have_no_spread(kind):
     assert_is_chain(quotes, rows)
     assert "with the strike" in quotes.assumptions
     assert quotes[["bid", "ask", "bid_vol", "ask_vol"]].isnull().to_dataarray().all()
+
+
+def test_narrow_slices_at_a_unit_spot():
+    strike, spread = np.array([0.9, 1, 1.1]), np.array([[-0.001], [0.001]])
+    table = {"maturity": 2, "strike": strike, "forward": 1}
+    bid, ask = black_price(1, strike, 2, 0.3) + spread
+    assert_allclose(read_quotes(table | {"bid": bid, "ask": ask, "kind": "call"}).mid_vol, 0.3)
+    assert_allclose(read_quotes(table | {"bid": 0.29, "ask": 0.31}).mid_vol, 0.3)
+
+
+def test_kind_chooses_among_stated_kinds_after_parity():
+    quotes = read_quotes(PLAIN, kind="put")
+    assert_is_chain(quotes, CHAIN[CHAIN.kind == "put"])
+    assert quotes.rejected_other_kind == len(CHAIN) / 2

@@ -85,9 +85,7 @@ def test_forward_variance_of_a_lognormal_mixture_is_its_mean_variance():
     quotes = read_quotes({"maturity": 1, "strike": strike, "kind": kind, "price": price}, spot=100)
     exact = weights @ (vols**2 - 2 * np.log(forwards / 100))
     assert forward_variance(quotes).values[0] == pytest.approx(exact, rel=1e-4)
-    assert forward_variance(select_quotes(quotes, per_maturity=15)).values[0] == pytest.approx(
-        exact, rel=0.05
-    )
+    assert forward_variance(select_quotes(quotes, per_maturity=15)).values[0] == pytest.approx(exact, rel=0.05)
 
 
 def test_calendar_arbitrage_leaves_the_curve_positive():

@@ -13,9 +13,7 @@ from scipy.special import ndtr
 from roughrde import estimate_hurst, forward_variance, read_quotes, select_quotes
 
 FOLDER = Path(os.environ.get("ROUGHRDE_MARKET_DATA", ""))
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("ROUGHRDE_MARKET_DATA"), reason="ROUGHRDE_MARKET_DATA is not set"
-)
+pytestmark = pytest.mark.skipif(not os.environ.get("ROUGHRDE_MARKET_DATA"), reason="ROUGHRDE_MARKET_DATA is not set")
 
 # Arguments, rows and front forward. Where only a spot is published, it bounds the forward more loosely.
 FILES = {
@@ -68,16 +66,12 @@ def test_prices_match_the_call_prices_in_the_file(name):
 
 @pytest.mark.parametrize("name", SURFACES)
 def test_benchmark_selection(name):
-    chosen = select_quotes(
-        real(name), maturities=[7 / 365, 14 / 365, 1 / 12, 2 / 12, 0.25, 0.5, 1], per_maturity=15
-    )
+    chosen = select_quotes(real(name), maturities=[7 / 365, 14 / 365, 1 / 12, 2 / 12, 0.25, 0.5, 1], per_maturity=15)
     assert np.unique(chosen.maturity, return_counts=True)[1].tolist() == [15] * 7
     assert_array_equal(chosen.kind == "call", chosen.strike >= chosen.forward)
     s = chosen.mid_vol * np.sqrt(chosen.maturity)
     delta = ndtr(np.log(chosen.forward / chosen.strike) / s + s / 2).values.reshape(7, 15)
-    assert np.all(
-        (delta[:, 0] > 0.9) & (delta[:, 0] <= 0.95) & (delta[:, -1] >= 0.05) & (delta[:, -1] < 0.12)
-    )
+    assert np.all((delta[:, 0] > 0.9) & (delta[:, 0] <= 0.95) & (delta[:, -1] >= 0.05) & (delta[:, -1] < 0.12))
     assert len(forward_variance(chosen).values) == 7
 
 

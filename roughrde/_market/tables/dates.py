@@ -58,9 +58,7 @@ _CLOCK = re.compile(
 _LOCAL_ZONES = {"": 0, "cet": 0, "cest": 0, "ist": 0} | {
     f"{region}{season}t": hours for hours, region in enumerate("ecmp") for season in ("", "s", "d")
 }
-_TENOR = re.compile(
-    r"(\d{1,6}(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|mths?|months?|y|yrs?|years?)", re.ASCII
-)
+_TENOR = re.compile(r"(\d{1,6}(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|mths?|months?|y|yrs?|years?)", re.ASCII)
 _PER_YEAR = {"d": DAYS_A_YEAR, "w": DAYS_A_YEAR / 7, "m": 12, "y": 1}
 
 
@@ -102,6 +100,8 @@ def moment(cell: Cell, dayfirst: bool | None) -> Moment | None:
     if isinstance(cell, float):
         return _from_number(cell)
     text = folded(cell)
+    if re.fullmatch(r"\d\d([.,' ])\d{3}\1\d{3}", text, re.ASCII):  # YYYYMMDD, formatted as a number.
+        text = re.sub(r"\D", "", text)
     if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII):
         return _from_number(float(text))
     if (match := search(text)) is None:

@@ -34,13 +34,12 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Digits and separators are the same in every legacy code page, so a wrong guess changes no number.
         text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
+    if re.search("[\x01-\x08\x0e-\x19]", text[:_SAMPLE_CHARACTERS]) and "\0" in text:
         raise ValueError(
             "The file is neither text nor an Excel workbook. Save it as CSV, or load it with pandas and pass "
             "the DataFrame."
         )
-    return text
+    return text.replace("\0", "").rstrip("\x1a")  # The padding and end mark of old exports.
 
 
 def read_text(text: str, score: Score) -> Sheet:
@@ -48,8 +47,7 @@ def read_text(text: str, score: Score) -> Sheet:
     limits.check_count(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
     if re.match(r"""\s*(\{|\[\s*[{\[]|<[!?a-zA-Z]+[\s>])""", text[:1000]):
         raise ValueError(
-            "The file holds JSON, HTML or XML, not a delimited table. Load it with pandas and pass the "
-            "DataFrame."
+            "The file holds JSON, HTML or XML, not a delimited table. Load it with pandas and pass the DataFrame."
         )
     lines = text[:_SAMPLE_CHARACTERS].splitlines()[:_SAMPLE_LINES]
     separator = max(_SEPARATORS, key=lambda candidate: _fit(lines, candidate, score))

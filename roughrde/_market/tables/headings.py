@@ -65,9 +65,7 @@ _SPELLINGS = {
     "exercise": "exercisestyle exercisetype style",
 }
 _KNOWN = {
-    spelling: (role, rank)
-    for role, spellings in _SPELLINGS.items()
-    for rank, spelling in enumerate(spellings.split())
+    spelling: (role, rank) for role, spellings in _SPELLINGS.items() for rank, spelling in enumerate(spellings.split())
 }
 PRICES = ("bid", "ask", "mid", "price", "last")
 VALUES = (*PRICES, "bid_vol", "ask_vol", "mid_vol")
@@ -80,8 +78,8 @@ _SIDES = {"calls": "call", "call": "call", "ce": "call", "c": "call"} | {
     "p": "put",
 }
 # Words that add nothing. Snapshots before the close come first because their spreads are tighter.
-_PREFIXES = ("best", "option", "opt", "details", "lastquote", "day", "closing", "close")
-_SUFFIXES = ("1545", "eod", "px", "pct", "percent", "close", "usd", "eur", "gbp", "chf", "inr", "utc")
+_PREFIXES = ("", "best", "option", "opt", "details", "lastquote", "day", "closing", "close")
+_SUFFIXES = ("", "1545", "eod", "px", "pct", "percent", "close", "usd", "eur", "gbp", "chf", "inr", "utc")
 _UNIT = re.compile(r"(?:in)?(year|yr|month|day)s?(?:to|until)?")
 _UNITS = {"year": "years", "yr": "years", "y": "years", "month": "months", "m": "months"} | {
     "day": "days",
@@ -138,27 +136,29 @@ def _time_with_unit(name: str) -> Heading | None:
 
 
 def _look_up(name: str) -> Heading | None:
-    for trimmed, core in enumerate(_trimmings(name)):
+    for core, trimmed in _trimmings(name):
         if core in _KNOWN:
             role, rank = _KNOWN[core]
             return Heading(role, "", (rank, trimmed))
     for mark, side in _SIDES.items():
-        for rest in sorted({name.removeprefix(mark), name.removesuffix(mark)} - {name}):
-            for trimmed, core in enumerate(_trimmings(rest)):
+        for rest in (name.removeprefix(mark), name.removesuffix(mark)):
+            for core, trimmed in _trimmings(rest) if rest != name else ():
                 if len(core) > 1 and core in _KNOWN and _KNOWN[core][0] in _SIDED:
                     role, rank = _KNOWN[core]
                     return Heading(role, side, (rank, trimmed))
     return None
 
 
-def _trimmings(name: str) -> Iterator[str]:
-    for prefix in ("", *_PREFIXES):
-        for suffix in ("", *_SUFFIXES):
-            fits = name.startswith(prefix) and name.endswith(suffix)
-            core = name.removeprefix(prefix).removesuffix(suffix) if fits else ""
-            # A distance in percent is not a strike, and one letter is too little to be left with.
-            unsafe = (prefix or suffix) and (len(core) < 2 or (core == "strike" and suffix[:1] == "p"))
-            yield "" if unsafe and suffix != "px" else core
+def _trimmings(name: str) -> Iterator[tuple[str, int]]:
+    """The name less a prefix and a suffix, each time with a number that ranks what was cut."""
+    yield name, 0
+    for i, prefix in enumerate(_PREFIXES):
+        for j, suffix in enumerate(_SUFFIXES) if name.startswith(prefix) else ():
+            if name.endswith(suffix):
+                core = name.removeprefix(prefix).removesuffix(suffix)
+                # One letter is too little to be left with, and a distance in percent is not a strike.
+                if len(core) > 1 and not (core == "strike" and suffix in ("pct", "percent")):
+                    yield core, i * len(_SUFFIXES) + j
 
 
 class Vocabulary:
@@ -166,9 +166,7 @@ class Vocabulary:
 
     def __init__(self, columns: Mapping[Any, Any] | None) -> None:
         if columns is not None and not isinstance(columns, Mapping):
-            raise TypeError(
-                f"columns must be a dict, got {_checks.show(columns)}. Write columns={{'strike': 'K'}}."
-            )
+            raise TypeError(f"columns must be a dict, got {_checks.show(columns)}. Write columns={{'strike': 'K'}}.")
         pairs = list((columns or {}).items())
         if not all(role in ROLES for role, _ in pairs) and all(role in ROLES for _, role in pairs):
             pairs = [(role, name) for name, role in pairs]  # The order of DataFrame.rename.

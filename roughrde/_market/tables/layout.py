@@ -47,16 +47,17 @@ def find_blocks(sheets: list[Sheet], vocabulary: Vocabulary) -> list[Block]:
 def _scan(sheet: Sheet, vocabulary: Vocabulary) -> list[Block]:
     blocks: list[Block] = []
     facts = {role: cell for role, cell in titles.facts([sheet.name]).items() if role != "quote_date"}
-    n_text_rows, lower_header = 0, -1
+    n_text_rows, n_text_cells, lower_header = 0, 0, -1
     for index, row in enumerate(sheet.rows):
         if index == lower_header:
             continue
         if blocks and _is_quote(row, blocks[-1]):
             _add_quote(blocks[-1], index, facts)
             continue
-        if not blocks and index > limits.MAX_TEXT_ROWS // 20:
+        if not blocks and (index > limits.MAX_TITLE_ROWS or n_text_cells > limits.MAX_TEXT_CELLS / 2):
             break
-        n_text_rows += 1
+        n_text_rows, n_text_cells = n_text_rows + 1, n_text_cells + len(row)
+        limits.check_count(n_text_cells, limits.MAX_TEXT_CELLS, "cells in rows that hold no quote")
         limits.check_count(n_text_rows, limits.MAX_TEXT_ROWS, "rows that hold no quote")
         if merged := _two_row_header(row, sheet.rows[index + 1 : index + 2], vocabulary):
             lower_header = index + 1
@@ -186,6 +187,5 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
     if "strike" in vocabulary.roles(header):
         lacks, example = "prices or implied vols", "'bid': ..., 'ask': ..."
     return (
-        f"Found no column of {lacks} among the headings {_listed(header)}. "
-        f"Say which it is with columns={{{example}}}."
+        f"Found no column of {lacks} among the headings {_listed(header)}. Say which it is with columns={{{example}}}."
     )

@@ -6,6 +6,8 @@ MAX_COLUMNS = 1_000
 MAX_CELLS = 20_000_000
 # Each row outside the table is searched for headings and dates, which costs far more than a quote does.
 MAX_TEXT_ROWS = 10_000
+MAX_TEXT_CELLS = 100_000
+MAX_TITLE_ROWS = 500
 MAX_EXPIRIES = 2_000
 
 FIX = "Cut it down to one underlying on one date."

@@ -16,9 +16,7 @@ class Side(NamedTuple):
     columns: dict[str, int]
 
 
-def find_sides(
-    header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary
-) -> list[Side]:
+def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> list[Side]:
     """`banner` is the row above the header, and `sample` the first rows below it."""
     headings = {}
     for i in range(max(map(len, [header, *sample]))):
@@ -28,10 +26,7 @@ def find_sides(
             headings[i] = heading
     best = _best_columns(headings)
     shared = {role: found for (side, role), found in best.items() if not side}
-    own = {
-        kind: {role: found[0] for (side, role), found in best.items() if side == kind}
-        for kind in ("call", "put")
-    }
+    own = {kind: {role: found[0] for (side, role), found in best.items() if side == kind} for kind in ("call", "put")}
     if any(len(found) > 1 for role, found in shared.items() if role in VALUES):
         return _repeated(shared, own, header, banner)
     single = {role: found[0] for role, found in shared.items()}
@@ -65,9 +60,9 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading 
         return Heading("is_call") if key(name) == "iscall" else None
     if side_named(name) and not numeric:
         return None
-    if heading.role == "mid_vol" and re.fullmatch("(calls?|puts?|c|p)?vol", key(name)):
+    if heading.role.endswith("_vol") and re.fullmatch("(calls?|puts?|c|p)?(bid|ask)?vol", key(name)):
         volumes = all(re.fullmatch(r"\d+(,\d{3})*(\.0)?", str(cell)) for cell in cells)
-        return heading._replace(role="vol_or_volume") if volumes else heading
+        return heading._replace(role=f"maybe {heading.role}") if volumes else heading
     return heading
 
 
@@ -83,7 +78,7 @@ def _best_columns(headings: dict[int, Heading]) -> dict[tuple[str, str], list[in
     has_values = any(heading.role in VALUES for heading in headings.values())
     groups = defaultdict(list)
     for i, heading in headings.items():
-        role = "mid_vol" if heading.role == "vol_or_volume" and not has_values else heading.role
+        role = heading.role if has_values else heading.role.removeprefix("maybe ")  # "Vol" is often the volume.
         groups[heading.side, role].append(i)
     return {
         group: [i for i in found if headings[i].rank == min(headings[j].rank for j in found)]

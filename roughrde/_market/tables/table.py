@@ -26,9 +26,7 @@ class Table:
     `named` holds the roles that the caller gave a column.
     """
 
-    def __init__(
-        self, blocks: list[layout.Block], named: set[str], decimal: str | None, dayfirst: bool | None
-    ) -> None:
+    def __init__(self, blocks: list[layout.Block], named: set[str], decimal: str | None, dayfirst: bool | None) -> None:
         self.named = named
         self.headings: dict[str, str] = {}
         self._places: list[tuple[layout.Block, int]] = []

@@ -38,8 +38,9 @@ def _collect(rows: _Rows) -> list[Sheet]:
         for n_rows, (name, number, values) in enumerate(_explained(rows), 1):
             row = ["" if value is None else from_value(value) for value in values]
             n_cells += len(row)
-            sheets.setdefault(name, Sheet(name, "row")).add(number, row)
             limits.check_shape(n_rows, len(row), n_cells)
+            if row:
+                sheets.setdefault(name, Sheet(name, "row")).add(number, row)
     return list(sheets.values())
 
 
