@@ -1,6 +1,7 @@
 """Rough volatility by rough differential equations: simulate, lift, price and calibrate."""
 
 from . import algebra, drivers, models, payoffs
+from ._calibration import calibrate
 from ._config import show_config
 from ._curve import Curve
 from ._lift import lead_lag, lift
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "algebra",
     "black_price",
+    "calibrate",
     "drivers",
     "estimate_hurst",
     "fbm",

@@ -1,0 +1,155 @@
+"""The public function."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import _batches, _checks, _results
+from .._checks import Floats
+from .._engine.solve import MAX_PATHS, MAX_STEPS, Method
+from .._model import Model, check_model
+from .._pricing import price
+from .._pricing.sampler import Sampler
+from . import report
+from .search import Search
+from .space import UNDERLYING, Space, build_space
+from .surface import Surface
+from .targets import Targets, read_targets
+
+_CHEAP_STEPS, _CHEAP_PATHS = 64, 4096
+
+
+def calibrate(
+    model: Model,
+    quotes: xr.Dataset,
+    *,
+    free: str | Sequence[str] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    objective: str = "implied_vol",
+    weights: str | ArrayLike | None = None,
+    n_steps: int = 256,
+    n_paths: int = 2**15,
+    rng: _batches.Seed | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Fit a model's parameters to option quotes, by bounded least squares on common random numbers.
+
+    The search is local, and starts from the model's own values. Ctrl-C returns the best fit so far, marked as
+    unfinished. See :doc:`/calibration`.
+
+    Parameters
+    ----------
+    model : Model
+        With a price ``S``. Its spot is set from the quotes, or else to their front forward.
+    quotes : xarray.Dataset
+        From `read_quotes`, and for a whole chain best thinned by `select_quotes`.
+    free : str or sequence of str, optional
+        The parameters to fit. By default those that the model names, or else all but the spot. A curve's name
+        frees all its values. A number ``xi`` that scales the variance becomes a curve with one value for each
+        maturity, and starts from `forward_variance`.
+    bounds : mapping, optional
+        ``(lower, upper)`` by parameter, in place of the model's own.
+    objective : {"implied_vol", "price"}, optional
+        What the squared errors are errors in. The paper uses prices, which all but ignores short maturities.
+    weights : "spread" or array_like, optional
+        Of the squared errors, one for each quote. ``"spread"`` is the inverse square of the bid-ask spread.
+    n_steps, n_paths : int, optional
+        As in `price`. The parameters absorb the discretisation error, so price with the same `n_steps`.
+    rng, n_jobs, progress : optional
+        As in `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        By ``parameter``: ``value``, ``stderr``, ``at_bound``, ``start``, ``lower`` and ``upper``. By ``quote``,
+        on fresh paths: ``model_price``, ``model_price_stderr`` and ``model_vol``, beside ``market_price``,
+        ``market_vol`` and the spreads. The scalars ``rmse_vol``, ``rmse_price`` and ``share_inside_spread``.
+        By ``direction``: ``singular_value``, ``identified`` and ``loading``. The attributes ``success``,
+        ``finished`` and ``message``. `Model.from_dataset` gives the fitted model.
+
+    Examples
+    --------
+    >>> from roughrde import Model, calibrate, models, read_quotes
+    >>> quotes = read_quotes({"maturity": 0.5, "strike": [90, 100, 110], "implied_vol": 0.3, "forward": 100})
+    >>> fit = calibrate(models.black_scholes(), quotes, rng=0)
+    >>> round(Model.from_dataset(fit).params["sigma"], 4)
+    0.3
+    """
+    check_model(model)
+    targets = read_targets(quotes, objective, weights)
+    space = build_space(model, quotes, free, bounds)
+    n_steps = _checks.integer("n_steps", n_steps, at_most=MAX_STEPS)
+    n_paths = _checks.integer("n_paths", n_paths, at_most=MAX_PATHS)
+    _batches.check_options(n_jobs, progress)
+    seed = _batches.resolve_seed(rng)
+    # Purpose 0 is left to price, whose paths are then fresh.
+    sampler = Sampler.for_model(
+        check_model(space.model), UNDERLYING, Method(), (n_steps, n_paths), _batches.stream_key(seed, 1)
+    )
+    full = cheap = Surface(space, targets, sampler, n_jobs)
+    if n_steps > _CHEAP_STEPS or n_paths > _CHEAP_PATHS:
+        small = dataclasses.replace(sampler, n_steps=min(n_steps, _CHEAP_STEPS), n_paths=min(n_paths, _CHEAP_PATHS))
+        cheap = dataclasses.replace(full, sampler=small)
+    with _batches.Progress(progress, "calibrate", unit="trial") as bar:
+        search, finished = Search(cheap, full, bar), True
+        try:
+            converged = search.run()
+            prices, failure = _fresh_prices(space, search.best, full, seed)
+            message = "Converged." if converged else "Stopped before converging. Calibrate again from this fit."
+        except KeyboardInterrupt:
+            finished = converged = False
+            prices, failure = _fresh_prices(space, search.best, cheap, seed)
+            message = (
+                "Unfinished: interrupted. This is the best fit so far, priced with "
+                f"{cheap.sampler.n_paths} paths of {cheap.sampler.n_steps} steps."
+            )
+    point, fitted = space.allowed(search.best)
+    fit = _dataset(space, targets, search, point, prices)
+    settings = {"free": list(dict.fromkeys(entry.name for entry in space.entries)), "objective": objective}
+    settings |= {"weights": weights if weights is None or isinstance(weights, str) else "given"}
+    settings |= {"n_steps": n_steps, "n_paths": n_paths}
+    return fit.assign_attrs(
+        _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed),
+        success=int(converged and not failure),
+        finished=int(finished),
+        message=" ".join(filter(None, [message, failure, fit.attrs["message"]])),
+    )
+
+
+def _fresh_prices(space: Space, point: Floats, surface: Surface, seed: int) -> tuple[Floats, str]:
+    """Prices and their errors; or NaN, and why. The fit is worth returning either way."""
+    quotes, sampler = surface.targets.quotes, surface.sampler
+    try:
+        result = price(
+            space.allowed(point)[1],
+            quotes["strike"],
+            quotes["maturity"],
+            payoff=quotes["kind"],
+            forward=quotes["forward"],
+            discount=quotes["discount"],
+            n_steps=sampler.n_steps,
+            n_paths=sampler.n_paths,
+            rng=seed,
+            n_jobs=surface.n_jobs,
+            progress=False,
+        )
+    except RuntimeError as error:
+        _checks.warn(failure := f"The fitted model fails on fresh paths. {error}")
+        return np.full((2, quotes.sizes["quote"]), np.nan), failure
+    return np.array([result["price"].values, result["stderr"].values]), ""
+
+
+def _dataset(space: Space, targets: Targets, search: Search, point: Floats, prices: Floats) -> xr.Dataset:
+    residuals = targets.measure(targets.time_value(prices[0])) - targets.measure(targets.market)
+    found = report.identify(space, search.jacobian, residuals, np.count_nonzero(targets.weights))
+    variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices[0], prices[1])
+    coordinates = {**targets.contracts.coordinates, "kind": targets.quotes["kind"].variable}
+    return xr.Dataset(
+        variables,
+        coordinates | {"parameter": [entry.label for entry in space.entries]},
+        {"message": " ".join(report.remarks(space, point, found, variables["model_vol"][1]))},
+    )

@@ -1,0 +1,125 @@
+"""The parameters that move: where they start, and how far they may go."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+import xarray as xr
+
+from .._checks import Floats
+from .._curve import Curve
+from .._equations import calculus
+from .._equations.numeric import vanishes
+from .._market.term_structure import forward_variance
+from .._model import Model, check_model
+from .._model.description import Description, checked_bounds
+from .._pricing.differences import typical_size
+from .._pricing.parameters import Entry, entries, with_values
+from .._pricing.underlying import check_underlying
+
+UNDERLYING = "S"
+_OPEN_END = 1e-4  # how far inside a limit that is not itself allowed the search stays
+_INSIDE = 0.02  # of a parameter's size: how far from a bound the search starts
+_AT_BOUND = 2e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    model: Model
+    entries: list[Entry]
+    lower: Floats
+    upper: Floats
+    scale: Floats
+    start: Floats
+
+    def model_at(self, point: Floats) -> Model:
+        return with_values(self.model, dict(zip(self.entries, point.tolist(), strict=True)))
+
+    def allowed(self, point: Floats) -> tuple[Floats, Model]:
+        """The point, or else the last one on the way to it from the start that the model accepts.
+
+        Bounds cannot express a joint constraint. This lets the search slide along one.
+        """
+        try:
+            return point, self.model_at(point)
+        except ValueError:
+            good, bad = self.start, point
+        for _ in range(36):
+            try:
+                self.model_at(middle := (good + bad) / 2)
+                good = middle
+            except ValueError:
+                bad = middle
+        return good, self.model_at(good)
+
+    def at_bound(self, point: Floats) -> Any:
+        reach = _AT_BOUND * np.minimum(self.scale, np.maximum(np.abs(point), 0.05 * self.scale))
+        return np.minimum(point - self.lower, self.upper - point) <= reach
+
+
+def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Space:
+    description = check_model(model)
+    check_underlying(description, UNDERLYING)
+    spot = description.initial.get(UNDERLYING)
+    if free is None:
+        free = [name for name in model.params if name != spot] if description.free is None else description.free
+    names = {entry.name for entry in entries("free", free, model.params)}
+    if not names or spot in names:
+        raise ValueError(
+            f"free must name one or more parameters other than the spot, which the quotes set, got {sorted(names)}. "
+            f"Choose from {[name for name in model.params if name != spot]}."
+        )
+    if isinstance(spot, str):
+        front = quotes["forward"].values[np.argmin(quotes["maturity"].values)]
+        model = model.with_params(**{spot: quotes.attrs.get("spot", front)})
+    if "xi" in names and _is_flat_forward_variance(description):
+        model = model.with_params(xi=forward_variance(quotes))
+    moving = entries("free", free, model.params)
+    limits = description.bounds | checked_bounds(bounds, model.params)
+    lower, upper = np.array([_range(description, entry.name, limits) for entry in moving]).T
+    values = np.clip([entry.value(model.params) for entry in moving], lower, upper)
+    sizes = np.array([typical_size(check_model(model), entry) for entry in moving])
+    widths = upper - lower
+    scale = np.minimum(np.max([sizes, np.abs(values), np.nan_to_num(widths, posinf=0) / 100], axis=0), widths)
+    # On a bound, as at zero vol-of-vol, other parameters often have no slope.
+    inside = np.clip(values, lower + _INSIDE * scale, upper - _INSIDE * scale)
+    for start in (inside, values):
+        space = Space(model, moving, lower, upper, scale, start)
+        try:
+            space.model_at(start)
+            return space
+        except ValueError as error:
+            reason = error
+    raise ValueError(f"bounds must leave room for a valid start, but at the nearest point within them: {reason}")
+
+
+def _is_flat_forward_variance(model: Description) -> bool:
+    """Whether xi is a number that scales the variance. In some models that letter is the vol-of-vol."""
+    settings = [value for driver in model.drivers.values() for _, value, _ in driver._settings()]
+    if isinstance(model.params["xi"], Curve) or "xi" in (*settings, *model.initial.values()):
+        return False
+    variance, xi = calculus.log_variance(model.system, UNDERLYING), sympy.Symbol("xi")
+    return variance.has(xi) and vanishes((variance.xreplace({xi: 2 * xi}), -2 * variance), {})
+
+
+def _range(model: Description, name: str, limits: dict[str, tuple[float, float]]) -> tuple[float, float]:
+    """The bounds, within what the drivers and the constraints on this parameter alone allow."""
+    lower, upper = wanted = limits.get(name, (-math.inf, math.inf))
+    rules = [rule for driver in model.drivers.values() for _, value, rule in driver._settings() if value == name]
+    for constraint in model.system.constraints:
+        constant, rest = constraint.margin.as_coeff_Add()
+        slope, symbol = rest.as_coeff_Mul()
+        if symbol == sympy.Symbol(name):
+            kinds = ("above", "at_least") if slope > 0 else ("below", "at_most")
+            rules.append({kinds[not constraint.strict]: float(-constant / slope)})
+    for rule in rules:
+        lower, upper = max(lower, rule.get("at_least", lower)), min(upper, rule.get("at_most", upper))
+        if "above" in rule and lower <= rule["above"]:
+            lower = rule["above"] + _OPEN_END
+        if "below" in rule and upper >= rule["below"]:
+            upper = rule["below"] - _OPEN_END
+    if lower >= upper:
+        raise ValueError(f"bounds[{name!r}] must overlap the values that the model allows, got {wanted}. Widen them.")
+    return lower, upper

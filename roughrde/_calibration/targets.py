@@ -1,0 +1,113 @@
+"""The quotes to match, and how a miss is measured."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks
+from .._checks import Floats
+from .._market.black import implied_vol
+from .._pricing.contracts import Contracts, out_of_the_money, read_contracts
+
+OBJECTIVES = ("implied_vol", "price")
+_NEEDED = ("maturity", "strike", "kind", "mid", "forward", "discount")
+# A model price of zero has no implied vol and no slope. Adding this share of the market's price to both
+# sides gives it one, and leaves a match a match.
+_CUSHION = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    quotes: xr.Dataset
+    contracts: Contracts
+    objective: str
+    weights: Floats  # of the squared misses, with mean 1
+
+    def column(self, name: str) -> Floats:
+        """NaN where the quotes do not have it."""
+        return _column(self.quotes, name)
+
+    @cached_property
+    def intrinsic(self) -> Floats:
+        """Undiscounted."""
+        return np.maximum(self.contracts.sign * (self.contracts.forward - self.contracts.strike), 0.0)
+
+    def time_value(self, prices: Floats) -> Floats:
+        """Undiscounted. It is the price of the strike's out-of-the-money side."""
+        return prices / self.contracts.discount - self.intrinsic
+
+    def vols(self, time_values: Floats) -> Floats:
+        forward, strike = self.contracts.forward, self.contracts.strike
+        kinds = np.where(out_of_the_money(strike, forward) > 0, "call", "put")
+        return np.asarray(implied_vol(time_values, forward, strike, self.contracts.maturity, kind=kinds))
+
+    @cached_property
+    def market(self) -> Floats:
+        return self.time_value(self.column("mid"))
+
+    def measure(self, time_values: Floats) -> Floats:
+        """Weighted prices or vols, whose differences are the residuals."""
+        if self.objective == "price":
+            return np.sqrt(self.weights) * self.contracts.discount * time_values
+        ceiling = (1 - 1e-9) * np.minimum(self.contracts.forward, self.contracts.strike)
+        return np.sqrt(self.weights) * self.vols(
+            np.minimum(np.maximum(time_values, 0) + _CUSHION * self.market, ceiling)
+        )
+
+
+def _column(quotes: xr.Dataset, name: str) -> Floats:
+    return np.asarray(quotes[name].values, np.float64) if name in quotes else np.full(quotes.sizes["quote"], np.nan)
+
+
+def read_targets(quotes: Any, objective: Any, weights: Any) -> Targets:
+    if not isinstance(quotes, xr.Dataset):
+        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass read_quotes(your_table).")
+    for name in _NEEDED:
+        if name not in quotes or quotes[name].dims != ("quote",):
+            raise ValueError(
+                f"quotes must have {name!r} along the dimension 'quote', got the variables "
+                f"{_checks.show(list(quotes.variables))}. Pass what read_quotes or select_quotes returns."
+            )
+    objective = _checks.choice("objective", objective, OBJECTIVES)
+    _checks.reals("quotes.mid", quotes["mid"], at_least=0)
+    columns = {name: quotes[name] for name in ("strike", "maturity", "forward", "discount")}
+    contracts = read_contracts(1.0, payoff=quotes["kind"], rate=0.0, dividend=0.0, **columns)
+    targets = Targets(quotes, contracts, objective, _weights(quotes, objective, weights))
+    if objective == "implied_vol" and not (known := targets.vols(targets.market) > 0).all():
+        raise ValueError(
+            f"quotes must all have a positive implied vol for objective='implied_vol', got {np.sum(~known)} without, "
+            f"the first at position {np.argmin(known)}. Use select_quotes, or objective='price'."
+        )
+    return targets
+
+
+def _weights(quotes: xr.Dataset, objective: str, weights: Any) -> Floats:
+    count = quotes.sizes["quote"]
+    if weights is None:
+        return np.ones(count)
+    if isinstance(weights, str):
+        _checks.choice("weights", weights, ["spread"])
+        weights = _spreads(quotes, objective) ** -2.0
+    values = _checks.reals("weights", weights, at_least=0)
+    if values.shape != (count,) or not values.any():
+        raise ValueError(
+            f"weights must hold one number for each of the {count} quotes, not all zero, got "
+            f"{_checks.show(values.tolist())} of shape {values.shape}. Pass those, 'spread' or None."
+        )
+    return values / values.max() / np.mean(values / values.max())
+
+
+def _spreads(quotes: xr.Dataset, objective: str) -> Floats:
+    spreads = _column(quotes, "ask") - _column(quotes, "bid")
+    if objective == "implied_vol":
+        # A bid below the intrinsic value has no vol: the spread then reaches down to zero.
+        spreads = _column(quotes, "ask_vol") - np.nan_to_num(_column(quotes, "bid_vol")) + 0 * spreads
+    if np.isnan(spreads).any() or not (spreads > 0).any():
+        raise ValueError(
+            f"weights='spread' needs a bid and a higher ask for the quotes, got {np.sum(~(spreads > 0))} of "
+            f"{len(spreads)} without. Leave those out, or pass your own weights."
+        )
+    return np.maximum(spreads, spreads[spreads > 0].min())  # a locked quote counts as the tightest other one
