@@ -29,7 +29,8 @@ class Pairs(NamedTuple):
 
 
 def pairs_of(strike: Floats, sign: Floats, price: Floats, spread: Floats) -> Pairs | None:
-    calls, puts = (np.flatnonzero((sign == side) & (price > 0)) for side in (1, -1))
+    possible = (price > 0) & ((sign > 0) | (price < 2 * strike))  # No put is worth much more than its strike.
+    calls, puts = (np.flatnonzero((sign == side) & possible) for side in (1, -1))
     strikes, i, j = np.intersect1d(strike[calls], strike[puts], return_indices=True)
     if not strikes.size:
         return None
@@ -42,13 +43,13 @@ def pairs_of(strike: Floats, sign: Floats, price: Floats, spread: Floats) -> Pai
     near = np.sort(np.argsort(distance)[:count])
     noise = np.nan_to_num(np.hypot(spread[calls], spread[puts])[near] / 2)
     floor = np.median(noise) / 2 or 1e-4 * np.median(strikes[near])
-    return Pairs(strikes[near], difference[near], np.maximum(noise, floor))
+    return Pairs(strikes[near], difference[near], np.clip(noise, floor, 1e4 * floor))
 
 
 def _weights(residual: Floats, pairs: Pairs) -> Floats:
     """Inverse variances, and zero for pairs that lie far outside the scatter of the rest."""
     size = np.abs(residual - np.median(residual)) / pairs.noise
-    return np.asarray((size <= max(6 * np.median(size), 0.25)) / (pairs.noise / pairs.noise.max()) ** 2)
+    return np.asarray(~(size > max(6 * np.median(size), 0.25)) / (pairs.noise / pairs.noise.max()) ** 2)
 
 
 def _rate_and_variance(pairs: Pairs | None, maturity: float) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from .tables.table import Table
 
 # A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
 _MOST_REPEATED = 0.2
+_HIGHEST_VOL = 100.0
 
 
 def screen(table: Table, chain: Chain, kind: str | None) -> tuple[NDArray[np.intp], dict[str, int]]:
@@ -25,7 +26,7 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[NDArray[np.int
         "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
         "one_sided": spread & ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
-        "out_of_bounds": ~((chain.vol.mid > 0) & (chain.price.mid > 0) & np.isfinite(chain.vol.mid + chain.price.mid)),
+        "out_of_bounds": ~((chain.vol.mid > 0) & (chain.vol.mid <= _HIGHEST_VOL) & (chain.price.mid > 0)),
     }
     alive, counts = np.ones(len(table), dtype=bool), {}
     for reason, applies in reasons.items():

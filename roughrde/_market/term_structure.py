@@ -77,7 +77,7 @@ def _variance_swap(smile: Smile) -> float:
     variance += _wing_slope(k, w) * np.maximum(grid - k[-1], 0)
     # Without arbitrage this rises with the strike. A stale quote must not make it fall.
     below = np.sort(ndtr(grid / np.sqrt(variance) + np.sqrt(variance) / 2))
-    return float(np.average((variance[1:] + variance[:-1]) / 2, weights=np.diff(below)))
+    return float(variance @ np.diff((below[1:] + below[:-1]) / 2, prepend=0, append=1))
 
 
 def _wing_slope(k: Floats, w: Floats) -> float:

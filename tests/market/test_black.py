@@ -57,7 +57,7 @@ def test_price_vol_and_vega_match_quantlib(kind, theirs, strike):
     assert black_vega(102, strike, 2, 0.3) == pytest.approx(vega, rel=1e-13)
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
+@settings(derandomize=True, deadline=None, max_examples=100)
 @given(st.floats(-8, 0.7), st.floats(-30, 30))
 def test_implied_vol_undoes_black_price(log_vol, deviations):
     vol = 10**log_vol

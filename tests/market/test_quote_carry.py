@@ -110,3 +110,9 @@ def test_each_rejected_quote_is_counted_once_and_shown():
         assert quotes.attrs[f"rejected_{reason}"] == count
     assert quotes.quotes_read == len(PLAIN) + 10
     assert "rejected_crossed" in repr(quotes)
+
+
+def test_a_huge_placeholder_for_an_ask_spoils_only_its_own_quote():
+    quotes = read_quotes(PLAIN[:4].assign(ask=PLAIN.ask.mask(PLAIN.index == 1, 1e308)), rate=RATE)
+    assert quotes.rejected_out_of_bounds == 1
+    assert_allclose(quotes.forward, CHAIN.forward[0])

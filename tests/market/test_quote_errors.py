@@ -128,6 +128,7 @@ def test_unit_of_whole_maturities():
         (CSV + "2024-01-17,2024-03-28,3650,call,=1+1,5", r"'1\+1' in line 38, column 'bid'"),
         (CSV + "2024-01-17,2024-03-28,3,650,call,4,5", "7 cells in line 38 but 6 headings"),
         ("T,K,iv,F\nabout 1,1,.2,1\n1,2,.2,1\n1,3,.2,1", "'about 1' in line 2, column 'T', is not a finite"),
+        ("dte,K,iv,F\n5,100,1e300,100", "1 out of bounds"),
         ("dte,K,iv,F\n5,100,.2,1e-200", "1 out of bounds"),
         (CSV.replace("put", '"put', 1), "line 3 .* never closed"),
         (PLAIN.drop(columns="ask"), "both a bid and an ask"),

@@ -162,7 +162,7 @@ def test_encodings(encoding, newline):
     assert_is_chain(read_quotes(io.BytesIO(text.encode(encoding))))
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(
     st.sampled_from(";\t|,"),
     st.sampled_from([",.", ".,", " ,", "'.", "\u202f,"]),

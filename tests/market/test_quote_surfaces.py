@@ -117,3 +117,8 @@ def test_skews_without_a_hurst_parameter(times, power, slope, message):
 def test_skews_steeper_than_any_rough_model_warn():
     with pytest.warns(UserWarning, match="-0.300"):
         assert estimate_hurst(surface([0.1, 0.2], lambda t, k: 0.2 - 0.01 * t**-0.8 * k)) == 0.01
+
+
+def test_a_huge_variance_keeps_the_mass_beyond_the_grid():
+    quotes = read_quotes({"years": 100, "strike": [90, 110], "iv": "10000%", "forward": 100})
+    assert forward_variance(quotes).values == pytest.approx([1e4])
