@@ -183,7 +183,7 @@ def fbm(
     1.0
     """
     driver = FractionalBM(_checks.real("hurst", hurst), rho=_checks.real("rho", rho))
-    horizon = _checks.real("horizon", horizon, above=0)
+    horizon = _checked_horizon(horizon)
     n_steps, n_paths = _sizes(n_steps, n_paths)
     exact = _checks.choice("method", method, ("hybrid", "cholesky")) == "cholesky"
     if exact and n_steps > MAX_CHOLESKY_STEPS:
@@ -204,15 +204,19 @@ def fbm(
 
 
 def _sizes(n_steps: Any, n_paths: Any) -> tuple[int, int]:
-    return _checks.integer("n_steps", n_steps, at_most=MAX_STEPS), _checks.integer(
-        "n_paths", n_paths, at_most=MAX_PATHS
-    )
+    n_steps = _checks.integer("n_steps", n_steps, at_most=MAX_STEPS)
+    return n_steps, _checks.integer("n_paths", n_paths, at_most=MAX_PATHS)
+
+
+def _checked_horizon(horizon: Any) -> float:
+    """Past these limits a kernel's scale on one cell can overflow."""
+    return _checks.real("horizon", horizon, at_least=1e-12, at_most=1e9, fix="Pass the last time, in years.")
 
 
 def _horizon(horizon: Any, samples: Samples | None) -> float:
     if horizon is None:
         return 1.0 if samples is None else float(samples.times[-1])
-    horizon = _checks.real("horizon", horizon, above=0, fix="Pass the last time, in years.")
+    horizon = _checked_horizon(horizon)
     if samples is not None and abs(horizon - samples.times[-1]) > 1e-9 * horizon:
         raise ValueError(
             f"horizon must be left out or match the noise, which ends at {samples.times[-1]}, got {horizon}. "
@@ -228,7 +232,7 @@ def _outputs(model: Description, outputs: Any, samples: Samples | None) -> tuple
         return known
     names = list(outputs) if hasattr(outputs, "__iter__") and not isinstance(outputs, str) else [outputs]
     for name in names:
-        if name not in (*known, "status"):
+        if not isinstance(name, str) or name not in (*known, "status"):
             raise ValueError(
                 f"outputs must name the model's states, definitions or noises, got {_checks.show(name)}. "
                 + _checks.suggest(name, known)

@@ -1,6 +1,8 @@
 """Noise that the user supplies, in place of the drivers' own law."""
 
 import json
+import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,8 @@ from ..drivers._processes import SquareRoot
 from .linear import Buffers, Scaled
 from .plan import Batch, Plan
 from .recursion import Grid
+
+_SINGLE_PRECISION = 1e-7  # a user's file may hold its attributes so
 
 
 def noise_attributes(model: Description, name: str, grid: Grid) -> dict[str, str | float]:
@@ -70,18 +74,23 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: tuple[int, int]
     return Samples(times, values, attributes, own["n_paths"], int(seed) if seed.isdecimal() else None)
 
 
+def _number(attributes: dict[Any, Any], name: str) -> float:
+    """NaN unless the attribute is there and is one number."""
+    return float(value) if isinstance(value := attributes.get(name), numbers.Real) else math.nan
+
+
 def _check_law(name: str, stated: dict[Any, Any], law: dict[str, Any]) -> None:
     cell_means = "cell mean" in (law["role"], stated.get("role"))
-    if cell_means and not np.isclose(stated.get("cell", np.nan), law.get("cell", np.nan), rtol=1e-9, atol=0):
+    if cell_means and not math.isclose(_number(stated, "cell"), _number(law, "cell"), rel_tol=1e-9):
         raise ValueError(
             f"noise[{name!r}] cannot drive this model: a square-root driver's values are means over cells, so "
             "they serve only a square-root driver, on the grid that they were simulated on. Leave noise out."
         )
     differences = []
-    if isinstance(hurst := stated.get("hurst"), float) and abs(hurst - law["hurst"]) > 1e-12:
+    if abs((hurst := _number(stated, "hurst")) - law["hurst"]) > _SINGLE_PRECISION:
         differences.append(f"hurst {hurst} against {law['hurst']}")
     rho, own_rho = stated_correlations(stated), json.loads(law["rho"])
-    if any(abs(rho[w] - own_rho[w]) > 1e-12 for w in rho.keys() & own_rho.keys()):
+    if any(abs(rho[w] - own_rho[w]) > _SINGLE_PRECISION for w in rho.keys() & own_rho.keys()):
         differences.append(f"rho {rho} against {own_rho}")
     if differences:
         _checks.warn(

@@ -53,7 +53,7 @@ class Builder:
         return symbol
 
     def is_scalar(self, expression: Expr) -> bool:
-        return self._rows.keys().isdisjoint(expression.free_symbols)
+        return self._rows.keys().isdisjoint(fn.symbols_in(expression))
 
     def bind(self, expression: Expr) -> Expr:
         """Compute an expression now, and return a short one for its value."""

@@ -9,18 +9,24 @@ import functools
 import sympy
 from sympy import Expr
 
-from .functions import ONE, ZERO
+from .definitions import check_derived_size
+from .derivatives import derivative, merge_powers
+from .functions import ONE, ZERO, symbols_in
 from .parse import Form
 from .system import TIME, System
+
+
+def _slope(system: System, expression: Expr, symbol: Expr) -> Expr:
+    return derivative(expression, symbol, system.param_symbols)
 
 
 def along(system: System, noise: str, expression: Expr) -> Expr:
     """The derivative along the field of `noise`, under which that noise's own value moves at unit speed."""
     terms = []
-    for symbol in expression.free_symbols:
+    for symbol in symbols_in(expression):
         speed = ONE if symbol.name == noise else system.fields.get(symbol.name, {}).get(noise, ZERO)
         if speed != ZERO:
-            terms.append(speed * expression.diff(symbol))
+            terms.append(speed * _slope(system, expression, symbol))
     return sympy.Add(*terms)
 
 
@@ -29,7 +35,12 @@ def coordinate_form(system: System, state: str) -> Form:
     return system.relative.get(state, system.fields[state])
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=256)
+def _corrections(system: System) -> dict[str, Expr]:
+    """By state. Their size is limited, because a derivative can be many times as long as its formula."""
+    return check_derived_size((state, _correction(system, state)) for state in system.fields)
+
+
 def _correction(system: System, state: str) -> Expr:
     form = coordinate_form(system, state)
     squares = int(state in system.relative)
@@ -40,13 +51,13 @@ def _correction(system: System, state: str) -> Expr:
 def ito_drift(system: System, state: str) -> Expr:
     """The Itô drift, over the state if that moves in logarithms."""
     written = coordinate_form(system, state).get("t", ZERO)
-    return written if system.source.calculus == "ito" else written + _correction(system, state)
+    return written if system.source.calculus == "ito" else merge_powers(written + _corrections(system)[state])
 
 
 def stratonovich_drift(system: System, state: str) -> Expr:
     """The rough equation's own drift, over the state if that moves in logarithms."""
     written = coordinate_form(system, state).get("t", ZERO)
-    return written - _correction(system, state) if system.source.calculus == "ito" else written
+    return merge_powers(written - _corrections(system)[state]) if system.source.calculus == "ito" else written
 
 
 @functools.lru_cache(maxsize=256)
@@ -54,16 +65,16 @@ def non_martingale_parts(system: System, name: str) -> tuple[tuple[Expr, ...], .
     """Sums that all vanish if the variable is a local martingale, each as its terms."""
     value = system.expression(name)
     parts = [(along(system, driver, value),) for driver in system.source.drivers]
-    drift = [value.diff(TIME)]
+    drift = [_slope(system, value, TIME)]
     for state in system.fields:
         symbol = sympy.Symbol(state)
-        slope = value.diff(symbol) * (symbol if state in system.relative else ONE)
+        slope = _slope(system, value, symbol) * (symbol if state in system.relative else ONE)
         if slope != ZERO:
             drift += [slope * term for term in sympy.Add.make_args(ito_drift(system, state))]
     for noise in system.source.brownian:
         moving = [(sympy.Symbol(state), form[noise]) for state, form in system.fields.items() if noise in form]
         moving = [(x, speed) for x, speed in [*moving, (sympy.Symbol(noise), ONE)] if value.has(x)]
-        drift += [a * b * value.diff(x).diff(y) / 2 for x, a in moving for y, b in moving]
+        drift += [a * b * _slope(system, _slope(system, value, x), y) / 2 for x, a in moving for y, b in moving]
     return (*parts, tuple(drift))
 
 
@@ -73,6 +84,7 @@ def bracket(system: System, first: str, second: str) -> dict[str, tuple[Expr, Ex
     terms = {
         state: (along(system, first, form.get(second, ZERO)), -along(system, second, form.get(first, ZERO)))
         for state, form in system.fields.items()
+        if first in form or second in form
     }
     return {state: pair for state, pair in terms.items() if sympy.Add(*pair) != ZERO}
 

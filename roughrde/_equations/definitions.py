@@ -1,7 +1,8 @@
 """Substituting definitions into formulas, within limits: each use of one can double a formula's size."""
 
+import functools
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy
 from sympy import Expr
@@ -10,6 +11,7 @@ from .parse import FormulaError, finite, power
 
 MAX_SIZE = 4000  # operations and names in one formula, with its definitions written out
 MAX_TOTAL_SIZE = 40_000  # in all of a model's formulas
+MAX_DERIVED_SIZE = 100_000  # in all of its drift corrections
 MAX_DEPTH = 48
 MAX_FACTORS = 32  # a product's derivative grows with the square of this
 
@@ -21,6 +23,25 @@ def in_order(definitions: Mapping[str, Expr]) -> list[str]:
         for name, formula in definitions.items()
     }
     return list(graphlib.TopologicalSorter(uses).static_order())
+
+
+def check_derived_size(corrections: Iterable[tuple[str, Expr]]) -> dict[str, Expr]:
+    """Collect the states' drift corrections, and stop at the first that passes the limit."""
+
+    @functools.cache
+    def size(node: Expr) -> int:
+        return 1 + sum(map(size, node.args))
+
+    collected, total = {}, 0
+    for state, correction in corrections:
+        collected[state], total = correction, total + size(correction)
+        if total > MAX_DERIVED_SIZE:
+            raise ValueError(
+                f"The correction between the Itô and Stratonovich drifts passes the limit of {MAX_DERIVED_SIZE:,} "
+                f"operations at d{state}. Simplify the Brownian terms, or use calculus='ito' with scheme='direct', "
+                "which needs no correction."
+            )
+    return collected
 
 
 class Expander:

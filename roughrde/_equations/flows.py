@@ -1,12 +1,13 @@
 """The solution at s = 1 of y' = field(s, y): in closed form where there is one, and by RK45 otherwise."""
 
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Collection, Iterable, Mapping
 
 import sympy
 from sympy import Expr
 
 from .builder import Builder
-from .functions import HALF, ONE, ZERO, Exp, Exprel
+from .functions import HALF, ONE, ZERO, Exp, Exprel, Step, gate_of, symbols_in
 from .program import FlowCall
 
 CLOCK = sympy.Symbol("[clock]")  # s
@@ -30,17 +31,17 @@ class Flows:
         moving = {state: field.xreplace(still) for state, field in fields.items() if state not in still}
         solved = {}
         for state, field in moving.items():
-            alone = not (field.free_symbols - {state}) & {CLOCK, *moving}
+            alone = not (symbols_in(field) - {state}) & {CLOCK, *moving}
             if alone and (end := self._closed_form(state, field, start[state])) is not None:
                 solved[state] = self.builder.bind(end)
         # A state that moves at constant speed is a function of the clock. Others that are read must be solved.
-        straight = {y: start[y] + CLOCK * moving[y] for y in solved if not moving[y].has(y)}
+        straight = {y: start[y] + CLOCK * moving[y] for y in solved if y not in symbols_in(moving[y])}
         rest = {state: field.xreplace(straight) for state, field in moving.items() if state not in solved}
-        rest |= {y: moving[y] for y in solved if any(field.has(y) for field in rest.values())}
+        rest |= {y: moving[y] for y in solved if any(y in symbols_in(field) for field in rest.values())}
         return {**start, **self._runge_kutta(start, rest), **solved}
 
     def _closed_form(self, state: Expr, field: Expr, start: Expr) -> Expr | None:
-        if not field.has(state):
+        if state not in symbols_in(field):
             return start + field
         if not self.closed_forms:
             return None
@@ -71,8 +72,8 @@ class Flows:
         if not fields:
             return {}
         varying = {CLOCK, *fields}
-        slopes = {state: self._hoist(field, varying) for state, field in fields.items()}
-        read = set().union(*(slope.free_symbols for slope in slopes.values()))
+        slopes = dict(zip(fields, self._hoisted(fields.values(), varying), strict=True))
+        read = set().union(*map(symbols_in, slopes.values()))
         states = sorted(fields, key=lambda state: state not in read)
         frozen = sorted((symbol for symbol in read - varying if not self.builder.is_scalar(symbol)), key=str)
         inner = Builder(self.builder)
@@ -83,19 +84,26 @@ class Flows:
         ends = self.builder.call(call, [*(start[state] for state in states), *frozen], len(states))
         return dict(zip(states, ends, strict=True))
 
-    def _hoist(self, node: Expr, varying: set[Expr]) -> Expr:
+    def _hoisted(self, fields: Iterable[Expr], varying: set[Expr]) -> list[Expr]:
         """Compute once, outside the flow, whatever stays fixed during it."""
-        if not node.free_symbols & varying:
-            return self.builder.bind(node)
-        if node.is_Add or node.is_Mul:
-            inside, fixed = sympy.sift(node.args, lambda part: bool(part.free_symbols & varying), binary=True)
-            return node.func(self.builder.bind(node.func(*fixed)), *(self._hoist(part, varying) for part in inside))
-        return node.func(*(self._hoist(part, varying) for part in node.args)) if node.args else node
+
+        @functools.cache
+        def hoist(node: Expr) -> Expr:
+            if varying.isdisjoint(symbols_in(node)):
+                return self.builder.bind(node)
+            if not (node.is_Add or node.is_Mul):
+                return node.func(*map(hoist, node.args)) if node.args else node
+            fixed, inside = sympy.sift(node.args, lambda part: varying.isdisjoint(symbols_in(part)), binary=True)
+            # A fixed gate still has to guard the factors that vary.
+            gates = [Step(hoist(gate)) for part in fixed if node.is_Mul and (gate := gate_of(part)) is not None]
+            return node.func(hoist(node.func(*fixed)), *gates, *map(hoist, inside))
+
+        return [hoist(field) for field in fields]
 
 
 def _coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
     """The coefficients of 1, x, ..., x**degree, if `node` is such a polynomial. Nothing else is expanded."""
-    if node == x or not node.has(x):
+    if node == x or x not in symbols_in(node):
         return ([ZERO, ONE] if node == x else [node, ZERO]) + [ZERO] * (degree - 1)
     squared = node.is_Pow and node.exp == 2
     if not (node.is_Add or node.is_Mul or squared):

@@ -4,6 +4,7 @@ They are our own classes because SymPy's simplify as they are built, which is sl
 numbers, and gives derivatives of `Max` that are 0/0 where a square root is floored.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -67,6 +68,12 @@ Min: Any = _function("Min", np.minimum, lambda x, other: Step(other - x))
 Step: Any = _function("Step", lambda x: (x > 0) * 1.0, lambda x: ZERO)
 Expm1: Any = _function("Expm1", np.expm1, lambda x: Exp(x))
 Exprel: Any = _function("Exprel", _exprel, lambda x: (Exp(x) - Exprel(x)) / x)
+
+
+@functools.lru_cache(maxsize=2**16)
+def symbols_in(node: Expr) -> frozenset[Expr]:
+    """`node.free_symbols`, without a walk through every copy of a shared subexpression."""
+    return frozenset([node]) if node.is_Symbol else frozenset().union(*map(symbols_in, node.args))
 
 
 def gate_of(factor: Expr) -> Expr | None:

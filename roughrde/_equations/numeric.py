@@ -12,6 +12,9 @@ from .._curve import Curve, Value
 from .functions import Function, gate_of
 
 _PROBES = 256
+_NEGATIVE_SHARE = np.repeat([0.0, 0.5], _PROBES // 2)
+_DECADES = np.tile([1.0, 3.0], _PROBES // 2)
+_NUDGES = 1 + 1e-7 * np.arange(3.0)[:, None]
 
 
 def _gated(gate: Any, value: Any) -> Any:
@@ -79,7 +82,8 @@ def vanishes(terms: tuple[Expr, ...], params: Mapping[str, Value], *, positive: 
     """Whether the terms sum to zero at these parameters, wherever they are defined.
 
     SymPy cancels only what is alike, and `simplify` may never return. So what is left is tried at fixed
-    scattered points, of both signs and over six orders of magnitude.
+    scattered points, of both signs and over six orders of magnitude. If it is defined at none of them,
+    nothing is known, and the answer is no.
     """
     if all(term == 0 for term in terms):
         return True
@@ -91,8 +95,12 @@ def vanishes(terms: tuple[Expr, ...], params: Mapping[str, Value], *, positive: 
         if name in params:
             values[name] = value(times) if isinstance(value := params[name], Curve) else value
         else:
-            signs = 1.0 if name in positive else np.where(scatter.random(_PROBES) < 0.25, -1.0, 1.0)
-            values[name] = signs * 10 ** (3 * scatter.uniform(-1, 1, _PROBES) ** 3)
-    parts = np.array(np.broadcast_arrays(*function(values)))
+            # The first half are all positive, so that a product of many roots is defined somewhere.
+            signs = 1.0 if name in positive else np.where(scatter.random(_PROBES) < _NEGATIVE_SHARE, -1.0, 1.0)
+            values[name] = signs * 10 ** (_DECADES * scatter.uniform(-1, 1, _PROBES)) * _NUDGES
+    parts = np.array(np.broadcast_arrays(*function(values), _NUDGES)[:-1])
     with np.errstate(all="ignore"):
-        return not np.any(np.abs(parts.sum(axis=0)) > 1e-9 * np.abs(parts).sum(axis=0))
+        total = parts.sum(axis=0)
+        # Rounding that cancels within a term differs from one nudged point to the next. A true remainder does not.
+        excess = np.abs(total[0]) - 1e-9 * np.abs(parts[:, 0]).sum(axis=0) - 100 * np.ptp(total, axis=0)
+    return bool(np.any(excess <= 0) and not np.any(excess > 0))

@@ -17,6 +17,7 @@ from .functions import HALF, ONE, ZERO
 
 MAX_FORMULA_LENGTH = 5000
 MAX_NESTING = 32
+_LARGEST_EXACT_POWER = 64  # past it, an exact (2 * x)**n could have any number of digits
 
 FUNCTIONS = {
     "sqrt": lambda x: power(x, HALF),
@@ -86,8 +87,13 @@ def finite(expression: Expr) -> Expr:
                 "a constant in it is not a finite real number (past 1.8e308, a division by zero, or outside "
                 "a function's domain). Correct that constant."
             )
+        if float(atom) == 0 and not atom.is_zero:
+            raise FormulaError("its constants multiply out to less than 5e-324, which no double holds. Rescale them.")
         if (atom.is_Rational and max(abs(atom.p), atom.q) >= 2**31) or (atom.is_Float and float(atom) == 0):
             long_fractions[atom] = functions.number(float(atom))
+    for node in expression.atoms(sympy.Pow):
+        if node.exp.is_Rational and abs(node.exp) > _LARGEST_EXACT_POWER:
+            long_fractions[node] = sympy.Pow(finite(node.base), sympy.Float(float(node.exp)))
     return expression.xreplace(long_fractions) if long_fractions else expression
 
 
@@ -99,7 +105,7 @@ def power(base: Expr, exponent: Expr) -> Expr:
     if base.is_Number:
         with np.errstate(all="ignore"):
             return functions.number(float(np.power(float(base), value)))
-    exact = (2 * value).is_integer() and abs(value) <= 64
+    exact = (2 * value).is_integer() and abs(value) <= _LARGEST_EXACT_POWER
     return sympy.Pow(base, sympy.Rational(int(2 * value), 2) if exact else sympy.Float(value))
 
 

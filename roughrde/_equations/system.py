@@ -13,7 +13,7 @@ from sympy import Expr
 
 from .. import _checks
 from .definitions import Expander, in_order
-from .functions import ZERO, roots_inside_exponentials
+from .functions import ZERO, roots_inside_exponentials, symbols_in
 from .parse import FUNCTIONS, Form, FormulaError, no_differential, parse
 
 MAX_TEXT_LENGTH = 50_000
@@ -62,12 +62,16 @@ class System:
     def variables(self) -> tuple[str, ...]:
         return (*self.fields, *self.definitions, *self.source.drivers, *self.source.brownian)
 
+    @functools.cached_property
+    def param_symbols(self) -> frozenset[Expr]:
+        return frozenset(map(sympy.Symbol, self.source.params))
+
     def expression(self, name: str) -> Expr:
         return self.definitions.get(name, sympy.Symbol(name))
 
 
 def names_in(*expressions: Expr) -> set[str]:
-    return {symbol.name for expression in expressions for symbol in expression.free_symbols}
+    return {symbol.name for expression in expressions for symbol in symbols_in(expression)}
 
 
 def check_name(name: object, where: str) -> str:

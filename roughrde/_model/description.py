@@ -15,6 +15,9 @@ from ..drivers._settings import ANY, Setting, checked
 
 MAX_NOISES = 64
 MAX_PARAMS = 2000
+# These two keep every model's JSON within what `Model.from_json` reads.
+MAX_CURVE_POINTS = 100_000
+MAX_NAME_LENGTH = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Description:
     bounds: dict[str, tuple[float, float]]
     constraints: tuple[str, ...]
     free: tuple[str, ...] | None
+
+    def __post_init__(self) -> None:
+        n_points = sum(len(value.times) for value in self.params.values() if isinstance(value, Curve))
+        _check_count("params", n_points, MAX_CURVE_POINTS, "points in all their curves")
 
     @cached_property
     def system(self) -> System:
@@ -50,6 +57,7 @@ def describe(equations: Any, **given: Any) -> Description:
         raise TypeError(f"equations must be text, got {_checks.show(equations)}. Pass one string, an equation a line.")
     if not isinstance(given["name"], str | None):
         raise TypeError(f"name must be text or None, got {_checks.show(given['name'])}. Pass a string.")
+    _check_count("name", len(given["name"] or ""), MAX_NAME_LENGTH, "characters")
     params = _named("params", given["params"], MAX_PARAMS)
     initial = _named("initial", given["initial"], MAX_LINES)
     return Description(

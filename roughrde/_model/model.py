@@ -162,6 +162,9 @@ class Model:
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Model is immutable. Use with_params, or make a new one.")
 
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_json, (self.to_json(),)
 

@@ -9,6 +9,7 @@ import sympy
 from .. import _checks
 from .._curve import Curve, plain
 from .._equations import calculus
+from .._equations.functions import symbols_in
 from .._equations.numeric import evaluator, vanishes
 from .._equations.system import names_in
 from ..drivers._processes import FractionalBM, SquareRoot, Volterra
@@ -16,6 +17,7 @@ from ..drivers._settings import ANY, check_resolved, resolve
 from .description import Description
 
 ROUNDING = 1e-12
+MAX_BRACKET_TERMS = 40_000
 
 
 def check(model: Description) -> None:
@@ -30,6 +32,7 @@ def check(model: Description) -> None:
         _check_volterra(model, name)
     for name in model.drivers_of(SquareRoot):
         _check_square_root(model, name)
+    _check_bracket_count(model)
     for first, second in itertools.combinations(model.drivers, 2):
         _check_pair(model, first, second)
 
@@ -119,12 +122,14 @@ def _check_square_root(model: Description, name: str) -> None:
     for state in system.fields:
         form = calculus.coordinate_form(system, state) | {"t": calculus.ito_drift(system, state)}
         for noise, c in form.items():
-            if noise in tied:
+            if noise not in tied and v not in symbols_in(c):
+                served = noise != name
+            elif noise in tied:
                 served = vanishes((c.xreplace({v: 4 * v} | others), -2 * c), model.params, positive=roots)
             elif noise in model.drivers:
-                served = noise != name and not c.has(v)
+                served = False
             else:
-                served = not c.has(v) or linear(c if noise == "t" else c**2)
+                served = linear(c if noise == "t" else c**2)
             if not served or names_in(c) & tied:
                 raise ValueError(
                     f"The term in d{noise} of d{state} needs more than the square-root driver {name} gives, "
@@ -146,6 +151,15 @@ def _independent(model: Description, first: str, second: str) -> bool:
         a != b and abs(correlations(model, a) @ correlations(model, b)) < ROUNDING
         for a, b in itertools.product(_sources(model, first), _sources(model, second))
     )
+
+
+def _check_bracket_count(model: Description) -> None:
+    n_terms = sum(len(form.keys() & model.drivers.keys()) for form in model.system.fields.values())
+    if n_terms * len(model.drivers) > MAX_BRACKET_TERMS:
+        raise ValueError(
+            f"The number of drivers times the number of terms in their differentials must be at most "
+            f"{MAX_BRACKET_TERMS:,}, got {len(model.drivers)} times {n_terms:,}. Use fewer drivers or states."
+        )
 
 
 def _check_pair(model: Description, first: str, second: str) -> None:

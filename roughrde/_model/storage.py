@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from .. import _checks
@@ -13,7 +14,7 @@ from ..drivers._processes import DRIVERS
 from ..drivers._settings import Configured
 from .description import Description
 
-MAX_JSON_LENGTH = 2_000_000
+MAX_JSON_LENGTH = 10_000_000
 _FIX = "Pass text that Model.to_json() wrote."
 
 
@@ -28,6 +29,7 @@ def to_json(model: Description) -> str:
 
 def _encode(item: Configured) -> dict[str, Any]:
     settings = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    settings |= {name: dict(value) for name, value in settings.items() if isinstance(value, Mapping)}
     nested = {name: _encode(value) for name, value in settings.items() if isinstance(value, Configured)}
     return {"type": type(item).__name__} | settings | nested
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from .._curve import Value
-from ._settings import HURST, NOT_NEGATIVE, POSITIVE, Configured, Limits, Setting, resolve
+from ._settings import DECAY, HURST, POWER, SHIFT, Configured, Limits, Setting, resolve
 
 
 class Shape(NamedTuple):
@@ -62,7 +62,7 @@ class GammaKernel(Kernel):
 
     hurst: Setting
     decay: Setting
-    _limits: ClassVar[Mapping[str, Limits]] = {"hurst": HURST, "decay": NOT_NEGATIVE}
+    _limits: ClassVar[Mapping[str, Limits]] = {"hurst": HURST, "decay": DECAY}
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         return fractional_shape(resolve(self.hurst, params), resolve(self.decay, params))
@@ -79,7 +79,7 @@ class ExponentialKernel(Kernel):
     """
 
     decay: Setting
-    _limits: ClassVar[Mapping[str, Limits]] = {"decay": NOT_NEGATIVE}
+    _limits: ClassVar[Mapping[str, Limits]] = {"decay": DECAY}
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         return Shape(1.0, 0.0, decay=resolve(self.decay, params))
@@ -99,7 +99,7 @@ class ShiftedPowerLawKernel(Kernel):
 
     power: Setting
     shift: Setting
-    _limits: ClassVar[Mapping[str, Limits]] = {"power": {"at_least": 0, "at_most": 10}, "shift": POSITIVE}
+    _limits: ClassVar[Mapping[str, Limits]] = {"power": POWER, "shift": SHIFT}
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         return Shape(1.0, resolve(self.power, params), resolve(self.shift, params))

@@ -11,7 +11,18 @@ from .. import _checks
 from .._checks import Floats
 from .._curve import Value
 from ._kernels import KERNELS, Kernel, Shape, fractional_shape
-from ._settings import ANY, CORRELATION, HURST, NOT_NEGATIVE, Configured, Limits, Setting, checked, resolve
+from ._settings import (
+    ANY,
+    CORRELATION,
+    HURST,
+    NOT_NEGATIVE,
+    Configured,
+    FrozenMapping,
+    Limits,
+    Setting,
+    checked,
+    resolve,
+)
 
 Correlation = Setting | Mapping[str, Setting]
 
@@ -25,7 +36,7 @@ class Driver(Configured):
         super().__post_init__()
         rho: Correlation
         if isinstance(self.rho, Mapping):
-            rho = {name: checked(f"rho[{name!r}]", value, CORRELATION) for name, value in self.rho.items()}
+            rho = FrozenMapping({w: checked(f"rho[{w!r}]", value, CORRELATION) for w, value in self.rho.items()})
         else:
             rho = checked("rho", self.rho, CORRELATION)
         object.__setattr__(self, "rho", rho)
@@ -176,7 +187,7 @@ class SquareRoot(Driver):
     # Past H = 1/2 the kernel rises, and nothing keeps the scheme's variance positive.
     _limits: ClassVar[Mapping[str, Limits]] = {
         **dict.fromkeys(("initial", "kappa", "theta", "nu"), NOT_NEGATIVE),
-        "hurst": {"above": 0, "at_most": 0.5},
+        "hurst": {"above": 0, "at_most": 0.5, "smallest": HURST["smallest"]},
     }
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:

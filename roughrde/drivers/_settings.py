@@ -8,12 +8,15 @@ from .. import _checks
 from .._curve import Curve, Value
 
 Setting = float | str
-Limits = Mapping[str, float]  # keywords of _checks.real
+Limits = Mapping[str, float]  # keywords of _checks.real, and "smallest" for a value other than 0
 
 ANY: Limits = {}
-POSITIVE: Limits = {"above": 0}
 NOT_NEGATIVE: Limits = {"at_least": 0}
-HURST: Limits = {"above": 0, "below": 1}
+# Far past any use, these floors and ceilings keep a kernel's weights within double precision.
+HURST: Limits = {"above": 0, "below": 1, "smallest": 1e-6}
+DECAY: Limits = {"at_least": 0, "at_most": 1e8}
+POWER: Limits = {"at_least": 0, "at_most": 10, "smallest": 1e-6}
+SHIFT: Limits = {"above": 0, "at_most": 1e4, "smallest": 1e-8}
 CORRELATION: Limits = {"at_least": -1, "at_most": 1}
 
 
@@ -23,7 +26,10 @@ def checked(name: str, setting: Any, limits: Limits) -> Setting:
 
 def _real(name: str, value: Any, limits: Limits) -> float:
     keywords: dict[str, Any] = dict(limits)
-    return _checks.real(name, value, **keywords)
+    smallest, number = keywords.pop("smallest", 0.0), _checks.real(name, value, **keywords)
+    if 0 < number < smallest:
+        raise ValueError(f"{name} must not lie between 0 and {smallest:g}, got {number}. Pass a larger number.")
+    return number
 
 
 def check_resolved(label: str, setting: Setting, limits: Limits, params: Mapping[str, Value]) -> None:
@@ -44,6 +50,28 @@ def resolve(setting: Setting, params: Mapping[str, Value]) -> float:
     value = params[setting] if isinstance(setting, str) else setting
     assert not isinstance(value, Curve)
     return value
+
+
+class FrozenMapping(Mapping[str, Setting]):
+    """Read-only like a MappingProxyType, but hashable and picklable too."""
+
+    def __init__(self, items: Mapping[str, Setting]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, name: str) -> Setting:
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
 
 
 @dataclass(frozen=True)
