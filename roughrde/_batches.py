@@ -4,14 +4,18 @@ Callers cut their work into batches that do not depend on `n_jobs` and combine t
 which is why one seed gives the same bits on any backend.
 """
 
+import contextlib
 import numbers
+import queue
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
 
 from . import _checks
 
@@ -103,12 +107,51 @@ def run_batches(
             yield result
 
 
+class _PromptThreads(ThreadingBackend):
+    """joblib's threads, with an event for each batch. joblib itself looks for results only every 10 ms,
+    which is a fifth of a typical call."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.events: queue.SimpleQueue[threading.Event] = queue.SimpleQueue()
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+        self.events.put(done := threading.Event())
+
+        def register(outcome: Any) -> None:
+            try:
+                callback(outcome)
+            finally:
+                done.set()
+
+        return super().submit(func, register)
+
+
+class _AbandonedError(Exception):
+    """Thrown into joblib's generator, which cancels its batches quietly for an error but warns if it is closed."""
+
+
 def _results(function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None) -> Iterator[Result]:
     # Resolved here because Parallel(prefer="threads") ignores parallel_config(n_jobs=...).
-    workers = effective_n_jobs(n_jobs)
-    if workers == 1 or len(batches) == 1:
+    workers = 1 if len(batches) == 1 else effective_n_jobs(n_jobs)
+    chosen, _ = get_active_backend(prefer="threads")
+    threads = _PromptThreads(nesting_level=chosen.nesting_level) if type(chosen) is ThreadingBackend else None
+    if workers == 1:
         yield from map(function, batches)
         return
-    with Parallel(n_jobs=workers, prefer="threads", return_as="generator") as parallel:
+    if not chosen.supports_return_generator:
         for wave in split(len(batches), _WAVE * workers):
-            yield from parallel(delayed(function)(batches[index]) for index in wave)
+            yield from Parallel(n_jobs=workers)(delayed(function)(batches[index]) for index in wave)
+        return
+    with Parallel(n_jobs=workers, backend=threads, return_as="generator") as parallel:
+        for wave in split(len(batches), _WAVE * workers):
+            results = parallel(delayed(function)(batches[index]) for index in wave)
+            try:
+                for _ in wave:
+                    if threads is not None:
+                        threads.events.get().wait()
+                    yield next(results)
+                next(results, None)
+            finally:
+                with contextlib.suppress(_AbandonedError):
+                    results.throw(_AbandonedError())
