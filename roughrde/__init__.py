@@ -1,6 +1,6 @@
 """Rough volatility by rough differential equations: simulate, lift, price and calibrate."""
 
-from . import algebra, drivers, models, payoffs
+from . import algebra, data, drivers, models, payoffs, plot
 from ._calibration import calibrate
 from ._config import show_config
 from ._curve import Curve
@@ -21,6 +21,7 @@ __all__ = [
     "algebra",
     "black_price",
     "calibrate",
+    "data",
     "drivers",
     "estimate_hurst",
     "fbm",
@@ -30,6 +31,7 @@ __all__ = [
     "lift",
     "models",
     "payoffs",
+    "plot",
     "price",
     "read_quotes",
     "select_quotes",

@@ -1,0 +1,201 @@
+"""The flags, and the library's messages reworded to name them."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .._version import __version__
+
+READER = ("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying")
+DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+
+_SAME = (*READER, "maturities", "delta", "per_maturity", "free", "objective", "weights", "n_steps", "n_paths", "n_jobs")
+_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME}
+_FLAGS |= {"columns": "--column", "bounds": "--bound", "rng": "--seed", "with_params": "--set", "source": "FILE"}
+_NAME = "|".join(_FLAGS)
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_PHRASES = {
+    "dayfirst=True": "--dayfirst",
+    "dayfirst=False": "--no-dayfirst",
+    "pass delta=None": "pass --delta 0 1",
+    "delta=(0.05, 0.95)": "--delta 0.05 0.95",
+    "model.with_params(...)": "--set NAME=VALUE",
+    ", or load it with pandas and pass the DataFrame": "",
+    "Load it with pandas and pass the DataFrame": "Save its table as CSV",
+    "Leave those out, or pass your own weights": "Leave --weights out",
+}
+# Quoted text comes from the user's file, and is matched only to be left alone.
+_MENTION = re.compile(
+    rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
+    rf"|columns=\{{(?P<columns>(?:{_QUOTED}|[^}}])*)\}}"
+    rf"|bounds\['(?P<bounded>\w+)'\]"
+    rf"|\b(?P<assigned>{_NAME})=(?P<value>{_QUOTED}|[\w.+-]*\w)"
+    rf"|(?<!\w)(?:{_QUOTED})"
+    rf"|(?P<names>^(?:{_NAME})(?= must| names| gives)"
+    rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|(?<=leave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
+    r"|\b(?:quote_date|quoted_as|dayfirst|n_steps|n_paths)\b)"
+)
+
+
+def with_flags(message: str) -> str:
+    """`quote_date='2024-01-17'` becomes `--quote-date 2024-01-17`, and so on."""
+    return _MENTION.sub(_reworded, message)
+
+
+def _reworded(match: re.Match[str]) -> str:
+    if match["phrase"]:
+        return _PHRASES[match["phrase"]]
+    if match["columns"]:
+        pairs = re.findall(rf"'(\w+)': ({_QUOTED}|None|\.\.\.)", match["columns"])
+        spelled = {"None": "", "...": "HEADING"}
+        return " ".join(f"--column {role}={spelled.get(heading, heading)}" for role, heading in pairs)
+    if match["bounded"]:
+        return f"--bound {match['bounded']}"
+    if match["assigned"]:
+        return f"{_FLAGS[match['assigned']]} {match['value']}"
+    if match["names"]:
+        return re.sub(r"\w+", lambda word: _FLAGS.get(word[0], word[0]), match["names"])
+    return match[0]
+
+
+class UsageError(Exception):
+    """The arguments cannot be parsed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, such as 0.05 for 5%, got {text!r}") from None
+
+
+def _expiry(text: str) -> str | float:
+    """A short number is years. The reader knows dates, YYYYMMDD among them."""
+    return float(text) if re.fullmatch(r"\d{1,3}(\.\d*)?|\.\d+", text) else text
+
+
+def maturities(text: str) -> list[float] | str:
+    if text == "all":
+        return text
+    try:
+        tenors = [part.strip().lower() for part in text.split(",")]
+        return [float(tenor[:-1]) * _YEARS[tenor[-1]] if tenor[-1:] in _YEARS else float(tenor) for tenor in tenors]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be like 7d,1m,0.5 (in years) or all, got {text!r}") from None
+
+
+def _count(text: str) -> int | None:
+    if text != "all" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number or all, got {text!r}")
+    return None if text == "all" else int(text)
+
+
+def _pair(text: str, form: str) -> tuple[str, str]:
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"must be {form}, got {text!r}")
+    return name.strip(), value
+
+
+def _column(text: str) -> tuple[str, str | None]:
+    role, heading = _pair(text, "ROLE=HEADING")
+    return role, heading or None
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, value = _pair(text, "NAME=VALUE")
+    return name, _number(value)
+
+
+def _bound(text: str) -> tuple[str, list[float | None]]:
+    name, ends = _pair(text, "NAME=LOW:HIGH")
+    if ends.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"must be NAME=LOW:HIGH, got {text!r}")
+    return name, [_number(end) if end else None for end in ends.split(":")]
+
+
+def _names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("the model")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--model", metavar="NAME", help="one that 'roughrde models' lists")
+    add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from")
+    add, repeated = group.add_argument, _repeated()
+    add("--set", type=_setting, metavar="NAME=VALUE", help="a parameter's start or fixed value", **repeated)
+    add("--free", type=_names, action="extend", metavar="NAME,...", help="what to fit (default: the model's choice)")
+    add(
+        "--bound", type=_bound, metavar="NAME=LOW:HIGH", help="in place of the model's; an end may be empty", **repeated
+    )
+
+
+def _repeated() -> dict[str, Any]:
+    return {"action": "append", "default": []}
+
+
+def _add_reader(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading the file", "Start with none: an error names the one needed.").add_argument
+    add("--spot", type=_number, help="the underlying's price")
+    add("--quote-date", metavar="DATE", help="the date of the quotes")
+    add("--expiry", type=_expiry, metavar="DATE", help="the only expiry, as a date or in years")
+    add("--rate", type=_number, help="continuously compounded, as a decimal")
+    add("--dividend", type=_number, help="the dividend yield, likewise")
+    add("--quoted-as", choices=["price", "vol"], help="what the numbers are")
+    add("--kind", choices=["call", "put", "otm"], help="what the options are")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--underlying", metavar="TICKER", help="one of several in the file")
+    add("--column", type=_column, metavar="ROLE=HEADING", help="as in strike=K; no heading ignores it", **_repeated())
+
+
+def _add_selection(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("selecting quotes, out of the money").add_argument
+    usual = f"all if there are at most seven, or else {DEFAULT_MATURITIES}"
+    add("--maturities", type=maturities, metavar="LIST", help=f"keep the nearest to these, or all (default: {usual})")
+    add("--delta", type=_number, nargs=2, default=[0.05, 0.95], metavar=("LOW", "HIGH"), help="default: 0.05 0.95")
+    add("--per-maturity", type=_count, default=15, metavar="N", help="the most strikes, or all (default: 15)")
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("fitting").add_argument
+    add("--objective", choices=["implied_vol", "price"], help="what errors are measured in (default: implied_vol)")
+    add("--weights", choices=["spread"], help="weigh by the bid-ask spread (default: equally)")
+    add("--n-steps", type=int, metavar="N", help="to each maturity (default: 256)")
+    add("--n-paths", type=int, metavar="N", help="default: 32768")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="default: -1, for all cores")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    add = command.add_argument_group("results").add_argument
+    add("-o", "--output", metavar="FIT.nc", help="write the fit as netCDF")
+    add("--plot", metavar="FIT.png", help="draw it as PNG, SVG, PDF or JPEG; needs roughrde[plot]")
+
+
+def parser() -> argparse.ArgumentParser:
+    # An abbreviation that works today would break when a flag is added.
+    top = _Parser(prog="roughrde", description="Fit rough volatility models to option quotes.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"roughrde {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+    calibrate = commands.add_parser(
+        "calibrate",
+        help="fit a model to an option chain",
+        usage="%(prog)s (FILE | --sample) (--model NAME | --model-file PATH) [options]",
+        description="Fit a model to an option chain. Try: roughrde calibrate --sample --model rough_bergomi",
+        allow_abbrev=False,
+    )
+    add = calibrate.add_mutually_exclusive_group(required=True).add_argument
+    add("file", nargs="?", metavar="FILE", help="a CSV, TSV or Excel file of quotes, or - for standard input")
+    add("--sample", action="store_true", help="use the synthetic chain that comes with the package")
+    for add_group in (_add_model, _add_reader, _add_selection, _add_fit):
+        add_group(calibrate)
+    catalogue = commands.add_parser("models", help="list the catalogue, or show one model", allow_abbrev=False)
+    catalogue.add_argument("name", nargs="?", metavar="NAME", help="show this model's equations and parameters")
+    catalogue.add_argument("--json", action="store_true", help="print it as JSON, to edit and pass as --model-file")
+    return top

@@ -1,0 +1,109 @@
+"""Model files in, and results out: checked before the work, and written whole or not at all."""
+
+import contextlib
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from .. import plot
+from .._model import Model
+from .._model.storage import MAX_JSON_LENGTH
+
+SUFFIXES = {"--output": (".nc",), "--plot": (".png", ".svg", ".pdf", ".jpg", ".jpeg")}
+_NETCDF = (b"CDF", b"\x89HDF")
+
+
+def read_model(name: str) -> Model:
+    path = Path(name).expanduser()
+    with path.open("rb") as file:
+        content = file.read(MAX_JSON_LENGTH + 1)
+    try:
+        return _fitted_model(path) if content.startswith(_NETCDF) else Model.from_json(content)
+    except (ValueError, TypeError) as error:
+        reason = str(error).replace("Pass text that Model.to_json() wrote.", "Start from roughrde models NAME --json.")
+        raise ValueError(f"--model-file {name!r} holds no usable model: {reason}") from None
+
+
+def _fitted_model(path: Path) -> Model:
+    try:
+        with xr.open_dataset(path) as result:
+            return Model.from_dataset(result)
+    except (OSError, LookupError) as error:  # as the netCDF engines report a damaged file
+        raise ValueError(f"it cannot be read as netCDF ({error}). Write it again.") from None
+
+
+def check_outputs(names: Mapping[str, str], inputs: Sequence[str | Path]) -> None:
+    """`names` are by flag."""
+    taken = [Path(name).expanduser() for name in inputs]
+    for flag, name in names.items():
+        path = _target(name)
+        if any(_same(path, other) for other in taken):
+            raise ValueError(f"{flag} must not be an input or another output, got {name!r}. Choose another name.")
+        if Path(name).suffix.lower() not in SUFFIXES[flag]:
+            raise ValueError(f"{flag} must end in {' or '.join(SUFFIXES[flag])}, got {name!r}. Choose such a name.")
+        if reason := _why_unwritable(path):
+            raise ValueError(f"{flag} cannot be written to {name!r}: {reason}. Choose another path.")
+        taken.append(path)
+    if "--plot" in names:
+        plot._pyplot().switch_backend("agg")  # no window, and no need of a display
+
+
+def _target(name: str) -> Path:
+    """Past symbolic links, so that they stay links."""
+    return Path(os.path.realpath(Path(name).expanduser()))
+
+
+def _same(path: Path, other: Path) -> bool:
+    try:
+        return path.samefile(other)
+    except OSError:
+        return path == _target(str(other))
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".roughrde-{secrets.token_hex(8)}.tmp")
+
+
+def _why_unwritable(path: Path) -> str | None:
+    try:
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            return "it is read-only" if path.is_file() else "it is not a file"
+        (probe := _beside(path)).touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        return "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+    return None
+
+
+def write_outputs(fit: xr.Dataset, names: Mapping[str, str]) -> None:
+    """The fit goes first, so that a fault in the picture does not lose it."""
+    if "--output" in names:
+        # SciPy's engine is always installed, and the others read what it writes.
+        _write(names["--output"], bytes(fit.to_netcdf(engine="scipy")))
+    if "--plot" in names:
+        figure, picture = plot.fit(fit), io.BytesIO()
+        figure.savefig(picture, format=Path(names["--plot"]).suffix[1:].lower(), dpi=120)
+        plot._pyplot().close(figure)
+        _write(names["--plot"], picture.getvalue())
+
+
+def _write(name: str, content: bytes) -> None:
+    path = _target(name)
+    draft = _beside(path)
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(OSError):  # there may be no older file, or no modes on this file system
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, f"{error.strerror}, so it was not written", name) from None
+    finally:
+        draft.unlink(missing_ok=True)

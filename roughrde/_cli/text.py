@@ -1,0 +1,88 @@
+"""What the commands print."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from .. import models
+from .._model import Model, check_model
+from .._pricing.parameters import entries
+
+_WIDTH = 100
+
+
+def printable(text: str) -> str:
+    """A file's own text must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+
+def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (zip(row, alignments, widths, strict=True) for row in rows)
+    return "\n".join("  ".join(f"{cell:{side}{width}}" for cell, side, width in row).rstrip() for row in cells)
+
+
+def _counted(quotes: xr.Dataset) -> str:
+    count, n_maturities = quotes.sizes["quote"], len(np.unique(quotes["maturity"]))
+    return f"{count:,} quote{'s' * (count != 1)} at {n_maturities} {'maturity' if n_maturities == 1 else 'maturities'}"
+
+
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ") for line in lines]
+
+
+def reading(source: str, chain: xr.Dataset, chosen: xr.Dataset) -> str:
+    rejected = [
+        f"{count:,} {name.removeprefix('rejected_').replace('_', ' ')}"
+        for name, count in chain.attrs.items()
+        if name.startswith("rejected_")
+    ]
+    notes = [f"Rejected: {', '.join(rejected) or 'none'}.", *chain.attrs["assumptions"].splitlines()]
+    days = dict.fromkeys(f"{365 * float(end):.1f}" for end in (chosen["maturity"].min(), chosen["maturity"].max()))
+    selected = f"Selected {_counted(chosen)} ({' to '.join(days)} days), out of the money."
+    return "\n".join([f"Read {_counted(chain)} from {source}.", *_indented(notes), selected])
+
+
+def _remark(fit: xr.Dataset, model: Model) -> str:
+    """Of one parameter."""
+    (entry,) = entries("free", [fit["parameter"].item()], model.params)
+    remarks = ["at a bound"] if fit["at_bound"] else []
+    if entry.piece is not None:
+        remarks.insert(0, f"from day {365 * entry.start(model.params):.4g}")
+    return ", ".join(remarks)
+
+
+def result(fit: xr.Dataset) -> str:
+    model = Model.from_dataset(fit)
+    rows = [(model.name or "parameter", "value", "stderr", "")]
+    for label in fit["parameter"].values.tolist():
+        one = fit.sel(parameter=label)
+        rows.append((label, f"{float(one['value']):#.4g}", f"{float(one['stderr']):#.2g}", _remark(one, model)))
+    free = set(fit["parameter"].values.tolist())
+    held = (entry for entry in entries("free", model.params, model.params) if entry.label not in free)
+    fixed = ", ".join(f"{entry.label}={entry.value(model.params):.6g}" for entry in held)
+    inside = float(fit["share_inside_spread"])
+    lines = [
+        f"Fixed: {fixed or 'none'}.",
+        f"Root mean square error on fresh paths: {100 * float(fit['rmse_vol']):.2f} vol points, "
+        f"{float(fit['rmse_price']):.3g} in price.",
+        *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
+        fit.attrs["message"],
+    ]
+    return "\n".join(["", _table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH) for line in lines)])
+
+
+def catalogue() -> str:
+    rows = [("name", "fitted by default")]
+    rows += [(name, ", ".join(check_model(getattr(models, name)()).free or ())) for name in models.__all__]
+    return f"{_table(rows, '<<')}\n\nroughrde models NAME shows a model's equations."
+
+
+def description(model: Model) -> str:
+    rows, free = [("parameter", "start", "lower", "upper", "")], check_model(model).free or ()
+    for name, value in model.params.items():
+        bounds = [f"{end:g}" for end in model.bounds[name]] if name in model.bounds else ["", ""]
+        rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if name in free else "fixed"))
+    return f"{model!r}\n\n{_table(rows, '<>>><')}"
