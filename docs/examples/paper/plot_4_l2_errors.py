@@ -17,9 +17,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from roughrde import fbm, models, simulate
+from roughrde import Model, fbm, models, simulate
 
-MODEL = models.rough_cev()
 SCHEMES = {"lead-lag": {"scheme": "lead-lag", "lag": 1.2}, "direct": {"scheme": "direct"}}
 
 
@@ -28,13 +27,13 @@ def exponential_martingale(paths: xr.Dataset) -> np.ndarray:
     return np.exp((np.sqrt(variance) * dw - variance * dt / 2).sum(axis=1))
 
 
-def squares(noise: xr.Dataset, steps: Sequence[int]) -> pd.DataFrame:
+def squares(model: Model, noise: xr.Dataset, steps: Sequence[int]) -> pd.DataFrame:
     """A row for each path: its squared errors, and the squared changes that they are relative to."""
     finest, columns = noise.sizes["time"] - 1, {}
     for scheme, options in SCHEMES.items():
-        fine = simulate(MODEL, noise=noise, outputs=["S", "Z"], save_every=finest, **options)
+        fine = simulate(model, noise=noise, outputs=["S", "Z"], save_every=finest, **options)
         for n in steps:
-            coarse = simulate(MODEL, noise=noise.isel(time=slice(None, None, finest // n)), **options)
+            coarse = simulate(model, noise=noise.isel(time=slice(None, None, finest // n)), **options)
             pairs = {"S against exp": (exponential_martingale(coarse), coarse.S.values)}
             pairs |= {name: (coarse[name].values[:, -1], fine[name].values) for name in ("S", "Z")}
             for name, (value, truth) in pairs.items():
@@ -43,11 +42,13 @@ def squares(noise: xr.Dataset, steps: Sequence[int]) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis(columns=["part", "steps", "scheme", "error"])
 
 
-def l2_errors(batches: Iterable[int], finest: int, steps: Sequence[int]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def l2_errors(
+    model: Model, batches: Iterable[int], finest: int, steps: Sequence[int]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table and its standard errors. `batches` lists numbers of paths; only one batch is held at a time."""
-    hurst, rho = MODEL.params["hurst"], MODEL.params["rho"]
+    hurst, rho = model.params["hurst"], model.params["rho"]
     rows = pd.concat(
-        squares(fbm(hurst, rho=rho, n_steps=finest, n_paths=n_paths, rng=seed), steps)
+        squares(model, fbm(hurst, rho=rho, n_steps=finest, n_paths=n_paths, rng=seed), steps)
         for seed, n_paths in enumerate(batches)
     )
     error, change = rows["error"], rows["change"]
@@ -62,7 +63,7 @@ def l2_errors(batches: Iterable[int], finest: int, steps: Sequence[int]) -> tupl
 # martingale by construction, so that column is rounding.
 
 if __name__ == "__main__":
-    table, stderr = l2_errors([200] * 2, finest=10_000, steps=[10, 100, 1000])
+    table, stderr = l2_errors(models.rough_cev(), [200] * 2, finest=10_000, steps=[10, 100, 1000])
     print(table.to_string(float_format="{:.3g}".format))
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
