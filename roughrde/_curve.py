@@ -56,7 +56,7 @@ Value = float | Curve
 
 def cell_means(curve: Curve, grid: Floats) -> Floats:
     """The mean of `curve` over each cell of `grid`."""
-    jumps, values = np.asarray(curve.times[:-1]), np.asarray(curve.values)
+    jumps, values = np.asarray(curve.times[:-1]), np.asarray(curve.values) / 2  # halved, so that no jump overflows
     means = values[np.searchsorted(jumps, grid[:-1], side="right")]
     # Each jump corrects only its own cell, so the other cells keep their value to the last bit.
     cells = np.searchsorted(grid, jumps) - 1
@@ -64,7 +64,7 @@ def cell_means(curve: Curve, grid: Floats) -> Floats:
     cells = cells[inside]
     share = (grid[cells + 1] - jumps[inside]) / (grid[cells + 1] - grid[cells])
     np.add.at(means, cells, share * np.diff(values)[inside])
-    return means
+    return 2 * means
 
 
 def plain(value: Value) -> float | dict[str, list[float]]:

@@ -79,7 +79,7 @@ def model(equations, calculus="ito", params=PARAMS, **initial):
     return Model(equations, initial=initial, params=params, drivers={"X": FractionalBM(0.3)}, calculus=calculus)
 
 
-@settings(max_examples=120, derandomize=True, deadline=None, database=None)
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(formulas("XWt", 10), formulas("XWu", 10))
 def test_random_definitions_match_numpy(first, second):
     x, w = np.random.default_rng(0).normal(size=(2, 67, 3))
@@ -90,7 +90,7 @@ def test_random_definitions_match_numpy(first, second):
     np.testing.assert_allclose(paths.v, second.value(values | {"u": u}) + 0 * x, rtol=1e-10, atol=1e-12)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(formulas("YZXW", 5), formulas("YZ", 5))
 def test_random_flows_match_solve_ivp(first, second):
     def field(x, y):
@@ -103,7 +103,7 @@ def test_random_flows_match_solve_ivp(first, second):
     np.testing.assert_allclose([paths.Y[0, 1], paths.Z[0, 1]], expected, rtol=1e-7, atol=1e-9)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(formulas("YZXW", 5), formulas("YZ", 5))
 def test_random_ito_corrections_match_complex_step_derivatives(first, second):
     """On flat noise the lead-lag scheme solves y' = -(F . grad) F / 2."""

@@ -188,3 +188,8 @@ def test_a_curves_cell_means_match_a_sum_over_unit_intervals(times, grid):
     np.testing.assert_array_equal(curve(np.arange(1, 41)), units)
     expected = np.diff(np.concatenate([[0], np.cumsum(units)])[grid]) / np.diff(grid)
     np.testing.assert_allclose(cell_means(curve, grid.astype(float)), expected, atol=1e-13)
+
+
+def test_a_curves_largest_jump_does_not_overflow():
+    means = cell_means(Curve([1, 2], [1e308, -1e308]), np.array([0.0, 0.5, 1.5, 2.0]))
+    assert means.tolist() == [1e308, 0.0, -1e308]
