@@ -95,7 +95,19 @@ def _coordinates(given: dict[str, Any], variables: dict[str, xr.Variable]) -> di
     for name in ("maturity", "strike"):
         if name not in dimensions or (variables[name].dims == (name,) and name not in coordinates):
             coordinates[name] = variables[name]
+        elif not isinstance(given[name], xr.DataArray):
+            _check_labels(name, variables[name].values, coordinates.get(name))
     return coordinates
+
+
+def _check_labels(name: str, values: Floats, labels: xr.Variable | None) -> None:
+    """Plain values, where a DataArray has a dimension of their name. Its labels would go on the result."""
+    if labels is None or labels.values.tolist() != values.tolist():
+        found = "no labels" if labels is None else _checks.show(labels.values.tolist())
+        raise ValueError(
+            f"{name} must match the DataArrays' labels along {name!r}, got {_checks.show(values.tolist())} against "
+            f"{found}. Select from them with .sel({name}=...), or pass {name} as a DataArray too."
+        )
 
 
 def read_contracts(spot: float, **given: Any) -> Contracts:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._model import Model, check_model
+from .._model import Model
 from .._model.description import Description
-from .._model.rules import hurst_of
+from .._model.rules import correlations, hurst_of
 from ..drivers._processes import SquareRoot
 from ..drivers._settings import CORRELATION
 from .parameters import Entry, with_values
@@ -20,7 +20,7 @@ _CENTRAL = {-1: -0.5, 1: 0.5}
 _FORWARD = {0: -1.5, 1: 2.0, 2: -0.5}
 _BACKWARD = {0: 1.5, -1: -2.0, -2: 0.5}
 # Relative bumps of a parameter. Where a path's payoff can jump, the variance grows as the bump shrinks.
-_NARROW, _WIDE = 1e-4, 2e-2
+NARROW, _WIDE = 1e-4, 2e-2
 
 
 class Variant(NamedTuple):
@@ -48,18 +48,38 @@ def has_jumps(model: Description) -> bool:
     return bool(model.drivers_of(SquareRoot))
 
 
+def _is_correlation(model: Description, name: str) -> bool:
+    settings = (setting for driver in model.drivers.values() for setting in driver._settings())
+    return any(value == name and limits is CORRELATION for _, value, limits in settings)
+
+
 def typical_size(model: Description, entry: Entry) -> float:
     """The size against which a change of the parameter is small."""
-    settings = (setting for driver in model.drivers.values() for setting in driver._settings())
-    correlation = any(value == entry.name and limits is CORRELATION for _, value, limits in settings)
     value = abs(entry.value(model.params))
-    return 1.0 if correlation else max(value, 1e-3) if value else 0.1
+    return 1.0 if _is_correlation(model, entry.name) else max(value, 1e-3) if value else 0.1
 
 
-def sensitivity(model: Model, entry: Entry, smooth: bool) -> Weights:
+def parameter_bump(model: Description, entry: Entry, continuous: bool) -> float:
+    """Narrow wherever each path's payoff, if `continuous` in the path, has a bounded slope in the parameter."""
+    if _is_correlation(model, entry.name):
+        # The noise has sqrt(1 - rho**2) in it, whose slope has no bound.
+        steep = any(entry.name in _setting_values(model, x) and _unexplained(model, x) < _WIDE for x in model.drivers)
+    else:
+        steep = any(entry.name in _setting_values(model, x) for x in model.drivers_of(SquareRoot))
+    return (NARROW if continuous and not steep else _WIDE) * typical_size(model, entry)
+
+
+def _setting_values(model: Description, driver: str) -> list[float | str]:
+    return [value for _, value, _ in model.drivers[driver]._settings()]
+
+
+def _unexplained(model: Description, driver: str) -> float:
+    return 1 - float((correlations(model, driver) ** 2).sum())
+
+
+def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
     """Second order, and one-sided at the edge of the parameter's domain."""
     value = entry.value(model.params)
-    bump = (_NARROW if smooth else _WIDE) * typical_size(check_model(model), entry)
     for stencil in (_CENTRAL, _FORWARD, _BACKWARD):
         try:
             return {Variant(with_values(model, {entry: value + k * bump})): w / bump for k, w in stencil.items()}

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Floats
 from .reduction import Sums
 
 _FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
+_WILDEST_CONTROL = 100.0  # standard deviation on one path; a total variance of 10 gives about 14
 _ROUNDING = 2e-12  # relative error of a Black value in the kernel, at worst
 
 
@@ -45,7 +47,7 @@ def combine(weights: Sequence[float], estimates: Sequence[Estimate]) -> Estimate
     )
 
 
-def _group_sizes(n_groups: int, n_paths: int) -> Floats:
+def group_sizes(n_groups: int, n_paths: int) -> Floats:
     return np.where(np.arange(min(n_groups, n_paths)) < n_paths % n_groups, 1.0, 0.0) + n_paths // n_groups
 
 
@@ -57,20 +59,30 @@ def _from_influence(value: Floats, influence: Floats) -> Estimate:
 
 
 def mean(sums: Floats, n_paths: int) -> Estimate:
-    sizes = _group_sizes(sums.shape[1], n_paths)
+    sizes = group_sizes(sums.shape[1], n_paths)
     value, sums = sums.sum(axis=1) / n_paths, sums[:, : len(sizes)]
     return _from_influence(value, (sums - np.outer(value, sizes)) / np.maximum(n_paths - sizes, 1))
 
 
-def controlled(sums: Sums, n_paths: int) -> Estimate:
+def usable_controls(sums: Sums, n_paths: int) -> NDArray[np.bool_]:
+    """Those that vary by more than rounding, and not wildly.
+
+    The logarithm of a path that is absorbed at zero runs off. A fit to it would drop the groups of such paths.
+    """
+    size = n_paths / sums.controls.shape[1]
+    with np.errstate(all="ignore"):
+        spreads = sums.controls.std(axis=1) / size
+    return (spreads > 1e-13) & (spreads * np.sqrt(size) < _WILDEST_CONTROL)
+
+
+def controlled(sums: Sums, n_paths: int, usable: NDArray[np.bool_] | None = None) -> Estimate:
     """The intercept of the groups' mean payoffs, regressed on their mean controls."""
-    if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(sums.controls).all():
+    controls = sums.controls[usable_controls(sums, n_paths) if usable is None else usable]
+    if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(controls).all():
         return mean(sums.payoffs, n_paths)
-    sizes = _group_sizes(sums.payoffs.shape[1], n_paths)
-    payoffs, controls = sums.payoffs / sizes, sums.controls / sizes
-    spreads = controls.std(axis=1)
-    varying = spreads > 1e-13  # the rest is rounding
-    design = np.vstack([np.ones(len(sizes)), controls[varying] / spreads[varying, None]])
+    sizes = group_sizes(sums.payoffs.shape[1], n_paths)
+    payoffs, controls = sums.payoffs / sizes, controls / sizes
+    design = np.vstack([np.ones(len(sizes)), controls / np.maximum(controls.std(axis=1, keepdims=True), 1e-13)])
     inverse = np.linalg.pinv(design, rcond=1e-9)
     # einsum, because BLAS may round otherwise with other threads.
     coefficients = np.einsum("ig,gc->ic", payoffs, inverse)

@@ -28,7 +28,7 @@ def rows_of(dates: Floats, times: Floats, what: str) -> Indices:
 
 def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | None, halved: bool) -> None:
     """`halved` asks for the dates on a grid of half as many steps too. Without `n_steps`, only their range counts."""
-    needed = 1
+    needed, met = 1, True
     for maturity in maturities:
         if (dates := payoff._dates(maturity)) is None:
             continue
@@ -38,9 +38,11 @@ def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | No
                 "Drop that date, or price a later maturity."
             )
         if n_steps is not None:
+            met &= not len(_missed(dates / maturity, n_steps // (1 + halved)))
             needed = _steps_for(dates / maturity, needed)
-    if n_steps is None or (needed and n_steps % (needed := needed * (1 + halved)) == 0):
+    if n_steps is None or met:
         return
+    needed *= 1 + halved
     fix = (
         f"Pass n_steps={-(-n_steps // needed) * needed}, or another multiple of {needed}."
         if needed
@@ -51,11 +53,14 @@ def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | No
     raise ValueError(f"n_steps must put every fixing date on {grids}, got {n_steps}. {fix}")
 
 
+def _missed(shares: Floats, steps: int) -> Floats:
+    return shares[np.abs(shares - np.round(shares * steps) / steps) > _ROUNDING]
+
+
 def _steps_for(shares: Floats, steps: int) -> int:
     """The least multiple of `steps` whose grid has these shares of the maturity, or 0 if there is none."""
     while 0 < steps <= _MOST_STEPS:
-        missed = shares[np.abs(shares - np.round(shares * steps) / steps) > _ROUNDING]
-        if not len(missed):
+        if not len(missed := _missed(shares, steps)):
             return steps
         fraction = Fraction(missed[0]).limit_denominator(_MOST_STEPS)
         steps = math.lcm(steps, fraction.denominator) if abs(fraction - missed[0]) <= _ROUNDING / 10 else 0

@@ -22,6 +22,7 @@ class Sums(NamedTuple):
     payoffs: Floats  # (claim, group)
     squares: Floats  # (claim,), if asked for
     controls: Floats  # (control, group): of mean zero if the underlying is a martingale; first its growth less 1
+    growth_squares: float  # of the first control
     failures: Indices  # paths by status
 
     def plus(self, other: "Sums") -> "Sums":
@@ -54,19 +55,18 @@ class Reduction:
         logarithm = LOG_GROWTH in outputs
         last = outputs[LOG_GROWTH][-1] if logarithm else outputs[self.underlying][-1] / self.spot
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
-        controls = self._by_group(_controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION)), first)
+        controls = _controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION))
+        common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures
         if failures[1:].any():
-            return Sums(
-                np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), controls, failures
-            )
+            return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
         if isinstance(payoff, Payoff):
-            return Sums(*self._exotic(payoff, self._block(outputs, hidden, first), first), controls, failures)
+            return Sums(*self._exotic(payoff, self._block(outputs, hidden, first), first), *common)
         if hidden is not None and not hidden.any():
             hidden = None
         sums, squares = options.option_sums(
             last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, self.squares
         )
-        return Sums(sums * forwards[:, None], squares * forwards**2, controls, failures)
+        return Sums(sums * forwards[:, None], squares * forwards**2, *common)
 
     def _by_group(self, rows: Iterable[Floats], first: int) -> Floats:
         sums = []
@@ -80,7 +80,7 @@ class Reduction:
         path = path * ((self.claims.forwards[0] / self.spot) ** elapsed)[:, None]
         others = {name: values for name, values in outputs.items() if name.isidentifier()}
         variation = outputs.get(QUADRATIC_VARIATION, np.zeros((0, 0)))
-        return Block(self.times, self.fixed, self.underlying, path, variation, hidden, others, (*self.key, first))
+        return Block(self.times, self.fixed, self.underlying, path, variation, hidden, others, self.key, first)
 
     def _exotic(self, payoff: Payoff, block: Block, first: int) -> tuple[Floats, Floats]:
         sums, squares = [], []

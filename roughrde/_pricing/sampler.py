@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _batches
+from .. import _batches, _checks
 from .._checks import Floats
 from .._engine.given import GivenNoise, Samples
 from .._engine.noise import RandomNoise, coupling_angles
@@ -78,6 +78,8 @@ class Sampler:
 
     def run(self, scenarios: Sequence[Scenario], n_jobs: int | None, progress: bool | None = False) -> list[Sums]:
         """The sums for each scenario. Those that follow one another share the most work."""
+        n_sums = self.n_groups * sum(len(scenario.claims.strikes) for scenario in scenarios)
+        _checks.fits_in_memory("The sums of payoffs", 4 * 8 * n_sums, "Price fewer options or derivatives at once.")
         tasks, places = [], []
         for group in _batches.split(len(scenarios), _SCENARIOS_A_PLAN):
             plan = Plan()
@@ -98,11 +100,16 @@ class Sampler:
         """From a few paths: the relative spread of the underlying at maturity, and that of its hidden part."""
         plan, pilot = Plan(), replace(self, stratified=())
         reduction = pilot._add(plan, scenario)
-        paths = range(min(_PILOT_PATHS, self.samples.n_paths) if self.samples else _PILOT_PATHS)
-        values, status = plan.recipe().run(paths, self._given(paths)).results[reduction.solution.result]
+        recipe, count = plan.recipe(), min(_PILOT_PATHS, self.samples.n_paths) if self.samples else _PILOT_PATHS
+        recipe.check_memory(count)
+        results = (
+            recipe.run(paths, self._given(paths)).results[reduction.solution.result] for paths in recipe.batches(count)
+        )
+        ends, statuses = zip(*((values[:, -1].copy(), status) for values, status in results), strict=True)
+        values, status = np.hstack(ends), np.hstack(statuses)
         if status.all():
             return 0.0, 0.0
-        outputs = dict(zip(reduction.solution.outputs, values[:, -1, status == 0], strict=True))
+        outputs = dict(zip(reduction.solution.outputs, values[:, status == 0], strict=True))
         last = outputs[LOG_GROWTH] if LOG_GROWTH in outputs else outputs[self.underlying] / reduction.spot
         quartiles = np.percentile(last, [25, 75])
         return (quartiles[1] - quartiles[0]) / 1.349, float(np.sqrt(abs(np.median(outputs.get(HIDDEN_VARIANCE, 0.0)))))

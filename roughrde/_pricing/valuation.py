@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,15 +10,14 @@ from .._checks import Floats
 from .._engine.recursion import Indices
 from .._engine.solve import describe_failures
 from .._model import Model, check_model
-from . import estimates
+from . import differences, estimates
 from .contracts import Contracts, out_of_the_money
 from .differences import Variant, Weights
 from .estimates import Estimate
+from .forward import check_forward
 from .reduction import Claims, Sums
 from .sampler import Sampler, Scenario
 from .underlying import spot_of
-
-_MISS = 5.0  # standard errors by which the simulated forward may be off
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,13 @@ class Slice:
     def by_parity(self) -> bool:
         """Whether each strike is simulated on its out-of-the-money side alone."""
         return self.contracts.payoff is None and self.sampler.martingale and not self.sampler.plain
+
+    @cached_property
+    def spot_bump(self) -> float:
+        """Relative, and small against the underlying's spread at this maturity."""
+        spot, payoff = spot_of(check_model(self.model), self.sampler.underlying), self.contracts.payoff
+        spreads = self.sampler.spreads(self.scenario(Variant(self.model)))
+        return differences.spot_bump(*spreads, payoff._room(spot) if payoff else np.inf)
 
     def forwards(self, model: Model) -> Floats:
         forwards, name = self.contracts.forward[self.options], self.sampler.underlying
@@ -63,22 +70,22 @@ class Valuation:
         self._base = sums[Variant(part.model)]
         count, n_paths = len(part.options), sampler.n_paths
         self.reached = self._base.payoffs[-count:].any(axis=1)
-        growth = estimates.mean(self._base.controls[:1], n_paths)
-        self.growth, self.growth_error = 1 + float(growth.value[0]), float(growth.stderr(True)[0])
-        self.misses_forward = sampler.martingale and abs(self.growth - 1) > max(_MISS * self.growth_error, 1e-9)
+        self.forward = check_forward(self._base, n_paths)
+        self.misses_forward = sampler.martingale and self.forward.missed
         # Only a state under the direct scheme is an exact martingale on the grid.
         exact = sampler.method.scheme == "direct" and sampler.underlying in check_model(part.model).system.fields
         self._controlled = np.full(count, exact and sampler.martingale and not (sampler.plain or self.misses_forward))
+        self._usable = estimates.usable_controls(self._base, n_paths)
         if self._controlled.any():
             # A regression on a payoff that few groups have can take it below zero.
             never_negative = self._base.payoffs.min(axis=1) >= 0
-            self._controlled &= ~never_negative | (estimates.controlled(self._base, n_paths).value > 0)
+            self._controlled &= ~never_negative | (estimates.controlled(self._base, n_paths, self._usable).value > 0)
 
     def _estimate(self, variant: Variant) -> Estimate:
         part, sums, n_paths = self._part, self._sums[variant], self._part.sampler.n_paths
         estimate = estimates.mean(sums.payoffs[: len(part.options)], n_paths)
         if self._controlled.any():
-            for mine, better in zip(estimate, estimates.controlled(sums, n_paths), strict=True):
+            for mine, better in zip(estimate, estimates.controlled(sums, n_paths, self._usable), strict=True):
                 mine[self._controlled] = better[self._controlled]
         if not part.by_parity:
             return estimate

@@ -28,7 +28,15 @@ class Block:
     variation: Floats  # of the underlying's logarithm, if the payoff asked for it
     hidden_variance: Floats | None  # (path,): if given, log(spot[-1]) still lacks a normal of this variance
     others: Mapping[str, Floats]
-    seed: tuple[int, ...]  # for any randomness of the payoff's own
+    key: tuple[int, int]
+    first: int  # the first path's number
+
+    def exponentials(self) -> Floats:
+        """One for each cell of each path. A path gets the same ones in any batch, as bumped scenarios need."""
+        n_cells, n_paths = self.spot[1:].shape
+        bits = np.random.PCG64(self.key)
+        bits.advance(self.first * n_cells)
+        return -np.log1p(-np.random.Generator(bits).random((n_paths, n_cells))).T
 
 
 @dataclass(frozen=True)

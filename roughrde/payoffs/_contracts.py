@@ -125,7 +125,8 @@ class Barrier(Payoff):
         _checks.choice("knock", self.knock, ("up-and-out", "up-and-in", "down-and-out", "down-and-in"))
 
     def _room(self, spot: float) -> float:
-        return abs(self.level / spot - 1) if self.fixings is None else math.inf
+        watched_now = self.fixings is None or (isinstance(self.fixings, tuple) and self.fixings[0] == 0)
+        return abs(self.level / spot - 1) if watched_now else math.inf
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         side = -1.0 if self.knock.startswith("up") else 1.0
@@ -175,7 +176,7 @@ class Lookback(Payoff):
         side = -sign if self.floating else sign
         if self.fixings is None:
             path = side * np.log(np.maximum(block.spot, 1e-300))
-            draws = np.random.default_rng(block.seed).standard_exponential(path[1:].shape)
+            draws = block.exponentials()
             reach = np.sqrt(np.diff(path, axis=0) ** 2 + 2 * np.abs(np.diff(block.variation, axis=0)) * draws)
             extreme = np.exp(side * np.max(path[1:] + path[:-1] + reach, axis=0) / 2)
         else:
@@ -218,6 +219,11 @@ class ForwardStart(Payoff):
         return (np.maximum(sign * (last - strike * reference), 0.0) for strike in strikes)
 
 
+def _check_period(fixings: Fixings) -> None:
+    if fixings == (0.0,):
+        raise ValueError("fixings must have a date after 0 for a realised variance, got [0.0]. Add later dates.")
+
+
 def _realised_variance(block: Block, fixings: Fixings) -> Floats:
     if fixings is None:
         return block.variation[-1] / (block.times[-1] - block.times[0])
@@ -245,6 +251,10 @@ class VarianceSwap(Payoff):
 
     fixings: Fixings = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_period(self.fixings)
+
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         variance = _realised_variance(block, self.fixings)
         return (variance - strike for strike in strikes)
@@ -271,6 +281,10 @@ class VarianceOption(Payoff):
     kind: str = "call"
     _: KW_ONLY
     fixings: Fixings = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_period(self.fixings)
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         return options(self.kind, _realised_variance(block, self.fixings), strikes)

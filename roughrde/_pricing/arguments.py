@@ -1,0 +1,89 @@
+"""Checks of `price`'s arguments against one another and against the model, before any work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine.given import Samples
+from .._engine.solve import Method
+from .._model.description import Description
+from . import fixings
+from .contracts import Contracts
+from .differences import GREEKS
+from .parameters import Entry, entries
+
+_RESULTS = ("price", "stderr", "implied_vol", "implied_vol_stderr", "forward", "discount")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is to be reported besides the price."""
+
+    greeks: tuple[str, ...]
+    sensitivities: Sequence[Entry]
+    extrapolate: bool
+
+    @property
+    def names(self) -> list[str]:
+        """Those that the result takes for itself."""
+        names = [*_RESULTS, *self.greeks, *(f"{greek}_stderr" for greek in self.greeks)]
+        names += ["bias", "correction"] * self.extrapolate
+        return names + ["parameter", "sensitivity", "sensitivity_stderr"] * bool(self.sensitivities)
+
+
+def read_wanted(model: Description, underlying: str, greeks: Any, sensitivities: Any, extrapolate: Any) -> Wanted:
+    names = greeks if hasattr(greeks, "__iter__") and not isinstance(greeks, str) else [greeks]
+    checked = tuple(dict.fromkeys(_checks.choice("greeks", name, GREEKS) for name in names))
+    if checked and underlying not in model.initial:
+        raise ValueError(
+            f"greeks need an underlying that is a state, got the definition {underlying!r}, whose spot can move in "
+            "many ways. Use sensitivities= with the parameters that hold the states' initial values."
+        )
+    parameters = entries("sensitivities", sensitivities, model.params)
+    return Wanted(checked, parameters, _checks.flag("extrapolate", extrapolate))
+
+
+def check_dimensions(contracts: Contracts, wanted: Wanted) -> None:
+    for name in wanted.names:
+        if name in contracts.sizes:
+            raise ValueError(
+                f"The DataArrays must not have a dimension named {name!r}, which the result needs for itself. "
+                f"Use .rename({name}=...)."
+            )
+
+
+def check_maturities(contracts: Contracts, samples: Samples) -> None:
+    if samples.times[0] != 0:
+        raise ValueError(
+            f"noise must start at time 0 for a price, got {samples.times[0]}. "
+            "Use noise.assign_coords(time=noise.time - noise.time[0])."
+        )
+    fixings.rows_of(contracts.maturity, samples.times[1:], "maturity")
+
+
+def check_extrapolation(method: Method, n_steps: int, samples: Samples | None) -> None:
+    if method.scheme != "direct":
+        raise ValueError(
+            f"extrapolate needs scheme='direct', got {method.scheme!r}, whose error falls too slowly for one term "
+            "to describe it. Leave scheme out."
+        )
+    if samples is not None:
+        raise ValueError("extrapolate needs to draw its own coupled grids, got noise. Leave one of them out.")
+    if n_steps % 2:
+        raise ValueError(f"n_steps must be even to extrapolate, got {n_steps}. Pass n_steps={n_steps + 1}.")
+
+
+def check_payoff(model: Description, contracts: Contracts, n_steps: int | None, halved: bool) -> None:
+    """`n_steps` is None on a grid of the user's."""
+    if (payoff := contracts.payoff) is None:
+        return
+    for name in payoff._outputs:
+        if name not in model.system.variables:
+            raise ValueError(
+                f"The payoff's outputs must name the model's variables, got {_checks.show(name)}. "
+                + _checks.suggest(name, model.system.variables)
+            )
+    fixings.check_fixings(payoff, np.unique(contracts.maturity).tolist(), n_steps, halved)
