@@ -14,6 +14,7 @@ from sympy import Expr
 
 from . import functions as fn
 from .functions import HALF, ONE, ZERO
+from .fusion import fuse
 from .program import Call, Code, Op, Operation, allocate, live_operations
 
 _UNARY = {
@@ -76,10 +77,11 @@ class Builder:
         rows = []
         for row in map(self._row, outputs):
             if row in taken:
-                row = self._append(Op.AFFINE, (row,), self._scalars(ONE, ZERO, ZERO))
+                row = self._append(Op.AFFINE, (row,), self._scalars(ONE, ZERO, ZERO, ZERO))
             taken.add(row)
             rows.append(row)
-        operations = live_operations(self._operations, rows)
+        plain = self._scalars(ONE, ZERO)
+        operations = live_operations(fuse(live_operations(self._operations, rows), rows, plain), rows)
         read = {row for operation in operations for row in operation.operands}
         used = [symbol for symbol in optional if self._rows[symbol] in read]
         return allocate(operations, [self._rows[symbol] for symbol in (*inputs, *used)], rows), used
@@ -89,23 +91,22 @@ class Builder:
         self._rows[symbol] = row
         return symbol
 
-    def _scalars(self, p: Expr, q: Expr, r: Expr) -> tuple[int, int, int]:
-        first, second, third = (self.scalars.setdefault(value, len(self.scalars)) for value in (p, q, r))
-        return first, second, third
+    def _scalars(self, *values: Expr) -> tuple[int, ...]:
+        return tuple(self.scalars.setdefault(value, len(self.scalars)) for value in values)
 
-    def _append(self, op: int, operands: tuple[int, ...], scalars: tuple[int, int, int]) -> int:
+    def _append(self, op: int, operands: tuple[int, ...], scalars: tuple[int, ...]) -> int:
         self._operations.append(Operation(op, (next(self._numbers),), operands, scalars))
         return self._operations[-1].results[0]
 
-    def _emit(self, op: int, *operands: int, p: Expr = ONE, q: Expr = ZERO, r: Expr = ZERO) -> int:
-        key = op, operands, self._scalars(p, q, r)
+    def _emit(self, op: int, *operands: int, p: Expr = ONE, q: Expr = ZERO, r: Expr = ZERO, s: Expr = ZERO) -> int:
+        key = op, operands, self._scalars(p, q, r, s)
         if key not in self._emitted:
             self._emitted[key] = self._append(*key)
         return self._emitted[key]
 
-    def _apply(self, op: int, argument: Expr, *others: int, r: Expr = ZERO) -> Affine:
+    def _apply(self, op: int, argument: Expr, *others: int, r: Expr = ZERO, s: Expr = ZERO) -> Affine:
         scale, row, shift = self._affine(argument)
-        return Affine(ONE, self._emit(op, row, *others, p=scale, q=shift, r=r))
+        return Affine(ONE, self._emit(op, row, *others, p=scale, q=shift, r=r, s=s))
 
     def _row(self, expression: Expr) -> int:
         return self._unshifted(self._affine(expression), keep_scale=False).row
@@ -216,6 +217,9 @@ class Builder:
             return self._apply(Op.MAX, x, self._row(other))
         if isinstance(node, fn.Min):
             return self._affine(-fn.Max(-self.bind(x), -self.bind(node.args[1])))
+        if isinstance(node, fn.Hyperbolic):
+            time = self._unshifted(self._affine(node.args[2]))
+            return self._apply(Op.HYPERBOLIC, x, time.row, r=node.args[1], s=time.scale)
         if isinstance(node, fn.Sinh):
             return self._affine((fn.Expm1(x) - fn.Expm1(-self.bind(x))) / 2)
         if isinstance(node, fn.Cosh):

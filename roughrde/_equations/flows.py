@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr
 
 from .builder import Builder
-from .functions import HALF, ONE, ZERO, Exp, Exprel, Step, gate_of, symbols_in
+from .functions import HALF, ONE, ZERO, Exp, Exprel, Hyperbolic, Step, gate_of, symbols_in
 from .program import FlowCall
 
 CLOCK = sympy.Symbol("[clock]")  # s
@@ -63,10 +63,7 @@ class Flows:
         b = -quadratic[1] / (2 * a)
         c = square.xreplace({y: b})
         self.conditions += [c, _FLATTEST * a - c]
-        offset = self.builder.bind(start - b)
-        radius = self.builder.bind(sympy.sqrt(offset**2 + c / a))
-        growth = self.builder.bind(Exp(sympy.sqrt(a) * speed))
-        return b + self.builder.bind(offset + radius) * growth / 2 + self.builder.bind(offset - radius) / growth / 2
+        return b + Hyperbolic(start - b, c / a, sympy.sqrt(a) * speed)
 
     def _runge_kutta(self, start: Mapping[Expr, Expr], fields: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         if not fields:

@@ -70,6 +70,12 @@ Expm1: Any = _function("Expm1", np.expm1, lambda x: Exp(x))
 Exprel: Any = _function("Exprel", _exprel, lambda x: (Exp(x) - Exprel(x)) / x)
 
 
+class Hyperbolic(Function):
+    """Of (x, floor, time): where the flow of sqrt(x**2 + floor) takes x. It is never differentiated."""
+
+    numeric = staticmethod(lambda x, floor, time: x * np.cosh(time) + np.sqrt(x**2 + floor) * np.sinh(time))
+
+
 @functools.lru_cache(maxsize=2**16)
 def symbols_in(node: Expr) -> frozenset[Expr]:
     """`node.free_symbols`, without a walk through every copy of a shared subexpression."""

@@ -41,13 +41,13 @@ class Operation(NamedTuple):
     op: int
     results: tuple[int, ...]
     operands: tuple[int, ...]
-    scalars: tuple[int, int, int] = (0, 0, 0)
+    scalars: tuple[int, ...] = (0, 0, 0, 0)
     call: Call | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """Rows of (op, out, a, b, c, p, q, r). The registers are inputs, then outputs, then temporaries."""
+    """Rows of (op, out, a, b, c, p, q, r, s). The registers are inputs, then outputs, then temporaries."""
 
     instructions: NDArray[np.int32]
     n_inputs: int
@@ -58,7 +58,7 @@ class Code:
     @property
     def cost(self) -> float:
         """Roughly, nanoseconds a lane. It sizes batches, and nothing else."""
-        simple = int(np.sum(self.instructions[:, 0] <= Op.MULTIPLY_ADD))
+        simple = int(np.sum(self.instructions[:, 0] <= Op.QUADRATIC_ADD))
         flows = [call.field for call in self.calls if isinstance(call, FlowCall)]
         return (
             0.3 * simple
@@ -68,9 +68,9 @@ class Code:
 
     def __str__(self) -> str:
         lines = []
-        for op, out, a, b, c, p, q, r in self.instructions.tolist():
+        for op, out, a, b, c, p, q, r, s in self.instructions.tolist():
             if op != Op.CALL:
-                lines.append(f"r{out} = {Op(op).name}(r{a}, r{b}, r{c}; s{p}, s{q}, s{r})")
+                lines.append(f"r{out} = {Op(op).name}(r{a}, r{b}, r{c}; s{p}, s{q}, s{r}, s{s})")
                 continue
             call = self.calls[out]
             lines.append(f"{type(call).__name__}{call.operands}")
@@ -105,10 +105,10 @@ def allocate(operations: Sequence[Operation], inputs: Sequence[int], outputs: Se
         if operation.call is None:
             rows.append((operation.op, used[-1], *(used[:-1] + [used[0]] * 3)[:3], *operation.scalars))
         else:
-            rows.append((Op.CALL, len(calls), 0, 0, 0, 0, 0, 0))
+            rows.append((Op.CALL, len(calls), *[0] * 7))
             calls.append(replace(operation.call, operands=tuple(used)))
         for value in dict.fromkeys((*operation.operands, *operation.results)):
             if last_use[value] == index and registers[value] >= n_pinned:
                 free.append(registers[value])
-    instructions = np.array(rows, np.int32).reshape(-1, 8)
+    instructions = np.array(rows, np.int32).reshape(-1, 9)
     return Code(instructions, len(inputs), len(outputs), size - n_pinned, tuple(calls))

@@ -102,4 +102,22 @@ ROW_FUNCTION(row_exp, exp_in_range, outside_exp, exp)
 ROW_FUNCTION(row_expm1, expm1_in_range, outside_exp, expm1)
 ROW_FUNCTION(row_log, log_in_range, outside_log, log)
 
+LANE_INLINE double hyperbolic(double x, double floor, double growth) {
+    double radius = sqrt(madd(x, x, floor));
+    return 0.5 * madd(x + radius, growth, (x - radius) / growth);
+}
+
+/* x cosh(s b) + sqrt(x^2 + r) sinh(s b), with x = p a + q. In one loop, the root and the quotient come free
+ * while the exponential is summed. */
+static inline void row_hyperbolic(row_out out, row_in a, row_in b, double p, double q, double r, double s,
+                                  ptrdiff_t n) {
+    uint64_t any = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        any |= outside_exp(s * b[i]);
+        out[i] = hyperbolic(madd(p, a[i], q), r, exp_in_range(s * b[i]));
+    }
+    for (ptrdiff_t i = 0; any >> 63 && i < n; i++)
+        if (outside_exp(s * b[i]) >> 63) out[i] = hyperbolic(madd(p, a[i], q), r, exp(s * b[i]));
+}
+
 #endif

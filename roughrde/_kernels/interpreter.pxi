@@ -1,10 +1,10 @@
-# The block interpreter. An instruction reads up to three rows of lanes (a, b, c) and three scalars
-# (p, q, r), and writes a row that is none of its operands. Scalars cost nothing inside a loop, so each
+# The block interpreter. An instruction reads up to three rows of lanes (a, b, c) and four scalars
+# (p, q, r, s), and writes a row that is none of its operands. Scalars cost nothing inside a loop, so each
 # instruction folds in a scale and a shift. Registers are pointers: inputs and outputs are never copied.
 
 from libc.math cimport cos, fabs, pow, sin, sqrt
 
-from lanes cimport madd, row_exp, row_expm1, row_in, row_log, row_out
+from lanes cimport madd, row_exp, row_expm1, row_hyperbolic, row_in, row_log, row_out
 
 
 cpdef enum Op:
@@ -13,10 +13,13 @@ cpdef enum Op:
     ADD  # p a + r b + q
     MULTIPLY  # p a b + q
     MULTIPLY_ADD  # p a b + r c + q
+    QUADRATIC_ADD  # a (p b + s a) + r c + q: an Euler step in logarithms
     DIVIDE  # p a / b + q
     RECIPROCAL  # the rest take x = p a + q: 1 / x
     SQUARE
     SQRT
+    HYPOT  # sqrt(s x**2 + r)
+    HYPERBOLIC  # the flow of sqrt(x**2 + r) for a time s b
     EXP
     EXPM1
     EXPREL  # (exp(x) - 1) / x
@@ -41,6 +44,7 @@ ctypedef struct Instruction:
     int p
     int q
     int r
+    int s
 
 
 cdef inline double larger(double x, double y) noexcept nogil:
@@ -50,7 +54,7 @@ cdef inline double larger(double x, double y) noexcept nogil:
 
 
 cdef void arithmetic(
-    int op, row_out out, row_in a, row_in b, row_in c, double p, double q, double r, Py_ssize_t n
+    int op, row_out out, row_in a, row_in b, row_in c, double p, double q, double r, double s, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double x
@@ -69,6 +73,9 @@ cdef void arithmetic(
     elif op == MULTIPLY_ADD:
         for i in range(n):
             out[i] = madd(p * a[i], b[i], madd(r, c[i], q))
+    elif op == QUADRATIC_ADD:
+        for i in range(n):
+            out[i] = madd(a[i], madd(p, b[i], s * a[i]), madd(r, c[i], q))
     elif op == DIVIDE:
         for i in range(n):
             out[i] = madd(p, a[i] / b[i], q)
@@ -82,6 +89,12 @@ cdef void arithmetic(
     elif op == SQRT:
         for i in range(n):
             out[i] = sqrt(madd(p, a[i], q))
+    elif op == HYPOT:
+        for i in range(n):
+            x = madd(p, a[i], q)
+            out[i] = sqrt(madd(s, x * x, r))
+    elif op == HYPERBOLIC:
+        row_hyperbolic(out, a, b, p, q, r, s, n)
     elif op == ABS:
         for i in range(n):
             out[i] = fabs(madd(p, a[i], q))
@@ -120,7 +133,7 @@ cdef void power(
     """(p a + q)**b, or **r if b is NULL."""
     cdef Py_ssize_t i
     if b == NULL and (r == 0.5 or r == 1.0 or r == 2.0):  # common values of an exponent that is a parameter
-        arithmetic(SQRT if r == 0.5 else AFFINE if r == 1.0 else SQUARE, out, a, a, a, p, q, r, n)
+        arithmetic(SQRT if r == 0.5 else AFFINE if r == 1.0 else SQUARE, out, a, a, a, p, q, r, r, n)
         return
     row_log(scratch, a, p, q, n)
     if b != NULL:
@@ -167,13 +180,13 @@ cdef class Routine:
         for call in calls:
             for i in range(call.operands.shape[0]):
                 require(0 <= call.operands[i] < size, "a call's register is out of range")
-        require(self.code.shape[1] == 8, "an instruction has eight fields")
+        require(self.code.shape[1] == 9, "an instruction has nine fields")
         for i in range(self.code.shape[0]):
             if self.code[i, 0] == CALL:
                 require(0 <= self.code[i, 1] < len(calls), "a call is out of range")
                 continue
             require(0 <= self.code[i, 0] < CALL and self.n_inputs <= self.code[i, 1] < size, "a bad instruction")
-            for j in range(2, 8):
+            for j in range(2, 9):
                 require(0 <= self.code[i, j] < (size if j < 5 else self.scalars.shape[0]), "a bad operand")
 
     cdef int execute(self, Block* block, Py_ssize_t n) except -1 nogil:
@@ -185,7 +198,7 @@ cdef class Routine:
             it = <const Instruction*>&self.code[i, 0]
             if it.op < POWER:
                 arithmetic(
-                    it.op, reg[it.out], reg[it.a], reg[it.b], reg[it.c], s[it.p], s[it.q], s[it.r], n
+                    it.op, reg[it.out], reg[it.a], reg[it.b], reg[it.c], s[it.p], s[it.q], s[it.r], s[it.s], n
                 )
             elif it.op == CALL:
                 (<Call>self.calls.at[it.out]).apply(reg, block)

@@ -16,6 +16,7 @@ cdef extern from "elementary.h" nogil:
     double scaled_normal_tail(double x)
     void row_exp(row_out out, row_in a, double p, double q, Py_ssize_t n)
     void row_expm1(row_out out, row_in a, double p, double q, Py_ssize_t n)
+    void row_hyperbolic(row_out out, row_in a, row_in b, double p, double q, double r, double s, Py_ssize_t n)
     void row_log(row_out out, row_in a, double p, double q, Py_ssize_t n)
 
 

@@ -18,11 +18,9 @@ ctypedef struct Sfc64:
     uint64_t c
     uint64_t counter
 
-ctypedef struct Layer:
-    double scale  # from a signed word to a point of the layer
-    uint64_t core  # words of smaller size than this lie under the density for sure
-
-cdef Layer layers[LAYERS]
+cdef double scales[LAYERS]  # from a signed word to a point of the layer
+cdef uint64_t cores[LAYERS]  # words of smaller size than this lie under the density for sure
+cdef uint64_t spans[LAYERS]  # twice that
 cdef double edges[LAYERS + 1]
 cdef double heights[LAYERS + 1]
 cdef double TWO_TO_63 = 9223372036854775808.0
@@ -84,7 +82,8 @@ cdef void build_ziggurat() noexcept nogil:
     stack_layers(high)
     edges[LAYERS], heights[LAYERS] = 0.0, 1.0
     for i in range(LAYERS):
-        layers[i] = Layer(edges[i] / TWO_TO_63, <uint64_t>(edges[i + 1] / edges[i] * TWO_TO_63))
+        scales[i], cores[i] = edges[i] / TWO_TO_63, <uint64_t>(edges[i + 1] / edges[i] * TWO_TO_63)
+        spans[i] = 2 * cores[i]
 
 
 build_ziggurat()
@@ -96,7 +95,7 @@ cdef double normal_outside_core(uint64_t word) noexcept nogil:
     cdef int i
     while True:
         i = word % LAYERS
-        x = <int64_t>word * layers[i].scale
+        x = <int64_t>word * scales[i]
         if fabs(x) < edges[i + 1]:
             return x
         while i == 0:
@@ -110,9 +109,9 @@ cdef double normal_outside_core(uint64_t word) noexcept nogil:
 
 
 cdef inline double normal(uint64_t word) noexcept nogil:
-    cdef Layer* layer = &layers[word % LAYERS]
-    if cython.likely(word + layer.core < 2 * layer.core):  # |word| < core, as one unsigned comparison
-        return <int64_t>word * layer.scale
+    cdef uint64_t i = word % LAYERS
+    if cython.likely(word + cores[i] < spans[i]):  # |word| < core, as one unsigned comparison
+        return <int64_t>word * scales[i]
     return normal_outside_core(word)
 
 

@@ -116,7 +116,7 @@ cdef class Flow(Call):
         cdef double* k
         cdef double* point
         if self.timed:
-            arithmetic(ADD, self.field.inputs[0], self.h, self.s, self.s, NODES[stage], 0.0, 1.0, n)
+            arithmetic(ADD, self.field.inputs[0], self.h, self.s, self.s, NODES[stage], 0.0, 1.0, 0.0, n)
         for j in range(self.n_states):
             k = &self.slopes[j, 0, 0]
             point = self.start[j] if stage == 0 else self.end[j] if stage == 6 else &self.points[j, 0]
