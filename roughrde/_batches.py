@@ -62,6 +62,11 @@ def split(n_items: int, size: int) -> list[range]:
     return [range(start, min(start + size, n_items)) for start in range(0, n_items, size)]
 
 
+def shares_memory() -> bool:
+    """Whether batches will run in this process, where they can write to the caller's arrays."""
+    return bool(getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False))
+
+
 class Progress:
     """A bar that appears at once (`shown=True`), never (False), or when someone is waiting (None)."""
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from . import _batches, _checks, _results
 from ._checks import Floats
@@ -15,7 +14,7 @@ from ._engine.fractional import MAX_CHOLESKY_STEPS
 from ._engine.given import GivenNoise, Samples, noise_attributes, read_samples
 from ._engine.noise import RandomNoise
 from ._engine.normals import Normals
-from ._engine.plan import Plan, Recipe
+from ._engine.plan import Plan, Recipe, Result
 from ._engine.solve import (
     MAX_PATHS,
     MAX_STEPS,
@@ -251,10 +250,9 @@ def _check_size(n_outputs: int, n_steps: int, n_paths: int, save_every: int) -> 
     )
 
 
-def _run(
-    recipe: Recipe, result: int, batch: tuple[range, Mapping[str, Floats] | None]
-) -> tuple[Floats, NDArray[np.int8]]:
-    return recipe.run(*batch).results[result]
+def _run(recipe: Recipe, result: int, batch: tuple[range, Mapping[str, Floats] | None, Result | None]) -> Result:
+    paths, given, destination = batch
+    return recipe.run(paths, given, destination and {result: destination}).results[result]
 
 
 def _paths(
@@ -273,16 +271,18 @@ def _paths(
     solution = solve(model, noise, method, Request(names), saved)
     recipe = noise.plan.recipe()
     recipe.check_memory(n_paths)
-    batches = [(paths, samples and samples.of(paths)) for paths in recipe.batches(n_paths)]
+    # Paths stay innermost in memory, as the kernels write them. Threads write them in place.
+    values, status = np.empty((len(names), len(saved), n_paths)), np.zeros(n_paths, np.int8)
+    parts = {
+        part: (values[..., part.start : part.stop], status[part.start : part.stop]) for part in recipe.batches(n_paths)
+    }
+    in_place = len(parts) == 1 or _batches.shares_memory()
+    batches = [(part, samples and samples.of(part), views if in_place else None) for part, views in parts.items()]
     task = functools.partial(_run, recipe, solution.result)
     results = _batches.run_batches(task, batches, n_jobs=n_jobs, progress=progress, label="simulate")
-    if len(batches) == 1:
-        ((values, status),) = results
-    else:
-        # Paths stay innermost in memory, as the kernels write them.
-        values, status = np.empty((len(names), len(saved), n_paths)), np.empty(n_paths, np.int8)
-        for (paths, _), result in zip(batches, results, strict=True):
-            values[..., paths.start : paths.stop], status[paths.start : paths.stop] = result
+    for views, result in zip(parts.values(), results, strict=True):
+        if not in_place:
+            views[0][...], views[1][...] = result
     noises = (*model.drivers, *model.brownian)
     attributes = samples.attributes if samples else {name: noise_attributes(model, name, grid) for name in noises}
     variables: dict[str, Any] = {

@@ -23,16 +23,18 @@ _BATCH_BYTES = 2**22  # of results, unless one block has more
 _OVERHEAD = 2e5  # nanoseconds to hand over a batch, and to set up four of its stages
 _LONGEST_BATCH = 1e8  # nanoseconds
 
+Result = tuple[Floats, NDArray[np.int8]]  # values (output, save, path), and each path's status
+
 
 @dataclass
 class Batch:
-    """One run of a recipe. Its stages read `given`, the user's noise, and fill `results`."""
+    """One run of a recipe. Its stages read `given`, the user's noise, and fill or add to `results`."""
 
     first: int
     count: int
     width: int
     given: Mapping[str, Floats]
-    results: dict[int, tuple[Floats, NDArray[np.int8]]] = field(default_factory=dict)
+    results: dict[int, Result]
     shared: dict[Hashable, Any] = field(default_factory=dict)
 
 
@@ -57,8 +59,11 @@ class Recipe:
     cost: float  # nanoseconds a path, roughly
     result_doubles: int  # a path
 
-    def run(self, paths: range, given: Mapping[str, Floats] | None = None) -> Batch:
-        batch = Batch(paths.start, len(paths), min(self.width, len(paths)), given or {})
+    def run(
+        self, paths: range, given: Mapping[str, Floats] | None = None, into: Mapping[int, Result] | None = None
+    ) -> Batch:
+        """`into` has arrays for results to be written to, with statuses of zero. Others are allocated."""
+        batch = Batch(paths.start, len(paths), min(self.width, len(paths)), given or {}, dict(into or {}))
         storage = [engine.buffer(rows, batch.width) for rows in self.slot_rows]
         stages: list[engine.Stage] = []
         for step in self.steps:

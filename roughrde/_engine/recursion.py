@@ -188,7 +188,8 @@ def _build(batch: Batch, outputs: Buffers, inputs: Buffers, bound: Bound, result
         )
         for section in bound.sections
     )
-    out = np.empty((bound.sections[-1].code.n_outputs - 1, len(bound.saves.after), batch.count))
-    status = np.zeros(batch.count, np.int8)
-    batch.results[result] = out, status
+    if result not in batch.results:
+        shape = bound.sections[-1].code.n_outputs - 1, len(bound.saves.after), batch.count
+        batch.results[result] = np.empty(shape), np.zeros(batch.count, np.int8)
+    out, status = batch.results[result]
     return [engine.Recursion(start, step, report, bound.saves.after, bound.saves.rows, bound.n_poisoned, out, status)]

@@ -127,8 +127,8 @@ def _modes(kernel: UnitKernel, n_steps: int) -> tuple[Floats, ...]:
 
 def _laplace_quadrature(kernel: UnitKernel, n_steps: int) -> tuple[Floats, Floats]:
     """The trapezoidal rule in log x for u**-p = integral of x**(p - 1) exp(-x u) dx / Gamma(p)."""
-    step, power = 0.3, kernel.power
-    x = np.exp(np.arange(math.log(1e-11 / (n_steps + kernel.shift)), math.log(60 / (1 + kernel.shift)), step))
+    step, power = 0.3 / max(kernel.power, 1) ** 0.25, kernel.power
+    x = np.exp(np.arange(math.log(1e-11 / (n_steps + kernel.shift)), math.log(80 / (1 + kernel.shift)), step))
     masses = step * x**power * np.exp(-x * kernel.shift) / math.gamma(power)
     masses[0] /= -math.expm1(-power * step)  # all slower rates, which look constant over the grid
     rates = x + kernel.decay

@@ -95,7 +95,7 @@ cdef class Recursion(Stage):
 
     cdef Section start, step, report
     cdef const Py_ssize_t[::1] after, rows
-    cdef double[:, :, ::1] out
+    cdef double[:, :, :] out
     cdef signed char[::1] status
     cdef double[:, ::1] storage
     cdef Pointers states
@@ -114,6 +114,7 @@ cdef class Recursion(Stage):
             require((<Section>section).routine.n_outputs - (<Section>section).n_writes == self.n_states, "states")
         require(report.routine.n_inputs - report.n_reads == self.n_states, "the report's states")
         require(out.shape == (report.routine.n_outputs - 1, len(after), len(status)), "out has the wrong shape")
+        require(out.size == 0 or len(status) == 1 or out.strides[2] == sizeof(double), "out's paths must be adjacent")
         require(step.table.shape[0] == step.rows and report.table.shape[0] == len(after) == len(rows), "tables")
         require(0 <= n_poisoned <= len(out) and (not len(rows) or rows[len(rows) - 1] < report.rows), "the report")
 

@@ -11,6 +11,7 @@ import functools
 import sympy
 from sympy import Expr
 
+from .._equations.derivatives import derivative
 from .._equations.functions import ZERO, Max, Step
 from .._equations.program import HistoryCall
 from .._equations.system import TIME, System
@@ -50,7 +51,7 @@ def compile_volterra(system: System, names: tuple[str, ...], markov: tuple[str, 
         term = builder.bind(amplitude * DT * drift.xreplace(middle) + vol * builder.read(name, "z"))
         rest = builder.bind(scalar(name, "residual") * vol * builder.read(name, "y"))
         known = scalar(name, "initial") + _past(builder, name)
-        slope = drift.diff(own)
+        slope = derivative(drift, own, system.param_symbols)
         if slope != ZERO and not slope.free_symbols & variables:
             # Linear mean reversion is implicit: trapezoidal when it is mild, and backward when it is stiff.
             pull = Max(-amplitude * first * DT * slope.xreplace(middle), 0)

@@ -13,7 +13,7 @@ SPECIAL += [699.99, 700.0, 700.01, 709.78, 709.79, -699.99, -700.01, -708.4, -74
 
 
 def routine(code, n_inputs, n_outputs, scalars, width, calls=()):
-    code = np.array(code, np.int32).reshape(-1, 8)
+    code = np.array(code, np.int32).reshape(-1, 9)
     return engine.Routine(code, n_inputs, n_outputs, 0, np.array(scalars, float), calls, width)
 
 
@@ -42,33 +42,36 @@ def run_step(code, inputs, n_outputs, scalars, calls=lambda width: (), width=64)
     return out, status
 
 
-def apply(op, a, b=None, c=None, p=1.0, q=0.0, r=0.0):
+def apply(op, a, b=None, c=None, p=1.0, q=0.0, r=0.0, s=0.0):
     rows = [np.asarray(a if row is None else row, float) for row in (a, b, c)]
-    return run_step([op, 3, 0, 1, 2, 0, 1, 2], rows, 1, [p, q, r])[0][0]
+    return run_step([op, 3, 0, 1, 2, 0, 1, 2, 3], rows, 1, [p, q, r, s])[0][0]
 
 
 TWINS = {
-    Op.FILL: lambda a, b, c, p, q, r: q + 0 * a,
-    Op.AFFINE: lambda a, b, c, p, q, r: p * a + q,
-    Op.ADD: lambda a, b, c, p, q, r: p * a + r * b + q,
-    Op.MULTIPLY: lambda a, b, c, p, q, r: p * a * b + q,
-    Op.MULTIPLY_ADD: lambda a, b, c, p, q, r: p * a * b + r * c + q,
-    Op.DIVIDE: lambda a, b, c, p, q, r: p * a / b + q,
-    Op.RECIPROCAL: lambda a, b, c, p, q, r: 1 / (p * a + q),
-    Op.SQUARE: lambda a, b, c, p, q, r: (p * a + q) ** 2,
-    Op.SQRT: lambda a, b, c, p, q, r: np.sqrt(p * a + q),
-    Op.EXP: lambda a, b, c, p, q, r: np.exp(p * a + q),
-    Op.EXPM1: lambda a, b, c, p, q, r: np.expm1(p * a + q),
-    Op.EXPREL: lambda a, b, c, p, q, r: np.expm1(p * a + q) / (p * a + q),
-    Op.LOG: lambda a, b, c, p, q, r: np.log(p * a + q),
-    Op.ABS: lambda a, b, c, p, q, r: np.abs(p * a + q),
-    Op.SIN: lambda a, b, c, p, q, r: np.sin(p * a + q),
-    Op.COS: lambda a, b, c, p, q, r: np.cos(p * a + q),
-    Op.FLOOR_AT: lambda a, b, c, p, q, r: np.maximum(p * a + q, r),
-    Op.MAX: lambda a, b, c, p, q, r: np.maximum(p * a + q, b),
-    Op.GATE: lambda a, b, c, p, q, r: np.where(p * a + q > 0, b, 0),
-    Op.POWER: lambda a, b, c, p, q, r: (p * a + q) ** r,
-    Op.POWER_ROW: lambda a, b, c, p, q, r: (p * a + q) ** b,
+    Op.FILL: lambda a, b, c, p, q, r, s: q + 0 * a,
+    Op.AFFINE: lambda a, b, c, p, q, r, s: p * a + q,
+    Op.ADD: lambda a, b, c, p, q, r, s: p * a + r * b + q,
+    Op.MULTIPLY: lambda a, b, c, p, q, r, s: p * a * b + q,
+    Op.MULTIPLY_ADD: lambda a, b, c, p, q, r, s: p * a * b + r * c + q,
+    Op.QUADRATIC_ADD: lambda a, b, c, p, q, r, s: p * a * b + s * a**2 + r * c + q,
+    Op.DIVIDE: lambda a, b, c, p, q, r, s: p * a / b + q,
+    Op.RECIPROCAL: lambda a, b, c, p, q, r, s: 1 / (p * a + q),
+    Op.SQUARE: lambda a, b, c, p, q, r, s: (p * a + q) ** 2,
+    Op.SQRT: lambda a, b, c, p, q, r, s: np.sqrt(p * a + q),
+    Op.HYPOT: lambda a, b, c, p, q, r, s: np.sqrt(s * (p * a + q) ** 2 + r),
+    Op.HYPERBOLIC: lambda a, b, c, p, q, r, s: np.sqrt(r) * np.sinh(np.arcsinh((p * a + q) / np.sqrt(r)) + s * b),
+    Op.EXP: lambda a, b, c, p, q, r, s: np.exp(p * a + q),
+    Op.EXPM1: lambda a, b, c, p, q, r, s: np.expm1(p * a + q),
+    Op.EXPREL: lambda a, b, c, p, q, r, s: np.expm1(p * a + q) / (p * a + q),
+    Op.LOG: lambda a, b, c, p, q, r, s: np.log(p * a + q),
+    Op.ABS: lambda a, b, c, p, q, r, s: np.abs(p * a + q),
+    Op.SIN: lambda a, b, c, p, q, r, s: np.sin(p * a + q),
+    Op.COS: lambda a, b, c, p, q, r, s: np.cos(p * a + q),
+    Op.FLOOR_AT: lambda a, b, c, p, q, r, s: np.maximum(p * a + q, r),
+    Op.MAX: lambda a, b, c, p, q, r, s: np.maximum(p * a + q, b),
+    Op.GATE: lambda a, b, c, p, q, r, s: np.where(p * a + q > 0, b, 0),
+    Op.POWER: lambda a, b, c, p, q, r, s: (p * a + q) ** r,
+    Op.POWER_ROW: lambda a, b, c, p, q, r, s: (p * a + q) ** b,
 }
 
 
@@ -78,8 +81,8 @@ def test_instruction_matches_numpy(op, n):
     rows = np.random.default_rng(n).normal(size=(3, n))
     rows[0, 5:6], rows[1, 6:7] = np.nan, np.nan
     with np.errstate(all="ignore"):
-        expected = TWINS[op](np.nan_to_num(rows[0]) if op == Op.FILL else rows[0], *rows[1:], 0.7, 0.4, 1.3)
-    np.testing.assert_allclose(apply(op, *rows, 0.7, 0.4, 1.3), expected, rtol=1e-12, atol=1e-15)
+        expected = TWINS[op](np.nan_to_num(rows[0]) if op == Op.FILL else rows[0], *rows[1:], 0.7, 0.4, 1.3, 0.6)
+    np.testing.assert_allclose(apply(op, *rows, 0.7, 0.4, 1.3, 0.6), expected, rtol=1e-12, atol=1e-15)
 
 
 def ulps_from(exact, x, values):
@@ -123,6 +126,10 @@ def test_powers_of_zero_and_negative_bases_match_numpy(exponent):
     np.testing.assert_allclose(apply(Op.POWER_ROW, x, np.full(7, exponent)), expected, rtol=1e-14)
 
 
+def test_hyperbolic_flow_overflows_to_infinity():
+    assert apply(Op.HYPERBOLIC, [0.0] * 3, [800.0, -800.0, 0.0], r=1.0, s=1.0).tolist() == [np.inf, -np.inf, 0.0]
+
+
 def test_exprel_is_one_at_zero():
     assert apply(Op.EXPREL, [0.0, 1e-300]).tolist() == [1.0, 1.0]
 
@@ -134,11 +141,11 @@ def flow(field, start, speed, rtol=1e-10, width=64):
         operands, tolerances = np.arange(3, dtype=np.intc), np.array([[rtol, 1e-300]])
         return [engine.Flow(operands, routine(field, 3, 1, [0, 1], width), 1, True, tolerances)]
 
-    out, status = run_step([Op.CALL, *[0] * 7], [start, speed], 1, [0], calls, width)
+    out, status = run_step([Op.CALL, *[0] * 8], [start, speed], 1, [0], calls, width)
     return out[0], status
 
 
-GROWTH = [Op.MULTIPLY, 3, 1, 2, 2, 1, 0, 0]
+GROWTH = [Op.MULTIPLY, 3, 1, 2, 2, 1, 0, 0, 0]
 
 
 @pytest.mark.parametrize("n", [1, 63, 64, 65, 129])
@@ -157,12 +164,12 @@ def test_one_step_is_dormand_and_princes_stability_polynomial():
 
 
 def test_a_timed_field_sees_the_clock():
-    ends, _ = flow([Op.MULTIPLY, 3, 0, 1, 1, 1, 0, 0], np.array([2.0]), np.zeros(1))
+    ends, _ = flow([Op.MULTIPLY, 3, 0, 1, 1, 1, 0, 0, 0], np.array([2.0]), np.zeros(1))
     np.testing.assert_allclose(ends, 2 * np.exp(0.5), rtol=1e-9)
 
 
 def test_lanes_that_blow_up_or_are_stiff_fail_alone():
-    ends, _ = flow([Op.SQUARE, 3, 1, 1, 1, 1, 0, 0], np.array([0.5, 2.0, np.nan, -1.0]), np.zeros(4))
+    ends, _ = flow([Op.SQUARE, 3, 1, 1, 1, 1, 0, 0, 0], np.array([0.5, 2.0, np.nan, -1.0]), np.zeros(4))
     np.testing.assert_allclose(ends, [1.0, np.nan, np.nan, -0.5], rtol=1e-8)
     ends, status = flow(GROWTH, np.ones(2), np.array([-1e9, -1.0]))
     np.testing.assert_allclose(ends, [np.nan, np.exp(-1)], rtol=1e-8)
@@ -172,7 +179,7 @@ def test_lanes_that_blow_up_or_are_stiff_fail_alone():
 @pytest.mark.parametrize("place", range(8))
 @pytest.mark.parametrize("value", [-1, 99])
 def test_an_instruction_out_of_range_is_refused(place, value):
-    code = [Op.ADD, 1, 0, 0, 0, 0, 0, 0]
+    code = [Op.ADD, 1, *[0] * 7]
     code[place] = value
     with pytest.raises(ValueError, match="Inconsistent kernel arguments"):
         routine(code, 1, 1, [0], 8)
