@@ -10,6 +10,7 @@ from ..drivers import ExponentialKernel, FractionalBM, Volterra
 from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, VARIANCE_BOUNDS, build, numbered
 
 _ETA_BOUNDS = (0.0, 6.0)
+_MAX_FACTORS = 16  # dS grows with the square of this, and a model limits the size of its formulas
 
 
 def _one_factor(name: str, lines: list[str], params: dict[str, Value]) -> Model:
@@ -19,6 +20,7 @@ def _one_factor(name: str, lines: list[str], params: dict[str, Value]) -> Model:
         params,
         {"xi": VARIANCE_BOUNDS, "eta": (0.0, 30.0), "kappa": (0.0, 100.0), "rho": RHO_BOUNDS},
         ["xi >= 0", "eta >= 0"],
+        curve="xi",
         initial={"Y_variance": 0.0},
         drivers={"Y": Volterra(ExponentialKernel("kappa"), diffusion=1, rho="rho")},
     )
@@ -45,8 +47,8 @@ def bergomi(*, xi: Value = 0.04, eta: float = 3.0, kappa: float = 3.0, rho: floa
 
     Notes
     -----
-    Y is sampled exactly at any step. The paper prints a volatility :math:`e^V` with V geometric; this is the
-    standard model.
+    Y is sampled exactly at any step, and the state ``Y_variance`` is its variance. The paper prints a volatility
+    :math:`e^V` with V geometric; this is the standard model.
 
     Examples
     --------
@@ -55,6 +57,24 @@ def bergomi(*, xi: Value = 0.04, eta: float = 3.0, kappa: float = 3.0, rho: floa
     """
     lines = ["variance = xi * exp(eta * Y - eta**2 * Y_variance / 2)"]
     return _one_factor("bergomi", lines, {"spot": spot, "xi": xi, "eta": eta, "kappa": kappa, "rho": rho})
+
+
+def _leverage_formula(leverage: object, names: list[str]) -> str:
+    if not isinstance(leverage, str):
+        try:
+            return str(_checks.real("leverage", leverage, at_least=0))
+        except TypeError:
+            raise TypeError(
+                f"leverage must be a formula, as text, or a number, got {_checks.show(leverage)}. "
+                "Pass, for example, leverage='(S / spot)**-0.25'."
+            ) from None
+    try:
+        parse(leverage, names)
+    except FormulaError as error:
+        # Its advice on where to declare a name is for those who write a whole model.
+        reason = str(error).partition(" A new name")[0]
+        raise ValueError(f"leverage must be a formula in S and t, got {_checks.show(leverage)}: {reason}") from None
+    return " ".join(leverage.split())
 
 
 def local_stochastic_vol(
@@ -76,10 +96,17 @@ def local_stochastic_vol(
     Parameters
     ----------
     leverage : str or float
-        A formula in ``S``, ``t`` and the parameters. S is the price without rates. With ``eta=0``, the
-        leverage ``"S**(beta - 1)"``, for a number beta, gives the CEV model, absorbed at zero.
+        A formula in ``S``, ``t`` and the parameters; only its absolute value counts. S is the price without
+        rates. With ``eta=0``, the leverage ``"S**(beta - 1)"``, for a number beta below 1, gives the CEV
+        model, absorbed at zero.
     xi, eta, kappa, rho, spot
         As in `bergomi`.
+
+    Notes
+    -----
+    S moves in logarithms, so near zero a leverage steeper than ``1 / S`` throws a few paths far up, and prices
+    converge slowly. Cap it, as in ``"min(S**-2, 10)"``. Where S is absorbed, ``leverage`` and ``variance``
+    are reported as huge finite numbers. The Bergomi part differs from the paper as `bergomi` does.
 
     Examples
     --------
@@ -88,13 +115,8 @@ def local_stochastic_vol(
     leverage = 1 + exp(-t) * max(1 - S, 0)
     """
     params = {"spot": spot, "xi": xi, "eta": eta, "kappa": kappa, "rho": rho}
-    formula = leverage if isinstance(leverage, str) else str(_checks.real("leverage", leverage))
-    try:
-        parse(formula, ["S", "t", *params])
-    except FormulaError as error:
-        raise ValueError(f"leverage must be a formula in S and t, got {_checks.show(leverage)}: {error}") from None
     lines = [
-        f"leverage = {' '.join(formula.split())}",
+        f"leverage = {_leverage_formula(leverage, ['S', 't', *params])}",
         "variance = leverage**2 * xi * exp(eta * Y - eta**2 * Y_variance / 2)",
     ]
     return _one_factor("local_stochastic_vol", lines, params)
@@ -136,8 +158,26 @@ def rough_bergomi(
         {"spot": spot, "xi": xi, "eta": eta, "hurst": hurst, "rho": rho},
         {"xi": VARIANCE_BOUNDS, "eta": _ETA_BOUNDS, "hurst": HURST_BOUNDS, "rho": RHO_BOUNDS},
         ["xi >= 0", "eta >= 0"],
+        curve="xi",
         drivers={"X": FractionalBM("hurst", rho="rho")},
     )
+
+
+def _check_factors(weights: list[float], rho: list[float]) -> None:
+    if len(weights) > _MAX_FACTORS:
+        raise ValueError(f"weights must have at most {_MAX_FACTORS} values, got {len(weights):,}. Use fewer factors.")
+    if min(weights) < 0 or not any(weights):
+        raise ValueError(
+            f"weights must be at least 0 and sum to 1, got {_checks.show(weights)}. "
+            "Pass each factor's share of the variance."
+        )
+    if abs((total := sum(weights)) - 1) > 1e-9:
+        raise ValueError(f"weights must sum to 1, got {_checks.show(weights)}. Divide them by {total:.12g}.")
+    if (squares := sum(value * value for value in rho)) > 1 + 1e-12:
+        raise ValueError(
+            f"rho must have squares that sum to at most 1, since the factors are independent, got "
+            f"{_checks.show(rho)}, whose squares sum to {squares:.12g}. Pass weaker correlations."
+        )
 
 
 def multifactor_rough_bergomi(
@@ -162,16 +202,17 @@ def multifactor_rough_bergomi(
     xi : float or Curve
         The forward variance.
     weights, eta, hurst, rho : sequence of float
-        One value for each factor, which becomes the parameters ``weights_1``, ``eta_1`` and so on. Factor j
-        is the fractional Brownian motion of :math:`W_j`. The weights are not negative and sum to 1, and the
-        squares of `rho` sum to at most 1.
+        One value for each of up to 16 factors, which become the parameters ``weights_1``, ``eta_1`` and so on.
+        :math:`X_j` is the fractional Brownian motion of :math:`W_j`, with `hurst` in (0, 1). The weights are
+        not negative and sum to 1, `eta` is not negative, and the squares of `rho` sum to at most 1.
     spot : float
         The initial price.
 
     Notes
     -----
-    The equations divide by the weights' sum, so that one can be changed or calibrated alone. The paper's
-    compensators do not keep the mean variance, and its drift has a wrong sign; neither is followed.
+    The equations divide by the weights' sum, so that one can be changed alone. `~roughrde.calibrate` holds the
+    largest fixed by default, and the fitted weights are then shares only once divided by their sum. The
+    paper's compensators do not keep the mean variance, and its drift has a wrong sign; neither is followed.
 
     Examples
     --------
@@ -181,13 +222,13 @@ def multifactor_rough_bergomi(
     """
     params = numbered(weights=weights, eta=eta, hurst=hurst, rho=rho)
     factors = range(1, len(params) // 4 + 1)
-    if abs((total := sum(params[f"weights_{j}"] for j in factors)) - 1) > 1e-9:
-        raise ValueError(f"weights must sum to 1, got {_checks.show(weights)}. Divide them by {total:.6g}.")
+    shares = {f"weights_{j}": params[f"weights_{j}"] for j in factors}
+    _check_factors(list(shares.values()), [params[f"rho_{j}"] for j in factors])
 
     def summed(term: str) -> str:
         return " + ".join(term.format(j=j) for j in factors)
 
-    bounds = {"weights": (0.01, 1.0), "eta": _ETA_BOUNDS, "hurst": (0.01, 0.99), "rho": RHO_BOUNDS}
+    bounds = {"weights": (0.0, 20.0), "eta": _ETA_BOUNDS, "hurst": (0.01, 0.99), "rho": RHO_BOUNDS}
     return build(
         "multifactor_rough_bergomi",
         [
@@ -204,7 +245,8 @@ def multifactor_rough_bergomi(
             f"{summed('weights_{j}')} > 0",
             *(f"{name}_{j} >= 0" for name in ("weights", "eta") for j in factors),
         ],
-        fixed=["weights_1"],
+        curve="xi",
+        fixed=[max(shares, key=shares.__getitem__)],
         drivers={f"X_{j}": FractionalBM(f"hurst_{j}", rho={f"W_{j}": 1.0}) for j in factors},
         brownian=["W", *(f"W_{j}" for j in factors)],
     )

@@ -1,16 +1,17 @@
 """Black-Scholes, and the affine models: Heston, rough Heston and Stein-Stein."""
 
+from .._curve import Value
 from .._model import Model
 from ..drivers import ExponentialKernel, SquareRoot, Volterra
 from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, VARIANCE_BOUNDS, build
 
 
-def black_scholes(*, sigma: float = 0.2, spot: float = 1.0) -> Model:
-    r"""Constant volatility: :math:`\text{variance} = \sigma^2`.
+def black_scholes(*, sigma: Value = 0.2, spot: float = 1.0) -> Model:
+    r"""Volatility that is not random: :math:`\text{variance} = \sigma^2`.
 
     Parameters
     ----------
-    sigma : float
+    sigma : float or Curve
         The volatility, at least 0.
     spot : float
         The initial price.
@@ -21,8 +22,14 @@ def black_scholes(*, sigma: float = 0.2, spot: float = 1.0) -> Model:
     >>> round(float(price(models.black_scholes(sigma=0.3), 1.1, 0.5, rng=0).implied_vol), 10)
     0.3
     """
-    lines = ["variance = sigma**2", "dS = S * sigma * dW"]
-    return build("black_scholes", lines, {"spot": spot, "sigma": sigma}, {"sigma": (1e-3, 5.0)}, ["sigma >= 0"])
+    return build(
+        "black_scholes",
+        ["variance = sigma**2", "dS = S * sigma * dW"],
+        {"spot": spot, "sigma": sigma},
+        {"sigma": (1e-3, 5.0)},
+        ["sigma >= 0"],
+        curve="sigma",
+    )
 
 
 def _square_root(name: str, params: dict[str, float], **bounds: tuple[float, float]) -> Model:
@@ -121,7 +128,7 @@ def stein_stein(
     *,
     sigma0: float = 0.2,
     kappa: float = 4.0,
-    theta: float = 0.18,
+    theta: Value = 0.18,
     nu: float = 0.3,
     rho: float = -0.7,
     spot: float = 1.0,
@@ -132,8 +139,10 @@ def stein_stein(
 
     Parameters
     ----------
-    sigma0, theta : float
-        The initial and long-run values of the volatility Y, which may change sign.
+    sigma0 : float
+        The initial value of the volatility Y, which may change sign.
+    theta : float or Curve
+        The level that Y reverts to.
     kappa, nu : float
         Its rate of reversion and its volatility; neither negative.
     rho : float
@@ -143,20 +152,23 @@ def stein_stein(
 
     Notes
     -----
-    Y is written as its mean plus an Ornstein-Uhlenbeck driver X, which is sampled exactly at any step. The
-    paper prints the root of the Gaussian process as the volatility, and a drift without :math:`\rho`.
+    Y is a `~roughrde.drivers.Volterra` driver with an exponential kernel, so it is sampled exactly at any step.
+    The paper prints the root of the Gaussian process as the volatility, and a drift without :math:`\rho`.
 
     Examples
     --------
     >>> from roughrde import models
     >>> print(models.stein_stein().equations)
-    Y = theta + (sigma0 - theta) * exp(-kappa * t) + nu * X
     variance = Y**2
     dS = S * Y * dW
     """
+    # The kernel does the reverting, but not of the initial value, which the drift therefore takes out.
+    driver = Volterra(
+        ExponentialKernel("kappa"), drift="kappa * (theta - sigma0)", diffusion="nu", initial="sigma0", rho="rho"
+    )
     return build(
         "stein_stein",
-        ["Y = theta + (sigma0 - theta) * exp(-kappa * t) + nu * X", "variance = Y**2", "dS = S * Y * dW"],
+        ["variance = Y**2", "dS = S * Y * dW"],
         {"spot": spot, "sigma0": sigma0, "kappa": kappa, "theta": theta, "nu": nu, "rho": rho},
         {
             "sigma0": (0.0, 2.0),
@@ -166,5 +178,6 @@ def stein_stein(
             "rho": RHO_BOUNDS,
         },
         ["nu >= 0"],
-        drivers={"X": Volterra(ExponentialKernel("kappa"), diffusion=1, rho="rho")},
+        curve="theta",
+        drivers={"Y": driver},
     )

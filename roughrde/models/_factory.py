@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import _checks
-from .._curve import Curve
+from .._curve import Curve, Value
 from .._model import Model
 from .._model.description import parameter_value
 
@@ -21,12 +21,13 @@ def build(
     bounds: Mapping[str, tuple[float, float]],
     constraints: Sequence[str],
     *,
+    curve: str | None = None,
     fixed: Sequence[str] = (),
     initial: Mapping[str, float | str] | None = None,
     **options: Any,
 ) -> Model:
-    """`calibrate` frees by default each parameter that has bounds and is not `fixed`."""
-    params = {key: parameter_value(key, value) for key, value in params.items()}
+    """Only `curve` may be a Curve. `calibrate` frees by default each parameter that has bounds and is not `fixed`."""
+    params = {key: _value(key, value, curve) for key, value in params.items()}
     # A valid start outside the usual range widens it, so that calibration can begin there.
     values = {key: value.values if isinstance(value, Curve) else (value,) for key, value in params.items()}
     return Model(
@@ -41,16 +42,28 @@ def build(
     )
 
 
+def _value(name: str, value: Any, curve: str | None) -> Value:
+    if name == curve:
+        return parameter_value(name, value)
+    if isinstance(value, Curve):
+        raise TypeError(
+            f"{name} must be a number, got a Curve. Pass a single number: in this model "
+            f"{f'only {curve}' if curve else 'no parameter'} changes with time."
+        )
+    return _checks.real(name, value, fix="Pass a finite number.")
+
+
 def numbered(length: int | None = None, **sequences: Any) -> dict[str, float]:
     """eta=(a, b) as eta_1=a and eta_2=b. All must have `length` values, or else as many as the first."""
     flat: dict[str, float] = {}
+    fix = f"Pass {length} numbers." if length else f"Give {', '.join(sequences)} the same length."
     for name, sequence in sequences.items():
         values = _checks.reals(name, sequence)
         length = length or values.size
         if values.shape != (length,) or not length:
             raise ValueError(
                 f"{name} must be a sequence of {length or 'one or more'} numbers, one for each factor, got "
-                f"{_checks.show(sequence)}. Give {', '.join(sequences)} the same length."
+                f"{_checks.show(sequence)}. {fix}"
             )
         flat |= {f"{name}_{index}": value for index, value in enumerate(values.tolist(), 1)}
     return flat

@@ -54,6 +54,9 @@ def quadratic_rde_heston(
     parameters only through :math:`c`, :math:`\sqrt{a} (z_0 - b)`, :math:`\sqrt{a} \theta` and
     :math:`\sqrt{a} \eta`. So `~roughrde.calibrate` holds `a` and `b` fixed by default.
 
+    The defaults suit short maturities. Without reversion the variance grows without bound, and over ten
+    years nearly every path of S falls to zero, of which `~roughrde.price` warns. Raise `kappa` for those.
+
     Examples
     --------
     >>> from roughrde import models
@@ -70,6 +73,7 @@ def quadratic_rde_heston(
         | {"theta": (-20.0, 20.0), "eta": (0.0, 10.0), "lam": (0.01, 20.0), "kappa": (0.0, 50.0)}
         | {"hurst": HURST_BOUNDS, "rho": RHO_BOUNDS},
         [*_QUADRATIC_DOMAIN, "eta >= 0", "lam >= 0", "kappa >= 0"],
+        curve="theta",
         fixed=["a", "b", "lam", "rho"],
         initial={"Z": "z0"},
         drivers={"X": FractionalBM("hurst", rho="rho")},
@@ -116,6 +120,10 @@ def quadratic_rough_heston(
     martingale cannot have. Shifting or scaling Z changes no price, so `~roughrde.calibrate` holds `a` and
     `b` fixed by default.
 
+    The mean variance stays bounded only if :math:`a \eta^2 \int_0^\infty R^2 < 1`, where R is the resolvent of
+    :math:`\lambda K`. That integral grows with `lam` and as `hurst` falls, so lower `eta` to match. Far past
+    this limit, as with the defaults at ``hurst=0.01``, the variance explodes.
+
     Examples
     --------
     >>> from roughrde import lift, models, simulate
@@ -136,6 +144,7 @@ def quadratic_rough_heston(
         dict(spot=spot, a=a, b=b, c=c, lam=lam, eta=eta, theta=theta, z0=z0, hurst=hurst),
         _QUADRATIC_BOUNDS | {"lam": (0.05, 20.0), "eta": (0.0, 10.0), "theta": (-2.0, 2.0), "hurst": HURST_BOUNDS},
         [*_QUADRATIC_DOMAIN, "eta >= 0", "lam >= 0"],
+        curve="theta",
         fixed=["a", "b"],
         drivers={"Z": driver},
     )
@@ -181,7 +190,8 @@ def rough_cev(
     -----
     The defaults are the paper's, which make a test of schemes and not an equity smile. It prints
     :math:`Z_0^{\gamma_0}` for :math:`Z_t^{\gamma_0}`, and gives neither H nor :math:`Z_0`. The text is in
-    Itô form, so the drift of Z shows its Stratonovich correction. With `gamma1` above 1, Z can explode.
+    Itô form, so the drift of Z shows its Stratonovich correction. With `gamma1` above 1, Z can explode; with
+    an exponent below 1, or on very long steps, it can cross zero. Either fails the path.
 
     Examples
     --------
@@ -249,12 +259,14 @@ def guyon_lekeufack(
     r1, r2 : pair of float
         The factors' initial values; `r2` not negative.
     vol_cap : float
-        The highest volatility, above 0.
+        The highest volatility, above 0. Nothing bounds it from below.
     spot : float
         The initial price.
 
     Notes
     -----
+    The steps must be much shorter than ``1 / max(lam1)``: see :doc:`/catalogue` for the error that they leave.
+
     The paper puts a root around the volatility in dS alone, which is not followed, and has general kernels
     where this has two exponentials each. The gallery shows that form, with `~roughrde.drivers.Volterra`.
 
