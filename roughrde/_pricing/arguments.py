@@ -30,7 +30,7 @@ class Wanted:
     def names(self) -> list[str]:
         """Those that the result takes for itself."""
         names = [*_RESULTS, *self.greeks, *(f"{greek}_stderr" for greek in self.greeks)]
-        names += ["bias", "correction"] * self.extrapolate
+        names += ["bias", "correction", "correction_stderr"] * self.extrapolate
         return names + ["parameter", "sensitivity", "sensitivity_stderr"] * bool(self.sensitivities)
 
 

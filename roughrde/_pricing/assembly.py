@@ -95,8 +95,8 @@ def _variables(contracts: Contracts, wanted: Wanted, table: Table, reached: Any)
     columns = {"price": table["price"][0], "stderr": table["price"][1], **_vols(contracts, table["price"], reached)}
     columns |= {"forward": contracts.forward, "discount": contracts.discount}
     if wanted.extrapolate:
-        columns |= {"bias": np.abs(table["correction"][0]), "correction": table["correction"][0]}
-    for name in wanted.greeks:
+        columns["bias"] = np.abs(table["correction"][0])
+    for name in [*["correction"] * wanted.extrapolate, *wanted.greeks]:
         columns |= {name: table[name][0], f"{name}_stderr": table[name][1]}
     variables = {name: contracts.variable(values) for name, values in columns.items()}
     for row, name in enumerate(("sensitivity", "sensitivity_stderr") if wanted.sensitivities else ()):

@@ -1,5 +1,6 @@
 """Derivatives and extrapolation, as weighted sums of scenarios on common random numbers."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -32,9 +33,9 @@ class Variant(NamedTuple):
 Weights = Mapping[Variant, float]
 
 
-def spot_bump(seen: float, hidden: float, room: float) -> float:
-    """A twentieth of the simulated spread. A Black formula is smooth, and takes much less."""
-    bump = min(max(0.05 * seen, 0.004 * hidden, 1e-6), 0.05)
+def spot_bump(seen: float, hidden: float, room: float = math.inf, continuous: bool = True) -> float:
+    """A twentieth of the simulated spread. A Black formula is smooth, and takes much less; a jump takes more."""
+    bump = min(max((0.05 if continuous or hidden else 0.2) * seen, 0.004 * hidden, 1e-6), 0.05)
     return min(bump, room / 2) if room > 1e-6 else bump
 
 

@@ -97,7 +97,7 @@ def price(
         By maturity and strike: ``price`` and its ``stderr``; ``implied_vol`` and ``implied_vol_stderr``, which
         are NaN for a payoff object and where too few paths reached the strike; ``forward`` and ``discount``.
         On request ``delta``, ``gamma`` and ``sensitivity(parameter)``, each with its ``_stderr``. With
-        `extrapolate`, the ``correction`` that ``price`` includes, and its size ``bias``.
+        `extrapolate`, the ``correction`` that ``price`` includes, its ``correction_stderr``, and its size ``bias``.
 
     Raises
     ------
@@ -107,7 +107,7 @@ def price(
     Warns
     -----
     RuntimeWarning
-        If the underlying has a drift, or its simulated mean misses the forward by five standard errors.
+        If the underlying has a drift, or its simulated mean misses the forward by many standard errors.
 
     Examples
     --------

@@ -41,7 +41,9 @@ class Slice:
         """Relative, and small against the underlying's spread at this maturity."""
         spot, payoff = spot_of(check_model(self.model), self.sampler.underlying), self.contracts.payoff
         spreads = self.sampler.spreads(self.scenario(Variant(self.model)))
-        return differences.spot_bump(*spreads, payoff._room(spot) if payoff else np.inf)
+        if payoff is None:
+            return differences.spot_bump(*spreads)
+        return differences.spot_bump(*spreads, payoff._room(spot), payoff._continuous_in_path)
 
     def forwards(self, model: Model) -> Floats:
         forwards, name = self.contracts.forward[self.options], self.sampler.underlying
@@ -92,7 +94,8 @@ class Valuation:
         strikes, signs = part.contracts.strike[part.options], part.contracts.sign[part.options]
         other_side = signs != out_of_the_money(strikes, part.contracts.forward[part.options])
         parity = other_side * signs * (part.forwards(variant.model) * variant.spot_factor - strikes)
-        return Estimate(estimate.value + parity, estimate.deviations, estimate.rounding + 4e-16 * strikes * other_side)
+        rounding = estimate.rounding + 4e-16 * strikes * other_side
+        return estimate._replace(value=estimate.value + parity, rounding=rounding)
 
     def __call__(self, weights: Weights) -> tuple[Floats, Floats]:
         """A weighted sum of variants, and its standard error."""
