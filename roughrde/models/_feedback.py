@@ -211,14 +211,14 @@ def rough_cev(
         _QUADRATIC_BOUNDS
         | {
             "z0": (0.01, 10.0),
-            "sigma0": (0.0, 3.0),
+            "sigma0": (-3.0, 3.0),  # its sign sets the skew's, so rho can stay fixed
             "sigma1": (-1.0, 1.0),
             "gamma0": (0.5, 2.0),
             "gamma1": (0.5, 2.0),
         }
         | {"alpha": (0.0, 20.0), "beta": (-20.0, 2.0), "hurst": HURST_BOUNDS, "rho": RHO_BOUNDS},
         [*_QUADRATIC_DOMAIN, "z0 > 0", "gamma0 >= 0", "gamma1 >= 0"],
-        fixed=["b", "z0", "sigma1", "gamma0", "gamma1"],
+        fixed=["b", "z0", "sigma1", "gamma0", "gamma1", "rho"],
         initial={"Z": "z0"},
         drivers={"X": FractionalBM("hurst", rho="rho")},
     )
