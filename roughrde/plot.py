@@ -172,10 +172,11 @@ def _check_result(result: Any, names: Sequence[str], source: str) -> None:
 
 
 def _axes(ax: Any) -> "Axes":
-    plt = _pyplot()
-    if ax is None:
-        return plt.subplots(layout="constrained")[1]
-    if not isinstance(ax, plt.Axes):
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else _checked_axes(ax)
+
+
+def _checked_axes(ax: Any) -> "Axes":
+    if not isinstance(ax, _pyplot().Axes):
         raise TypeError(f"ax must be a Matplotlib Axes, got {type(ax).__name__}. Pass one, or leave ax out.")
     return ax
 
@@ -246,7 +247,7 @@ def _given_panels(ax: Any, count: int) -> list["Axes"]:
     panels = np.asarray(ax, dtype=object).ravel().tolist()
     if len(panels) < count:
         raise ValueError(f"ax must hold one Axes for each of the {count} maturities, got {len(panels)}. Pass more.")
-    return [_axes(panel) for panel in panels]
+    return [_checked_axes(panel) for panel in panels]
 
 
 def _draw_panel(ax: "Axes", maturity: float, *columns: _checks.Floats) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,9 +16,9 @@ from .._pricing import price
 from .._pricing.sampler import Sampler
 from . import report
 from .search import Search
-from .space import UNDERLYING, Space, build_space
+from .space import UNDERLYING, build_space
 from .surface import Surface
-from .targets import Targets, read_targets
+from .targets import read_targets
 
 _CHEAP_STEPS, _CHEAP_PATHS = 64, 4096
 
@@ -94,38 +95,38 @@ def calibrate(
     if n_steps > _CHEAP_STEPS or n_paths > _CHEAP_PATHS:
         small = dataclasses.replace(sampler, n_steps=min(n_steps, _CHEAP_STEPS), n_paths=min(n_paths, _CHEAP_PATHS))
         cheap = dataclasses.replace(full, sampler=small)
+    settings: dict[str, Any] = {
+        "free": list(dict.fromkeys(entry.name for entry in space.entries)),
+        "objective": objective,
+    }
+    settings |= {"weights": weights if weights is None or isinstance(weights, str) else "given"}
+    settings |= {"n_steps": n_steps, "n_paths": n_paths}
     with _batches.Progress(progress, "calibrate", unit="trial") as bar:
-        search, finished = Search(cheap, full, bar), True
+        search = Search(cheap, full, bar)
         try:
             converged = search.run()
-            prices, failure = _fresh_prices(space, search.best, full, seed)
             message = "Converged." if converged else "Stopped before converging. Calibrate again from this fit."
+            return _result(search, full, seed, settings, _Ending(True, converged, message))
         except KeyboardInterrupt:
-            finished = converged = False
-            prices, failure = _fresh_prices(space, search.best, cheap, seed)
             message = (
                 "Unfinished: interrupted. This is the best fit so far, priced with "
                 f"{cheap.sampler.n_paths} paths of {cheap.sampler.n_steps} steps."
             )
-    point, fitted = space.allowed(search.best)
-    fit = _dataset(space, targets, search, point, prices)
-    settings = {"free": list(dict.fromkeys(entry.name for entry in space.entries)), "objective": objective}
-    settings |= {"weights": weights if weights is None or isinstance(weights, str) else "given"}
-    settings |= {"n_steps": n_steps, "n_paths": n_paths}
-    return fit.assign_attrs(
-        _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed),
-        success=int(converged and not failure),
-        finished=int(finished),
-        message=" ".join(filter(None, [message, failure, fit.attrs["message"]])),
-    )
+            return _result(search, cheap, seed, settings, _Ending(False, False, message))
 
 
-def _fresh_prices(space: Space, point: Floats, surface: Surface, seed: int) -> tuple[Floats, str]:
+class _Ending(NamedTuple):
+    finished: bool
+    converged: bool
+    message: str
+
+
+def _fresh_prices(model: Model, surface: Surface, seed: int) -> tuple[Floats, str]:
     """Prices and their errors; or NaN, and why. The fit is worth returning either way."""
     quotes, sampler = surface.targets.quotes, surface.sampler
     try:
         result = price(
-            space.allowed(point)[1],
+            model,
             quotes["strike"],
             quotes["maturity"],
             payoff=quotes["kind"],
@@ -143,13 +144,23 @@ def _fresh_prices(space: Space, point: Floats, surface: Surface, seed: int) -> t
     return np.array([result["price"].values, result["stderr"].values]), ""
 
 
-def _dataset(space: Space, targets: Targets, search: Search, point: Floats, prices: Floats) -> xr.Dataset:
-    residuals = targets.measure(targets.time_value(prices[0])) - targets.measure(targets.market)
-    found = report.identify(space, search.jacobian, residuals, np.count_nonzero(targets.weights))
-    variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices[0], prices[1])
+def _result(search: Search, surface: Surface, seed: int, settings: dict[str, Any], ending: _Ending) -> xr.Dataset:
+    space, targets = surface.space, surface.targets
+    point, fitted = space.allowed(search.best)
+    (prices, errors), failure = _fresh_prices(fitted, surface, seed)
+    residuals = targets.measure(targets.time_value(prices)) - targets.measure(targets.market)
+    found = report.identify(space, point, search.known_jacobian(), residuals, int(np.sum(targets.weights > 0)))
+    variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices, errors)
+    remarks = [ending.message, failure, *report.remarks(space, point, found, variables["model_vol"][1])]
+    if not np.array_equal(point, search.best):
+        remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
+    if search.n_failures:
+        remarks.append(f"Paths failed at {search.n_failures} of the points tried.")
     coordinates = {**targets.contracts.coordinates, "kind": targets.quotes["kind"].variable}
+    attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
+    attributes |= {"success": int(ending.converged and not failure), "finished": int(ending.finished)}
     return xr.Dataset(
         variables,
         coordinates | {"parameter": [entry.label for entry in space.entries]},
-        {"message": " ".join(report.remarks(space, point, found, variables["model_vol"][1]))},
+        attributes | {"message": " ".join(filter(None, remarks))},
     )

@@ -16,8 +16,9 @@ _INVOLVED = 0.02  # the loading from which a parameter counts as part of a direc
 class Identification(NamedTuple):
     stderr: Floats
     singular_values: Floats
-    loadings: Floats  # (direction, parameter), in units of each parameter's scale
+    loadings: Floats  # (direction, parameter), in units of `scale`
     identified: Any
+    scale: Floats
 
     @property
     def loose(self) -> Any:
@@ -25,20 +26,20 @@ class Identification(NamedTuple):
         return np.linalg.norm(self.loadings[~self.identified], axis=0) > _INVOLVED
 
 
-def identify(space: Space, jacobian: Floats | None, residuals: Floats, n_quotes: int) -> Identification:
+def identify(space: Space, point: Floats, jacobian: Floats | None, residuals: Floats, n_quotes: int) -> Identification:
     """The usual errors of least squares, which take the residuals for independent noise."""
-    count = len(space.entries)
+    count, scale = len(point), space.sizes(point)
     if jacobian is None:
         unknown = np.full(count, np.nan)
-        return Identification(unknown, unknown, np.eye(count), np.ones(count, bool))
-    padded = np.vstack([jacobian * space.scale, np.zeros((max(count - len(jacobian), 0), count))])
+        return Identification(unknown, unknown, np.full((count, count), np.nan), np.zeros(count, bool), scale)
+    padded = np.vstack([jacobian * scale, np.zeros((max(count - len(jacobian), 0), count))])
     _, values, loadings = np.linalg.svd(padded, full_matrices=False)
     identified = values > _FLAT * values[0]
     spare = n_quotes - int(identified.sum())
     noise = np.sqrt(residuals @ residuals / spare) if spare > 0 else np.nan
     identified &= ~(noise > _HOPELESS * values)
-    stderr = noise * space.scale * np.linalg.norm(loadings[identified] / values[identified, None], axis=0)
-    result = Identification(stderr, values, loadings, identified)
+    stderr = noise * scale * np.linalg.norm(loadings[identified] / values[identified, None], axis=0)
+    result = Identification(stderr, values, loadings, identified, scale)
     stderr[result.loose] = np.inf
     return result
 
@@ -49,7 +50,7 @@ def parameter_variables(space: Space, point: Floats, found: Identification) -> d
     return {name: ("parameter", values) for name, values in by_parameter.items()} | {
         "singular_value": ("direction", found.singular_values),
         "identified": ("direction", found.identified),
-        "loading": (("direction", "parameter"), found.loadings * space.scale),
+        "loading": (("direction", "parameter"), found.loadings * found.scale),
     }
 
 
@@ -68,7 +69,7 @@ def quote_variables(targets: Targets, prices: Floats, errors: Floats) -> dict[st
     return {name: ("quote", values) for name, values in by_quote.items()} | {
         "rmse_vol": np.sqrt(np.mean(misses**2)) if misses.size else np.nan,
         "rmse_price": np.sqrt(np.mean((prices - market) ** 2)),
-        "share_inside_spread": np.mean(inside) if inside.size else np.nan,
+        "share_inside_spread": np.mean(inside) if inside.size and not np.isnan(prices).any() else np.nan,
     }
 
 
@@ -82,7 +83,7 @@ def remarks(space: Space, point: Floats, found: Identification, model_vols: Floa
         sentences.append(f"The start was moved within the bounds for {listed(outside)}.")
     if (at_bound := space.at_bound(point)).any():
         sentences.append(f"At a bound: {listed(at_bound)}.")
-    if not found.identified.all():
+    if found.loose.any():
         sentences.append(
             f"The quotes identify only {found.identified.sum()} of {len(point)} directions; the others involve "
             f"{listed(found.loose)}."

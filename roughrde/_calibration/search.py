@@ -1,8 +1,9 @@
 """Bounded least squares, on a cheap surface that is corrected by the full one.
 
-Derivatives cost a solve for each parameter, so they are taken with few paths and steps. After each fit of
-that cheap surface, its difference from the full one is measured at the point reached, and added to it for the
-next fit. The difference changes little from point to point, so a few full evaluations are enough.
+Derivatives cost a solve for each parameter, so they are taken with few paths and steps, and kept while the point
+moves little. After each fit of that cheap surface, its difference from the full one is measured at the point
+reached, and added to it for the next fit. The difference changes little from point to point, so a few full
+evaluations are enough.
 """
 
 import numpy as np
@@ -11,15 +12,23 @@ from .. import _batches
 from .._checks import Floats
 from .surface import Surface
 
-_ROUNDS = 6
-_MOST_EVALUATIONS = 60  # in one fit
+_ROUNDS = 8
+_SETBACKS = 3  # rounds that make the full surface worse: the cheap one then has no more to tell
+_MOST_TRIALS = 80  # in one fit
 _SETTLED = 2e-3  # a step that lowers the sum of squares by a smaller share ends a fit
-_WORTHWHILE = 1e-2  # and a round that does, the search
+_WORTHWHILE = 2e-2  # and a round that does, the search
 _NEGLIGIBLE = 2e-5  # a root mean square error, relative to the quotes, at which any search may stop
+_NEAR = 0.1  # the relative move of a parameter within which derivatives are kept
+_SAME = 1e-8  # SciPy moves a start on a bound inside by less
+_RETREAT = 0.02  # of the way back to the start, from the edge of a constraint
 
 
-class _MatchedError(Exception):
+class _SettledError(Exception):
     """Ends a fit that has nothing left to gain."""
+
+
+class _StaleError(Exception):
+    """Derivatives from elsewhere have led uphill. It carries the point at which to take new ones."""
 
 
 class Search:
@@ -31,11 +40,12 @@ class Search:
         self._market = self._targets.measure(self._targets.market)
         self._offset = np.zeros(len(self._market))
         self._values: dict[bytes, Floats] = {}
-        self._slopes: dict[bytes, Floats] = {}
-        self._negligible = _NEGLIGIBLE**2 * float(self._market @ self._market)
+        self._slopes: list[tuple[Floats, Floats]] = []  # each with its point
+        self._size = float(np.linalg.norm(self._market)) or 1.0
+        self._negligible = (_NEGLIGIBLE * self._size) ** 2
+        self._n_trials = 0
         self.best = self._space.start
-        self.jacobian: Floats | None = None  # the latest
-        self.n_evaluations = 0
+        self.n_failures = 0  # trial points at which paths failed
 
     def run(self) -> bool:
         """Whether it converged."""
@@ -44,65 +54,127 @@ class Search:
                 "Paths of the model fail at its starting parameters, so calibration cannot begin. Start elsewhere "
                 "with model.with_params(...); simulate shows which paths fail, and when."
             )
-        point, converged = self._fit(self.best, np.inf)
-        if self._full is self._cheap:
-            return converged
-        anchor, lowest = self._space.start, np.inf
+        converged = self._first_fit()
+        return converged if self._full is self._cheap else self._correct(converged)
+
+    def known_jacobian(self) -> Floats | None:
+        """The one taken nearest to `best`. Past a joint constraint they lack a direction, so those do not count."""
+        space, best = self._space, self._space.allowed(self.best)[0]
+        inside = [(point, slopes) for point, slopes in self._slopes if space.accepts(point)]
+        return min(inside, key=lambda pair: space.distance(pair[0], best))[1] if inside else None
+
+    def _correct(self, converged: bool) -> bool:
+        anchor, lowest, point = self._space.start, np.inf, self.best
+        n_setbacks = 0
         for _ in range(_ROUNDS):
             residuals = self._targets.measure(self._evaluate(self._full, point)) - self._market
             cost = self._report(residuals)
-            if not cost < lowest:
-                # Paths failed, or the correction did not hold that far.
-                self.best = point = (anchor + point) / 2
-                if cost < lowest * (1 + _WORTHWHILE):
-                    break
+            if cost < lowest * (1 - _WORTHWHILE) and np.isfinite(cheap := self._residuals(point)).all():
+                self.best, anchor, lowest = point, point, cost
+                self._offset += residuals - cheap
+                converged = self._descend(point)
+                point = self.best
+                if self._cost(point) > cost * (1 - _WORTHWHILE) - self._negligible:
+                    return converged
                 continue
-            gained = cost < lowest * (1 - _WORTHWHILE)
-            anchor, lowest = point, cost
-            if not gained:
-                break
-            self._offset += residuals - self._residuals(point)
-            point, converged = self._fit(point, cost)
-            if np.sum(self._residuals(point) ** 2) > cost * (1 - _WORTHWHILE) - self._negligible:
-                break
-        self.best = anchor
-        return converged and lowest < np.inf
+            if lowest < np.inf:
+                self.best = point if cost < lowest else anchor
+            n_setbacks += bool(np.isfinite(cost))
+            if cost < lowest * (1 + _WORTHWHILE) or n_setbacks == _SETBACKS:
+                return converged
+            point = (anchor + point) / 2  # paths failed, or the correction did not hold that far
+        self.best = anchor if lowest < np.inf else self.best
+        return False
 
-    def _fit(self, start: Floats, cost: float) -> tuple[Floats, bool]:
+    def _first_fit(self) -> bool:
+        """On the cheap surface, with another try where the first may be stuck."""
+        space = self._space
+        converged = self._descend(self.best)
+        if space.at_bound(self.best).any() and (second := space.second_start()) is not None:
+            # Far out, as at an extreme vol-of-vol, the error has false minima along the bounds.
+            converged = self._descend_again(second, converged)
+        if not space.accepts(self.best):
+            # Past a joint constraint no slope leads back, though the minimum may lie inside.
+            edge = space.allowed(self.best)[0]
+            converged = self._descend_again(edge + _RETREAT * (space.start - edge), converged)
+        return converged
+
+    def _descend_again(self, start: Floats, converged: bool) -> bool:
+        """Whether the better of the two descents converged."""
+        if not np.isfinite(self._cost(start)):
+            return converged
+        before = self.best
+        self._jacobian(start, reach=0.0)
+        again = self._descend(start)
+        return converged if self.best is before else again
+
+    def _descend(self, start: Floats) -> bool:
+        """Move `best` downhill on the cheap surface. Whether that converged."""
+        radius, budget = 1.0, self._n_trials + _MOST_TRIALS
+        while self._n_trials < budget:
+            try:
+                return self._least_squares(start, radius, budget - self._n_trials)
+            except _SettledError:
+                return True
+            except _StaleError as error:
+                start, radius = error.args[0], _NEAR
+                self._jacobian(start, reach=0.0)
+        return False
+
+    def _least_squares(self, start: Floats, radius: float, most_trials: int) -> bool:
         from scipy.optimize import least_squares
 
-        self.best = start
+        # SciPy takes its first trust radius from the norm of x, measures xtol against that norm, and gtol in absolute
+        # terms. So its variables all start at `radius`, in units of each parameter's size, and residuals are relative.
+        space, scale, current = self._space, self._space.sizes(start), start
 
-        def residuals(point: Floats) -> Floats:
-            nonlocal cost
-            values = self._residuals(point)
-            if (reached := self._report(values)) < cost:
-                self.best, cost = point.copy(), reached
-            if reached < self._negligible and self.jacobian is not None:
-                raise _MatchedError
-            return values  # NaN makes the trust region shrink
+        def point_at(x: Floats) -> Floats:
+            return np.clip(start + (x - radius) * scale, space.lower, space.upper)
 
-        space = self._space
-        try:
-            with np.errstate(all="ignore"):
-                result = least_squares(
-                    residuals,
-                    start,
-                    self._jacobian,
-                    bounds=(space.lower, space.upper),
-                    x_scale=space.scale,
-                    ftol=_SETTLED,
-                    xtol=1e-4,
-                    gtol=None,
-                    max_nfev=_MOST_EVALUATIONS,
-                )
-        except _MatchedError:
-            return self.best, True
-        return self.best, result.status > 0
+        def residuals(x: Floats) -> Floats:
+            return self._try(point_at(x), current) / self._size  # NaN makes the trust region shrink
+
+        def jacobian(x: Floats) -> Floats:
+            nonlocal current  # SciPy asks at the start, and at each point that it accepts
+            current = point_at(x)
+            return self._jacobian(current) * scale / self._size
+
+        with np.errstate(all="ignore"):
+            result = least_squares(
+                residuals,
+                np.full(len(start), radius),
+                jacobian,
+                bounds=(radius + (space.lower - start) / scale, radius + (space.upper - start) / scale),
+                x_scale=1.0,
+                ftol=_SETTLED,
+                xtol=1e-4 / np.sqrt(len(start)),
+                gtol=1e-14,  # without any, a Jacobian of zeros gives steps of NaN
+                max_nfev=most_trials,
+            )
+        return result.status > 0
+
+    def _try(self, point: Floats, current: Floats) -> Floats:
+        """The residuals at the end of a step from `current`."""
+        self._n_trials += 1
+        cost = self._report(values := self._residuals(point))
+        if cost < self._cost(self.best):
+            self.best = point
+        if cost < self._negligible:
+            self._jacobian(point)  # for the report
+            raise _SettledError
+        if self._slopes and cost > (before := self._cost(current)):
+            taken_at, slopes = self._slopes[-1]
+            promised = np.sum((self._residuals(current) + slopes @ (point - current)) ** 2)
+            if before * (1 - _SETTLED) < promised < before:
+                raise _SettledError
+            if self._space.distance(taken_at, current) > _SAME:
+                raise _StaleError(current)
+        return values
 
     def _evaluate(self, surface: Surface, point: Floats) -> Floats:
-        self.n_evaluations += 1
-        return surface.time_values(point)
+        values = surface.time_values(point)
+        self.n_failures += bool(np.isnan(values).any())
+        return values
 
     def _cheap_values(self, point: Floats) -> Floats:
         if (key := point.tobytes()) not in self._values:
@@ -112,11 +184,13 @@ class Search:
     def _residuals(self, point: Floats) -> Floats:
         return self._targets.measure(self._cheap_values(point)) + self._offset - self._market
 
-    def _jacobian(self, point: Floats) -> Floats:
-        if (key := point.tobytes()) not in self._slopes:
-            self._slopes = {key: self._cheap.slopes(point, self._cheap_values(point))}
-        self.jacobian = self._slopes[key]
-        return self.jacobian.copy()
+    def _cost(self, point: Floats) -> float:
+        return float(np.sum(self._residuals(point) ** 2))
+
+    def _jacobian(self, point: Floats, reach: float = _NEAR) -> Floats:
+        if not self._slopes or self._space.distance(self._slopes[-1][0], point) > reach:
+            self._slopes.append((point, self._cheap.slopes(point, self._cheap_values(point))))
+        return self._slopes[-1][1]
 
     def _report(self, residuals: Floats) -> float:
         cost = float(residuals @ residuals)

@@ -1,6 +1,8 @@
 """The parameters that move: where they start, and how far they may go."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,7 @@ from .._checks import Floats
 from .._curve import Curve
 from .._equations import calculus
 from .._equations.numeric import vanishes
+from .._equations.system import names_in
 from .._market.term_structure import forward_variance
 from .._model import Model, check_model
 from .._model.description import Description, checked_bounds
@@ -37,22 +40,51 @@ class Space:
     def model_at(self, point: Floats) -> Model:
         return with_values(self.model, dict(zip(self.entries, point.tolist(), strict=True)))
 
+    def accepts(self, point: Floats) -> bool:
+        try:
+            self.model_at(point)
+        except ValueError:
+            return False
+        return True
+
     def allowed(self, point: Floats) -> tuple[Floats, Model]:
-        """The point, or else the last one on the way to it from the start that the model accepts.
+        """The point, or else the first that the model accepts as some of its parameters go back to their start.
 
         Bounds cannot express a joint constraint. This lets the search slide along one.
         """
-        try:
+        with contextlib.suppress(ValueError):
             return point, self.model_at(point)
-        except ValueError:
-            good, bad = self.start, point
+        retreats = (np.where(tied, self.start, point) for tied in self._ties())
+        good, bad = next(filter(self.accepts, retreats), self.start), point
         for _ in range(36):
-            try:
-                self.model_at(middle := (good + bad) / 2)
-                good = middle
-            except ValueError:
-                bad = middle
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if self.accepts(middle) else (good, middle)
         return good, self.model_at(good)
+
+    def _ties(self) -> Iterator[list[bool]]:
+        """The entries in each constraint, and then in the drivers, whose rules also tie parameters together."""
+        model = check_model(self.model)
+        groups = [names_in(constraint.margin) for constraint in model.system.constraints]
+        groups.append({str(value) for driver in model.drivers.values() for _, value, _ in driver._settings()})
+        return ([entry.name in group for entry in self.entries] for group in groups if len(group) > 1)
+
+    def second_start(self) -> Floats | None:
+        """If the model's own values are on a bound, a start that is well away from it."""
+        given = np.clip([entry.value(self.model.params) for entry in self.entries], self.lower, self.upper)
+        if not (on_bound := self.at_bound(given)).any():
+            return None
+        inside = np.clip(self.start, self.lower + self.scale / 2, self.upper - self.scale / 2)
+        return np.where(on_bound, inside, self.start)
+
+    def sizes(self, point: Floats) -> Floats:
+        """Against which a move from the point is small."""
+        return np.minimum(np.maximum(np.abs(point), self.scale / 4), self.upper - self.lower)
+
+    def distance(self, point: Floats, other: Floats) -> float:
+        """The largest relative move of a parameter. That of a curve is the root mean square over its values."""
+        groups = np.unique([entry.name for entry in self.entries], return_inverse=True)[1]
+        squares = np.bincount(groups, ((other - point) / self.sizes(point)) ** 2)
+        return float(np.sqrt(np.max(squares / np.bincount(groups))))
 
     def at_bound(self, point: Floats) -> Any:
         reach = _AT_BOUND * np.minimum(self.scale, np.maximum(np.abs(point), 0.05 * self.scale))
@@ -61,8 +93,15 @@ class Space:
 
 def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Space:
     description = check_model(model)
+    if UNDERLYING not in (*description.system.fields, *description.system.definitions):
+        raise ValueError(
+            f"model must have a price named {UNDERLYING}, got the states {list(description.initial)}. "
+            f"Rename the price, or add a line such as `{UNDERLYING} = ...` that defines it."
+        )
     check_underlying(description, UNDERLYING)
-    spot = description.initial.get(UNDERLYING)
+    # A price that is a definition, such as spot * exp(L), has no initial value to name its spot.
+    spot = description.initial.get(UNDERLYING, "spot" if "spot" in model.params else None)
+    free = list(free) if isinstance(free, Iterator) else free
     if free is None:
         free = [name for name in model.params if name != spot] if description.free is None else description.free
     names = {entry.name for entry in entries("free", free, model.params)}

@@ -35,7 +35,7 @@ class Surface:
         """Of the objective's measure, (quote, parameter), given the time `values` at the point."""
         space, measured = self.space, self.targets.measure(values)
         size = _WIDE if has_jumps(check_model(space.model)) else _NARROW
-        bumps = size * np.minimum(np.maximum(np.abs(point), space.scale / 4), space.upper - space.lower)
+        bumps = size * space.sizes(point)
         bumps[point + bumps > space.upper] *= -1
         models = [space.allowed(moved)[1] for moved in point + np.diag(bumps)]
         starts = [entry.start(space.model.params) for entry in space.entries]

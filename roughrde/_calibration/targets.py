@@ -71,6 +71,8 @@ def read_targets(quotes: Any, objective: Any, weights: Any) -> Targets:
                 f"quotes must have {name!r} along the dimension 'quote', got the variables "
                 f"{_checks.show(list(quotes.variables))}. Pass what read_quotes or select_quotes returns."
             )
+    if not quotes.sizes["quote"]:
+        raise ValueError("quotes must hold at least one quote, got none. Select more of them.")
     objective = _checks.choice("objective", objective, OBJECTIVES)
     _checks.reals("quotes.mid", quotes["mid"], at_least=0)
     columns = {name: quotes[name] for name in ("strike", "maturity", "forward", "discount")}

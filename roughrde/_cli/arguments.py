@@ -32,7 +32,7 @@ _MENTION = re.compile(
     rf"|bounds\['(?P<bounded>\w+)'\]"
     rf"|\b(?P<assigned>{_NAME})=(?P<value>{_QUOTED}|[\w.+-]*\w)"
     rf"|(?<!\w)(?:{_QUOTED})"
-    rf"|(?P<names>^(?:{_NAME})(?= must| names| gives)"
+    rf"|(?P<names>^(?:{_NAME})(?=\[| must| names| gives)"
     rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|(?<=leave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
     r"|\b(?:quote_date|quoted_as|dayfirst|n_steps|n_paths)\b)"
 )

@@ -83,7 +83,7 @@ def _from_catalogue(argument: str, name: str) -> Model:
 
 
 def _calibrate(options: argparse.Namespace) -> int:
-    source = data.sample_chain() if options.sample else options.file
+    source = str(data.sample_chain()) if options.sample else options.file
     outputs = _given({"--output": options.output, "--plot": options.plot})
     files.check_outputs(outputs, [name for name in (source, options.model_file) if name is not None])
     model = _model(options)

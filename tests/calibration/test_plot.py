@@ -1,0 +1,125 @@
+"""The pictures hold the results' own numbers."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from calibration_fixtures import flat, lognormal
+from numpy.testing import assert_allclose, assert_array_equal
+
+from roughrde import calibrate, fbm, models, plot, price, simulate
+
+TINY = {"n_steps": 4, "n_paths": 256, "rng": 0}
+
+
+@pytest.fixture(autouse=True)
+def no_windows(monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", lambda *_, **__: pytest.fail("show was called"))
+    yield
+    plt.close("all")
+
+
+def fit_of(n_maturities, model=None):
+    times = np.linspace(1, 0.1, n_maturities)[:, None]
+    quotes = flat(maturity=times, bid_vol=0.2 + 0.1 * times, ask_vol=0.21 + 0.1 * times)
+    return calibrate(model or models.black_scholes(), quotes, **TINY)
+
+
+def test_paths_draws_the_first_paths_on_the_given_axes():
+    result, (_, ax) = simulate(models.heston(), **TINY), plt.subplots()
+    assert plot.paths(result, "variance", n_paths=3, ax=ax, lw=2, label="Heston") is ax
+    assert_array_equal([line.get_ydata() for line in ax.lines], result.variance[:3])
+    assert_array_equal(ax.lines[0].get_xdata(), result.time)
+    assert (ax.get_legend_handles_labels()[1], ax.lines[0].get_linewidth()) == (["Heston"], 2)
+    assert len(plt.get_fignums()) == 1
+
+
+def test_paths_defaults_to_the_price_or_else_the_first_output_and_takes_a_single_path():
+    assert plot.paths(simulate(models.heston(), outputs=["variance", "S"], **TINY)).get_ylabel() == "S"
+    ax = plot.paths(fbm(0.1, **TINY).isel(path=2))
+    assert (ax.get_ylabel(), len(ax.lines)) == ("X", 1)
+
+
+def test_smiles_are_sorted_by_strike_and_banded_by_their_errors():
+    result = price(models.rough_bergomi(), [1.05, 0.9, 1.0], [7 / 365, 2.0], **TINY).isel(maturity=[1])
+    ax, smile = plot.smiles(result), result.sortby("strike").squeeze()
+    assert_array_equal(ax.lines[0].get_data(), [smile.strike, smile.implied_vol])
+    band = ax.collections[0].get_paths()[0].vertices
+    at_the_money = np.unique(band[band[:, 0] == 1, 1])
+    assert_allclose(
+        at_the_money, smile.implied_vol[1].item() + np.array([-1.96, 1.96]) * smile.implied_vol_stderr[1].item()
+    )
+    assert [text.get_text() for text in ax.get_legend().texts] == ["2 years"]
+
+
+def test_smiles_of_a_chain_of_one_option_and_of_many_maturities():
+    model = models.black_scholes()
+    strike, maturity = xr.DataArray([1.0, 1.1, 0.9], dims="quote"), xr.DataArray([1, 0.5, 0.5], dims="quote")
+    lines = plot.smiles(price(model, strike, maturity, **TINY)).lines
+    assert [line.get_xdata().tolist() for line in lines] == [[0.9, 1.1], [1.0]]
+    assert plot.smiles(price(model, 1.0, 1.0, **TINY)).lines[0].get_marker() == "o"
+    ax = plot.smiles(price(model, [0.95, 1.0], np.linspace(0.1, 1, 12), **TINY))
+    assert (len({line.get_color() for line in ax.lines}), ax.get_legend(), len(ax.figure.axes)) == (12, None, 2)
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_fit_has_a_panel_for_each_maturity(count):
+    result = fit_of(count)
+    figure = plot.fit(result)
+    for ax, maturity in zip(figure.axes, np.unique(result.maturity), strict=True):
+        here = result.isel(quote=result.maturity == maturity)
+        drawn = {line.get_label(): line.get_ydata() for line in ax.lines}
+        assert list(drawn) == ["bid", "ask", "model"]
+        assert_array_equal(list(drawn.values()), [here.bid_vol, here.ask_vol, here.model_vol])
+
+
+def test_fit_on_given_axes_shows_mids_and_counts_missing_vols():
+    result = calibrate(models.black_scholes(), flat(np.array([0.05, 2]), 0.01, [100, 200]), weights=[1, 0], **TINY)
+    figure, ax = plt.subplots()
+    assert plot.fit(result, ax=ax) is figure
+    assert [line.get_label() for line in ax.lines] == ["mid", "model"]
+    assert ax.get_title() == "3.65 days (1 without a model vol)"
+
+
+def test_names_are_not_parsed_as_mathtext():
+    name = r"$\nonsense{$ <b>"
+    figure = plot.fit(fit_of(1, lognormal("v", {"v": 0.2}, name=name)))
+    assert figure.get_suptitle().startswith(name)
+    ax = plot.paths(fbm(0.1, **TINY).rename(X=name))
+    for drawn in (figure, ax.figure):
+        drawn.savefig(io.BytesIO(), dpi=20)  # mathtext would raise here
+
+
+def test_bad_input_is_refused_and_leaves_no_figure():
+    paths, fit = fbm(0.1, **TINY), fit_of(2)
+    for call, error, message in [
+        (lambda: plot.paths(paths.X), TypeError, "whole result of simulate"),
+        (lambda: plot.paths(paths, "S"), ValueError, "output must be one of 'X', 'W'"),
+        (lambda: plot.paths(paths, n_paths=0), ValueError, "n_paths"),
+        (lambda: plot.paths(paths, ax="left"), TypeError, "ax must be"),
+        (lambda: plot.smiles(paths), ValueError, "result of price"),
+        (lambda: plot.smiles(price(models.black_scholes(), 0.0, 1.0, **TINY)), ValueError, "only NaN"),
+        (lambda: plot.fit(flat()), ValueError, "result of calibrate"),
+        (lambda: plot.fit(fit, ax=[None]), ValueError, "each of the 2 maturities"),
+        (lambda: plot.fit(fit, ax=[None, None]), TypeError, "ax must be"),
+        (lambda: plot.fit(fit.isel(quote=[0] * 101).assign_coords(maturity=("quote", range(101)))), ValueError, "100"),
+    ]:
+        with pytest.raises(error, match=message):
+            call()
+    assert not plt.get_fignums()
+
+
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"roughrde\[plot\]"):
+        plot.paths(fbm(0.1, **TINY))
+
+
+def test_importing_the_package_gives_plot_without_matplotlib():
+    code = "import sys, roughrde; roughrde.plot.fit; sys.exit('matplotlib' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
