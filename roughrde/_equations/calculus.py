@@ -70,7 +70,11 @@ def non_martingale_parts(system: System, name: str) -> tuple[tuple[Expr, ...], .
         symbol = sympy.Symbol(state)
         slope = _slope(system, value, symbol) * (symbol if state in system.relative else ONE)
         if slope != ZERO:
-            drift += [slope * term for term in sympy.Add.make_args(ito_drift(system, state))]
+            # Kept apart, since their sum may be rounding, with nothing left to measure it against.
+            terms = [*sympy.Add.make_args(coordinate_form(system, state).get("t", ZERO))]
+            if system.source.calculus != "ito":
+                terms += sympy.Add.make_args(_corrections(system)[state])
+            drift += [slope * term for term in terms]
     for noise in system.source.brownian:
         moving = [(sympy.Symbol(state), form[noise]) for state, form in system.fields.items() if noise in form]
         moving = [(x, speed) for x, speed in [*moving, (sympy.Symbol(noise), ONE)] if value.has(x)]
