@@ -104,3 +104,12 @@ def sample_error(sums: Sums, n_paths: int) -> Floats:
         return np.full(len(sums.squares), np.nan)
     spread = sums.squares / n_paths - (sums.payoffs.sum(axis=1) / n_paths) ** 2
     return np.sqrt(np.maximum(spread, 0.0) / (n_paths - 1))
+
+
+def tie_error(sums: Sums, n_paths: int) -> Floats:
+    """What one path could change, where the paths differ but the groups agree exactly; else zero.
+
+    Sobol points can put just as many paths past a payoff's jump in every group, and that shows no error at all.
+    """
+    spread = np.nan_to_num(sample_error(sums, n_paths)) * np.sqrt(n_paths)
+    return np.where(np.ptp(sums.payoffs, axis=1) < 1e-9 * spread, 3 * spread / n_paths, 0.0)

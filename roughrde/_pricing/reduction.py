@@ -1,5 +1,6 @@
 """From a batch of solved paths to sums of payoffs. This is all that a worker runs, and returns, for a price."""
 
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Sums(NamedTuple):
     failures: Indices  # paths by status
 
     def plus(self, other: "Sums") -> "Sums":
-        return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Sums._make(map(operator.add, self, other))
 
 
 class Claims(NamedTuple):
@@ -60,7 +61,8 @@ class Reduction:
         if failures[1:].any():
             return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
         if isinstance(payoff, Payoff):
-            return Sums(*self._exotic(payoff, self._block(outputs, hidden, first), first), *common)
+            sums, squares = self._exotic(payoff, self._block(outputs, hidden, first), first)
+            return Sums(sums, squares, *common)
         if hidden is not None and not hidden.any():
             hidden = None
         sums, squares = options.option_sums(

@@ -89,6 +89,8 @@ class Valuation:
         if self._controlled.any():
             for mine, better in zip(estimate, estimates.controlled(sums, n_paths, self._usable), strict=True):
                 mine[self._controlled] = better[self._controlled]
+        if (payoff := part.contracts.payoff) and not payoff._continuous_in_path:
+            return estimate._replace(rounding=np.maximum(estimate.rounding, estimates.tie_error(sums, n_paths)))
         if not part.by_parity:
             return estimate
         strikes, signs = part.contracts.strike[part.options], part.contracts.sign[part.options]

@@ -53,6 +53,14 @@ def test_digital_and_its_greeks_against_the_formula(model, kind):
     assert result.implied_vol.isnull().all()
 
 
+def test_groups_that_agree_exactly_still_report_an_error():
+    """Sobol points put one path in each of 64 strata, and this strike is a hair inside one of them."""
+    chance = 0.5 + 1e-6
+    strike = SPOT * np.exp(LOG_DRIFT - SIGMA * norm.ppf(chance))
+    result = run(payoffs.Digital(), strike, model=NOT_HIDDEN, n_paths=32 * 64)
+    assert_within_errors(result, np.exp(-RATE) * chance, 1e-3)
+
+
 @KINDS
 @pytest.mark.parametrize(("fixings", "dates"), [(5, [0.2, 0.4, 0.6, 0.8, 1.0]), ([0.0, 0.2, 0.8], [0.0, 0.2, 0.8])])
 def test_geometric_asian_against_the_formula(fixings, dates, kind):

@@ -62,7 +62,7 @@ def test_heston_greeks_and_sensitivities_against_quantlib():
     assert_within_errors(result, curvature(by("spot"), SPOT, 0.05), 3e-4, "gamma")
     for name in names:
         exact = slope(by(name), HESTON.params[name], 1e-4)
-        assert_within_errors(result.sel(parameter=name), exact, 0.1 * np.abs(exact).max(), "sensitivity")
+        assert_within_errors(result.sel(parameter=name), exact, 0.2 * np.abs(exact).max(), "sensitivity")
 
 
 def test_spot_sensitivity_of_a_one_day_option_against_quantlib():

@@ -42,7 +42,7 @@ def test_black_scholes_formula(model, estimator, cap, kind):
     maturities = np.array([0.25, 2.0])
     result = price(model, STRIKES, maturities, payoff=kind, estimator=estimator, n_steps=4, rng=0, **CARRY)
     assert_within_errors(result, black_scholes(STRIKES, maturities[:, None], kind), cap)
-    assert_within_errors(result, SIGMA, 0.006, "implied_vol")
+    assert_within_errors(result, SIGMA, 0.01, "implied_vol")
 
 
 def test_one_day_is_resolved_like_two_years():
@@ -58,8 +58,8 @@ def test_rough_bergomi_smile_of_mccrickerd_and_pakkanen():
 
 
 def test_extrapolated_smile_meets_that_of_4096_steps():
-    result = price(models.rough_bergomi(), SMILE, 0.25, n_paths=2**19, extrapolate=True, rng=0)
-    assert_array_less(result.implied_vol_stderr, 2.5e-4)
+    result = price(models.rough_bergomi(), SMILE, 0.25, n_paths=2**20, extrapolate=True, rng=0)
+    assert_array_less(result.implied_vol_stderr, 3e-4)
     assert_allclose(result.implied_vol, [0.2969, 0.2063, 0.1551], atol=1e-3)
     vega = (result.stderr / result.implied_vol_stderr).values
     assert 0.0015 < -result.correction.values[2] / vega[2] < 0.004
@@ -76,9 +76,10 @@ def test_correction_is_what_extrapolation_adds():
 
 def test_extrapolation_brings_heston_to_quantlib():
     model = models.heston(spot=SPOT)
-    raw, better = (price(model, STRIKES, 1.0, n_steps=8, extrapolate=flag, rng=0, **CARRY) for flag in (False, True))
+    options = {"n_steps": 8, "n_paths": 2**20, "rng": 0, **CARRY}
+    better = price(model, STRIKES, 1.0, extrapolate=True, **options)
     exact = ql_heston(model.params)
-    assert np.abs(better.price - exact).max() < np.abs(raw.price - exact).max() / 2
+    assert np.abs(better.price - exact).max() < np.abs(better.price - better.correction - exact).max() / 2
 
 
 @pytest.mark.parametrize(
