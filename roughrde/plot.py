@@ -198,7 +198,8 @@ def _by_maturity(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[flo
 
 
 def _label(maturity: float, prefix: Any = None, count: int = 1) -> str:
-    number, unit = (f"{365 * maturity:.3g}", "day") if maturity < 1 else (f"{maturity:.3g}", "year")
+    days = round(365 * maturity, 1) or 365 * maturity
+    number, unit = (f"{days:.3g}", "day") if maturity < 1 else (f"{maturity:.3g}", "year")
     text = f"{number} {unit}{'s' * (number != '1')}"
     return text if prefix is None else f"{prefix}, {text}" if count > 1 else str(prefix)
 

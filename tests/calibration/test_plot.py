@@ -79,11 +79,11 @@ def test_fit_has_a_panel_for_each_maturity(count):
 
 
 def test_fit_on_given_axes_shows_mids_and_counts_missing_vols():
-    result = calibrate(models.black_scholes(), flat(np.array([0.05, 2]), 0.01, [100, 200]), weights=[1, 0], **TINY)
+    result = calibrate(models.black_scholes(), flat(np.array([0.05, 2]), 0.02, [100, 200]), weights=[1, 0], **TINY)
     figure, ax = plt.subplots()
     assert plot.fit(result, ax=ax) is figure
     assert [line.get_label() for line in ax.lines] == ["mid", "model"]
-    assert ax.get_title() == "3.65 days (1 without a model vol)"
+    assert ax.get_title() == "7.3 days (1 without a model vol)"
 
 
 def test_names_are_not_parsed_as_mathtext():

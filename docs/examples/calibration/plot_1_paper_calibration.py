@@ -38,6 +38,7 @@ print(fit[["start", "value", "stderr"]].to_dataframe())
 
 # %%
 # The fitted model is an ordinary one. Here are three of its variance paths, and its smiles at other maturities.
+# Those are far from the chain's: one slice says nothing of how the vol builds up over time.
 
 model = Model.from_dataset(fit)
 strikes = quotes.spot * np.linspace(0.85, 1.1, 26)
