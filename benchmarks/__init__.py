@@ -1,0 +1,1 @@
+"""Measurements. `python -m benchmarks` prints the figures in the docs; `asv run --python=same` runs the suite."""

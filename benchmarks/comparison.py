@@ -1,0 +1,105 @@
+"""roughrde beside its peers, after checking that they get the same answers."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import roughrde
+from roughrde import models
+
+from .measure import CORES, best_times, print_table
+from .peers import libraries, with_jax, with_numba, with_numpy
+from .peers.with_numpy import Array
+
+STRIKES = np.array([0.9, 1.0, 1.1])
+
+
+class Work(NamedTuple):
+    model: roughrde.Model
+    horizon: float
+    n_steps: int
+    n_paths: int
+
+    def ours(self, scheme: str = "direct", n_jobs: int = CORES, n_paths: int | None = None) -> Array:
+        sizes = {"n_steps": self.n_steps, "n_paths": n_paths or self.n_paths, "save_every": self.n_steps}
+        paths = roughrde.simulate(self.model, self.horizon, scheme=scheme, outputs="S", rng=0, n_jobs=n_jobs, **sizes)
+        return paths["S"].values[:, -1]
+
+    def peer(self, function: Callable[..., Array], scheme: str = "direct", **options: object) -> Callable[[], Array]:
+        """The peer's call, once its option prices are within four standard errors of ours."""
+        call = partial(function, dict(self.model.params), self.horizon, self.n_steps, self.n_paths, **options)
+        samples = call(), self.ours(scheme, n_paths=10 * self.n_paths)
+        theirs, mine = (np.maximum(np.where(STRIKES < 1, -1, 1) * (s[:, None] - STRIKES), 0) for s in samples)
+        _require_agreement(function.__module__, theirs, mine)
+        return call
+
+
+PAPER = Work(models.quadratic_rde_heston(), 0.548, 50, 100_000)
+BERGOMI = Work(models.rough_bergomi(), 0.25, 312, 30_000)
+BERGOMI_YEAR = BERGOMI._replace(horizon=1.0)
+HESTON = Work(models.rough_heston(), 1.0, 256, 30_000)
+
+
+def _require_agreement(peer: str, theirs: Array, mine: Array) -> None:
+    error = np.sqrt(theirs.var(axis=0) / len(theirs) + mine.var(axis=0) / len(mine))
+    if not np.all(np.abs(theirs.mean(axis=0) - mine.mean(axis=0)) <= 4 * error):
+        raise SystemExit(f"{peer} disagrees: {theirs.mean(axis=0)} against {mine.mean(axis=0)}, error {error}.")
+
+
+def _rows(work: str, ours: Callable[[], object], peers: dict[str, Callable[[], object]]) -> list[list[str]]:
+    times = best_times({"ours": ours, **peers})
+    mine = times.pop("ours")
+    return [[work, f"{1e3 * mine:.0f}", name, f"{1e3 * its:.0f}", f"{its / mine:.2f}"] for name, its in times.items()]
+
+
+def _simulation_rows() -> list[list[str]]:
+    authors = {
+        "Diffrax, vmap over paths": PAPER.peer(with_jax.quadratic_rde_heston, "lead-lag", solver="vmap"),
+        "Diffrax, one batched state": PAPER.peer(with_jax.quadratic_rde_heston, "lead-lag", solver="batched"),
+    }
+    in_numpy = {
+        "NumPy, whole arrays, one core": BERGOMI.peer(with_numpy.rough_bergomi, chunk_size=BERGOMI.n_paths),
+        "NumPy, chunks on two cores": BERGOMI.peer(with_numpy.rough_bergomi),
+    }
+    by_hand = {
+        "Numba, path by path": PAPER.peer(with_numba.quadratic_rde_heston),
+        "Numba, across paths": PAPER.peer(with_numba.quadratic_rde_heston, across=True),
+        "JAX scan": PAPER.peer(with_jax.quadratic_rde_heston),
+    }
+    cases = [
+        ("Quadratic RDE Heston", PAPER.ours, by_hand | authors),
+        ("The same, lead-lag", partial(PAPER.ours, "lead-lag"), authors),
+        ("Rough Bergomi", BERGOMI.ours, in_numpy),
+        ("Rough Bergomi, one year", BERGOMI_YEAR.ours, {"pfhedge": BERGOMI_YEAR.peer(libraries.rough_bergomi)}),
+        ("Rough Heston", HESTON.ours, {"NumPy, same scheme": HESTON.peer(with_numpy.rough_heston)}),
+    ]
+    return [
+        row for work, ours, peers in cases for row in _rows(work, ours, peers | {"one core": partial(ours, n_jobs=1)})
+    ]
+
+
+def _fbm_rows() -> list[list[str]]:
+    ours = partial(roughrde.fbm, 0.1, n_steps=1024, n_paths=10_000, rng=0, n_jobs=CORES)
+    theirs = partial(libraries.fbm, 0.1, 1024, 10_000)
+    _require_agreement("stochastic-rs", theirs()[:, [256, -1]] ** 2, ours()["X"].values[:, [256, -1]] ** 2)
+    return _rows("fBm", ours, {"stochastic-rs": theirs})
+
+
+def _lift_rows() -> list[list[str]]:
+    paths = roughrde.fbm(0.1, rho=0.8, n_steps=256, n_paths=10_000, rng=0)
+    control = roughrde.lead_lag(paths, method="axis")
+    points = np.ascontiguousarray(np.stack([control["X"].values, control["W"].values], axis=-1))
+    ours, theirs = partial(roughrde.lift, paths, n_jobs=CORES), partial(libraries.signature, points, 10)
+    words = [".".join(word) for length in range(1, 11) for word in itertools.product("XW", repeat=length)]
+    mine = ours()["signature"].isel(interval=0)
+    picked = theirs()[:, -len(words) :][:, [words.index(word) for word in mine["word"].values]]
+    np.testing.assert_allclose(picked, mine.values, rtol=1e-8, atol=1e-10)
+    return _rows("Itô lift", ours, {"pysiglib, depth 10": theirs})
+
+
+def main() -> None:
+    rows = _simulation_rows() + _fbm_rows() + _lift_rows()
+    print_table(f"Against peers, on {CORES} cores", ["Work", "roughrde, ms", "Peer", "Peer, ms", "Ratio"], rows)

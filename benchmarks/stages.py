@@ -1,0 +1,42 @@
+"""Each stage's share of a call, on one core: the time that the recipe gains as its steps are added."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from unittest import mock
+
+import roughrde
+from roughrde import models
+from roughrde._engine.plan import Recipe
+
+from .measure import best_times, print_table
+
+_NAMES = {"_random": "Normals", "_stratified": "Normals", "_convolve": "Convolution", "_build": "Solver"}
+_COLUMNS = ("Normals", "Convolution", "Solver", "Other stages", "Python and payoffs")
+
+
+def _shares(call: Callable[[], object]) -> list[str]:
+    with mock.patch.object(Recipe, "run", autospec=True, side_effect=Recipe.run) as spy:
+        call()
+    recipe, n_paths = spy.call_args.args[0], sum(len(batch.args[1]) for batch in spy.call_args_list)
+    heads = [dataclasses.replace(recipe, steps=recipe.steps[: count + 1]) for count in range(len(recipe.steps))]
+    calls = {str(count): partial(head.run, range(n_paths)) for count, head in enumerate(heads)}
+    *cumulative, total = best_times(calls | {"call": call}).values()
+    seconds = Counter({_COLUMNS[-1]: total - cumulative[-1]})
+    for step, before, after in zip(recipe.steps, [0.0, *cumulative], cumulative, strict=False):
+        seconds[_NAMES.get(step.build.__name__, "Other stages")] += after - before
+    return [f"{100 * seconds[column] / total:.0f}" for column in _COLUMNS]
+
+
+def main() -> None:
+    terminal = partial(roughrde.simulate, outputs="S", save_every=10**6, rng=0)
+    paper = partial(terminal, models.quadratic_rde_heston(), 0.548, n_steps=50, n_paths=100_000)
+    calls = {
+        "Quadratic RDE Heston": paper,
+        "The same, lead-lag": partial(paper, scheme="lead-lag"),
+        "Rough Bergomi": partial(terminal, models.rough_bergomi(), 0.25, n_steps=312, n_paths=30_000),
+        "Rough Heston": partial(terminal, models.rough_heston(), 1.0, n_paths=30_000),
+        "Rough Bergomi, price": partial(roughrde.price, models.rough_bergomi(), [0.9, 1.0, 1.1], 0.25, rng=0),
+    }
+    print_table("Share of the time, %", ["Work", *_COLUMNS], ([name, *_shares(call)] for name, call in calls.items()))
