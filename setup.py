@@ -4,13 +4,11 @@ ROUGHRDE_DEBUG=1 turns bounds checks on.
 """
 
 import os
-import subprocess
 import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
-from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("roughrde/_kernels")
 PLATFORM = sysconfig.get_platform()
@@ -22,7 +20,7 @@ DEBUG = os.environ.get("ROUGHRDE_DEBUG") == "1"
 FLAGS = (
     ["/O2", "/fp:precise"]
     if MSVC
-    else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv", "-funroll-loops"]
+    else ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
     + ([] if DEBUG else ["-g0"])
 )
 INSTRUCTION_SETS = {"baseline": []}
@@ -57,20 +55,7 @@ def extensions(instruction_set: str, flags: list[str]) -> list[Extension]:
     )
 
 
-class BuildKernels(build_ext):
-    def build_extensions(self) -> None:
-        # On x86, GCC orders instructions only if asked to, which speeds the vector exponential by a sixth.
-        # Other compilers reject these flags.
-        if not MSVC:
-            macros = subprocess.check_output([*self.compiler.compiler_so, "-dM", "-E", "-x", "c", os.devnull])
-            if b"__GNUC__" in macros and b"__clang__" not in macros:
-                for extension in self.extensions:
-                    extension.extra_compile_args += ["-fschedule-insns", "-fsched-pressure"]
-        super().build_extensions()
-
-
 setup(
-    cmdclass={"build_ext": BuildKernels},
     ext_modules=[module for name, flags in INSTRUCTION_SETS.items() for module in extensions(name, flags)],
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -113,23 +114,28 @@ def run_batches(
 
 
 class _PromptThreads(ThreadingBackend):
-    """joblib's threads, with an event for each batch. joblib itself looks for results only every 10 ms,
-    which is a fifth of a typical call."""
+    """A joblib backend with an event for each batch, on a pool that starts and stops quickly.
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
+    joblib's own looks for results only every 10 ms, which is a fifth of a typical call.
+    """
+
+    def __init__(self, workers: int, nesting_level: int | None) -> None:
+        super().__init__(nesting_level=nesting_level)
         self.events: queue.SimpleQueue[threading.Event] = queue.SimpleQueue()
+        self._executor = ThreadPoolExecutor(workers, "roughrde")
 
-    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
+    def submit(self, func: Callable[[], Any], callback: Callable[[Future[Any]], None]) -> Future[Any]:
         self.events.put(done := threading.Event())
+        future = self._executor.submit(func)
+        future.add_done_callback(callback)
+        future.add_done_callback(lambda _: done.set())
+        return future
 
-        def register(outcome: Any) -> None:
-            try:
-                callback(outcome)
-            finally:
-                done.set()
+    def retrieve_result_callback(self, future: Future[Any]) -> Any:
+        return future.result()
 
-        return super().submit(func, register)
+    def terminate(self) -> None:
+        self._executor.shutdown(wait=False, cancel_futures=True)
 
 
 class _AbandonedError(Exception):
@@ -139,11 +145,11 @@ class _AbandonedError(Exception):
 def _results(function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None) -> Iterator[Result]:
     # Resolved here because Parallel(prefer="threads") ignores parallel_config(n_jobs=...).
     workers = 1 if len(batches) == 1 else effective_n_jobs(n_jobs)
-    chosen, _ = get_active_backend(prefer="threads")
-    threads = _PromptThreads(nesting_level=chosen.nesting_level) if type(chosen) is ThreadingBackend else None
     if workers == 1:
         yield from map(function, batches)
         return
+    chosen, _ = get_active_backend(prefer="threads")
+    threads = _PromptThreads(workers, chosen.nesting_level) if type(chosen) is ThreadingBackend else None
     if not chosen.supports_return_generator:
         for wave in split(len(batches), _WAVE * workers):
             yield from Parallel(n_jobs=workers)(delayed(function)(batches[index]) for index in wave)

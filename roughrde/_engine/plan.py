@@ -17,10 +17,10 @@ from .. import _batches, _checks
 from .._checks import Floats
 from .._kernels import engine
 
-BLOCK = 64
+BLOCK = 120  # lanes: an odd number of cache lines, so that rows do not compete for the same cache sets
 _BUFFER_DOUBLES = 2**23  # on long grids, blocks narrow so that a buffer stays within this
 _BATCH_BYTES = 2**22  # of results, unless one block has more
-_OVERHEAD = 2e5  # nanoseconds to hand over a batch, and to set up four of its stages
+_OVERHEAD = 4e5  # nanoseconds to hand over a batch, and to set up four of its stages
 _LONGEST_BATCH = 1e8  # nanoseconds
 
 Result = tuple[Floats, NDArray[np.int8]]  # values (output, save, path), and each path's status

@@ -220,6 +220,8 @@ class Builder:
         if isinstance(node, fn.Hyperbolic):
             time = self._unshifted(self._affine(node.args[2]))
             return self._apply(Op.HYPERBOLIC, x, time.row, r=node.args[1], s=time.scale)
+        if isinstance(node, fn.Square):
+            return self._affine(self.bind(x) ** 2)
         if isinstance(node, fn.Sinh):
             return self._affine((fn.Expm1(x) - fn.Expm1(-self.bind(x))) / 2)
         if isinstance(node, fn.Cosh):

@@ -67,6 +67,7 @@ Min: Any = _function("Min", np.minimum, lambda x, other: Step(other - x))
 # are, so the derivative of sqrt(max(V, 0)) is finite at and below zero.
 Step: Any = _function("Step", lambda x: (x > 0) * 1.0, lambda x: ZERO)
 Expm1: Any = _function("Expm1", np.expm1, lambda x: Exp(x))
+Square: Any = _function("Square", np.square, lambda x: 2 * x)  # unlike x**2, it reuses a root's value
 Exprel: Any = _function("Exprel", _exprel, lambda x: (Exp(x) - Exprel(x)) / x)
 
 

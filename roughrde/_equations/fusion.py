@@ -27,15 +27,17 @@ def _hypot(root: Operation, private: Mapping[int, Operation]) -> Operation | Non
 
 
 def _quadratic(outer: Operation, private: Mapping[int, Operation], identity: tuple[int, ...]) -> Operation | None:
-    """p a b + (s a**2 + r c): an Euler step in logarithms."""
-    if outer.op != Op.MULTIPLY_ADD or outer.scalars[2] != identity[0]:
+    """p a b + s a**2, alone or added to a third row: an Euler step in logarithms."""
+    if outer.op != Op.MULTIPLY_ADD:
         return None
-    if not (inner := _source(private, outer.operands[2], Op.ADD)) or inner.scalars[1] != identity[1]:
-        return None
-    terms = list(zip(inner.operands, inner.scalars[::2], strict=True))
-    for (squared, s), (c, r) in (terms, terms[::-1]):
+    (one, zero), (*factors, addend), (p, q, scale, _) = identity, outer.operands, outer.scalars
+    choices = [((addend, scale), (factors[0], zero))]
+    if (inner := _source(private, addend, Op.ADD)) and (scale, inner.scalars[1]) == (one, zero):
+        terms = tuple(zip(inner.operands, inner.scalars[::2], strict=True))
+        choices = [(terms[0], terms[1]), (terms[1], terms[0])]
+    for (squared, s), (c, r) in choices:
         square = _source(private, squared, Op.SQUARE)
-        for a, b in (outer.operands[:2], outer.operands[1::-1]):
+        for a, b in (factors, factors[::-1]):
             if square and square.operands == (a,) and square.scalars[:2] == identity:
-                return Operation(Op.QUADRATIC_ADD, outer.results, (a, b, c), (*outer.scalars[:2], r, s))
+                return Operation(Op.QUADRATIC_ADD, outer.results, (a, b, c), (p, q, r, s))
     return None

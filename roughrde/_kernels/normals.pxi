@@ -10,7 +10,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 cdef enum:
     LAYERS = 1024
-    ROWS_AT_ONCE = 32  # rows that one lane fills before the next: they stay in the first-level cache
+    ROWS_AT_ONCE = 64  # rows that one lane fills before the next: they stay in the first-level cache
 
 ctypedef struct Sfc64:
     uint64_t a
@@ -18,9 +18,12 @@ ctypedef struct Sfc64:
     uint64_t c
     uint64_t counter
 
-cdef double scales[LAYERS]  # from a signed word to a point of the layer
-cdef uint64_t cores[LAYERS]  # words of smaller size than this lie under the density for sure
-cdef uint64_t spans[LAYERS]  # twice that
+ctypedef struct Layers:  # one base address for the three, since the loop has no register to spare
+    double scales[LAYERS]  # from a signed word to a point of the layer
+    uint64_t cores[LAYERS]  # words of smaller size than this lie under the density for sure
+    uint64_t spans[LAYERS]  # twice that
+
+cdef Layers layers
 cdef double edges[LAYERS + 1]
 cdef double heights[LAYERS + 1]
 cdef double TWO_TO_63 = 9223372036854775808.0
@@ -82,8 +85,9 @@ cdef void build_ziggurat() noexcept nogil:
     stack_layers(high)
     edges[LAYERS], heights[LAYERS] = 0.0, 1.0
     for i in range(LAYERS):
-        scales[i], cores[i] = edges[i] / TWO_TO_63, <uint64_t>(edges[i + 1] / edges[i] * TWO_TO_63)
-        spans[i] = 2 * cores[i]
+        layers.scales[i] = edges[i] / TWO_TO_63
+        layers.cores[i] = <uint64_t>(edges[i + 1] / edges[i] * TWO_TO_63)
+        layers.spans[i] = 2 * layers.cores[i]
 
 
 build_ziggurat()
@@ -95,7 +99,7 @@ cdef double normal_outside_core(uint64_t word) noexcept nogil:
     cdef int i
     while True:
         i = word % LAYERS
-        x = <int64_t>word * scales[i]
+        x = <int64_t>word * layers.scales[i]
         if fabs(x) < edges[i + 1]:
             return x
         while i == 0:
@@ -110,9 +114,19 @@ cdef double normal_outside_core(uint64_t word) noexcept nogil:
 
 cdef inline double normal(uint64_t word) noexcept nogil:
     cdef uint64_t i = word % LAYERS
-    if cython.likely(word + cores[i] < spans[i]):  # |word| < core, as one unsigned comparison
-        return <int64_t>word * scales[i]
+    if cython.likely(word + layers.cores[i] < layers.spans[i]):  # |word| < core, as one unsigned comparison
+        return <int64_t>word * layers.scales[i]
     return normal_outside_core(word)
+
+
+cdef void fill_with_normals(double* column, Py_ssize_t rows, Py_ssize_t width, Sfc64* saved) noexcept nogil:
+    cdef Sfc64 state = saved[0]
+    cdef Py_ssize_t at = 0
+    cdef uint64_t end = state.counter + rows
+    while state.counter != end:
+        column[at] = normal(next_word(&state))
+        at += width
+    saved[0] = state
 
 
 cdef class Random(Stage):
@@ -144,13 +158,12 @@ cdef class Random(Stage):
         while start < self.out.shape[0]:
             rows = min(<Py_ssize_t>ROWS_AT_ONCE, self.out.shape[0] - start)
             for lane in range(block.n):
+                if not self.uniform:
+                    fill_with_normals(&self.out[start, lane], rows, width, &states[lane])
+                    continue
                 state, column = states[lane], &self.out[start, lane]
-                if self.uniform:
-                    for row in range(rows):
-                        column[row * width] = open_unit(next_word(&state))
-                else:
-                    for row in range(rows):
-                        column[row * width] = normal(next_word(&state))
+                for row in range(rows):
+                    column[row * width] = open_unit(next_word(&state))
                 states[lane] = state
             start += rows
         return 0

@@ -63,6 +63,7 @@ typedef double pack;
 PRODUCT_TILE(four_rows_of_packs, pack, pack_madd, 4, 2)
 PRODUCT_TILE(four_rows_of_one_lane, double, madd, 4, 1)
 PRODUCT_TILE(one_row_of_packs, pack, pack_madd, 1, 8)
+PRODUCT_TILE(one_row_of_few_packs, pack, pack_madd, 1, 2)
 PRODUCT_TILE(one_row_of_one_lane, double, madd, 1, 1)
 
 static inline void row_product(double *out, const double *base, Matrix m, const double *in, ptrdiff_t n,
@@ -76,6 +77,7 @@ static inline void row_product(double *out, const double *base, Matrix m, const 
     for (; row < m.rows; row++) {
         for (lane = 0; lane + 8 * PACK <= n; lane += 8 * PACK)
             one_row_of_packs(out, base, &m, in, row, lane, width);
+        for (; lane + 2 * PACK <= n; lane += 2 * PACK) one_row_of_few_packs(out, base, &m, in, row, lane, width);
         for (; lane < n; lane++) one_row_of_one_lane(out, base, &m, in, row, lane, width);
     }
 }

@@ -3,6 +3,9 @@
 # All lanes first try the whole interval in place, which is usually enough. Those that fail are packed to
 # the front of a second set of rows, and packed again as they finish, so the cost follows the live lanes.
 # After the first attempt the last stage of an accepted step is the first of the next.
+#
+# Each cell adds one share of the path's tolerance to a lane's credit, and a first attempt may spend what
+# earlier ones left. Errors are so uneven that this spares most blocks a second pass, within the same budget.
 
 from libc.math cimport NAN, ceil, fabs, isfinite
 
@@ -19,6 +22,7 @@ cdef enum:
     STAGES = 7
     MAX_ATTEMPTS = 20000  # for one lane in one cell
 
+cdef double MOST_CREDIT = 16.0  # shares; an error estimate holds only for steps that are not far too long
 cdef double SMALLEST_STEP = 1e-15
 cdef double[7] NODES = [0, 1 / 5., 3 / 10., 4 / 5., 8 / 9., 1, 1]
 
@@ -67,6 +71,20 @@ cdef void add_error(
         total[i] = madd(error, error, total[i])
 
 
+cdef bint pay_errors(row_out squared_errors, row_out credit, Py_ssize_t n) noexcept nogil:
+    """Clear each error that its lane's credit covers. True if any is left."""
+    cdef Py_ssize_t i
+    cdef uint64_t unpaid = 0
+    cdef double left, most = MOST_CREDIT
+    for i in range(n):
+        # Halving the bits gives the root, up to 6% too high.
+        left = credit[i] + 1.0 - from_bits((to_bits(fabs(squared_errors[i])) >> 1) + (to_bits(1.0) >> 1))
+        unpaid |= to_bits(left)
+        squared_errors[i] = squared_errors[i] if left < 0.0 else 0.0
+        credit[i] = credit[i] if left < 0.0 else left if left < most else most
+    return unpaid >> 63
+
+
 cdef inline double step_factor(double squared_error) noexcept nogil:
     """0.9 error**(-1/5), within [0.2, 5]. A double's bits are its logarithm, nearly enough for this."""
     if not squared_error < 3e6:
@@ -84,7 +102,7 @@ cdef class Flow(Call):
     cdef Routine field
     cdef const double[:, ::1] tolerances
     cdef double[:, :, ::1] slopes
-    cdef double[:, ::1] packed, points, ends, lanes
+    cdef double[:, ::1] packed, points, ends, lanes  # lanes: s, h, error, a stage's s, and credit
     cdef Py_ssize_t[::1] origin
     cdef Pointers table
     cdef double** start
@@ -93,7 +111,7 @@ cdef class Flow(Call):
     cdef double* h
     cdef double* error
     cdef Py_ssize_t n_states, n_coupled, n_carried
-    cdef bint timed
+    cdef bint timed, shortened  # the second: s and h no longer describe the whole interval
 
     def __init__(self, operands, Routine field, Py_ssize_t n_coupled, bint timed, tolerances):
         cdef Py_ssize_t size = field.n_outputs, width = field.width
@@ -102,14 +120,14 @@ cdef class Flow(Call):
         require(len(operands) == self.n_carried + size and 0 <= n_coupled <= size, "a flow's operands")
         require(tolerances.shape == (size, 2) and 0 < size <= self.n_carried, "a flow's states")
         self.slopes = buffer(size * STAGES, width).reshape(size, STAGES, width)
-        self.packed, self.lanes = buffer(self.n_carried, width), buffer(4, width)
+        self.packed, self.lanes = buffer(self.n_carried, width), buffer(5, width)
         self.points, self.ends = buffer(size, width), buffer(size, width)
         self.origin = np.zeros(width, np.intp)
         self.table = Pointers(2 * size)
         self.start = <double**>self.table.at
         self.end = self.start + size
         self.s, self.h, self.error = &self.lanes[0, 0], &self.lanes[1, 0], &self.lanes[2, 0]
-        field.inputs[0] = &self.lanes[3, 0]
+        field.inputs[0], self.shortened = &self.lanes[3, 0], True
 
     cdef int evaluate(self, int stage, Block* block, Py_ssize_t n) except -1 nogil:
         cdef Py_ssize_t j, width = self.field.width
@@ -207,10 +225,16 @@ cdef class Flow(Call):
             self.end[j] = registers[self.operands[self.n_carried + j]]
         for j in range(self.n_states, self.n_carried):
             self.field.inputs[1 + j] = registers[self.operands[j]]
-        for j in range(block.n):
-            self.s[j], self.h[j] = 0.0, 1.0
+        if self.shortened:
+            arithmetic(FILL, self.s, NULL, NULL, NULL, 0.0, 0.0, 0.0, 0.0, self.field.width)
+            arithmetic(FILL, self.h, NULL, NULL, NULL, 0.0, 1.0, 0.0, 0.0, self.field.width)
         self.evaluate(0, block, block.n)
         self.attempt(block, block.n)
+        if block.row == 0:
+            memset(&self.lanes[4, 0], 0, block.n * sizeof(double))
+        self.shortened = pay_errors(self.error, &self.lanes[4, 0], block.n)
+        if not self.shortened:
+            return 0
         live = self.pack_rejected(registers, block)
         for j in range(self.n_states):
             self.start[j], self.end[j] = &self.packed[j, 0], &self.ends[j, 0]

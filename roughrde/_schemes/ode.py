@@ -9,6 +9,7 @@ import sympy
 
 from .._equations import calculus
 from .._equations.flows import CLOCK
+from .._equations.functions import Square
 from .._equations.system import System
 from .equation import QUADRATIC_VARIATION, Equation, Request
 from .sections import DT, LEFT, Program
@@ -24,9 +25,19 @@ def compile_ode(system: System, request: Request, closed_forms: bool) -> Program
     at = equation.at({name: starts[name] + CLOCK * change for name, change in changes.items()})
     fields = {}
     for state in equation.states:
-        form = calculus.coordinate_form(system, state) | {"t": calculus.stratonovich_drift(system, state)}
+        form = calculus.coordinate_form(system, state) | {"t": _drift(system, state)}
         fields[state] = sympy.Add(*(c.xreplace(at) * changes[name] for name, c in form.items()))
     if QUADRATIC_VARIATION in equation.tallies:
         fields[QUADRATIC_VARIATION] = calculus.log_variance(system, str(request.underlying)).xreplace(at) * DT
     equation.flow(fields)
     return equation.program()
+
+
+def _drift(system: System, state: str) -> sympy.Expr:
+    """A logarithm's -vol**2 / 2 is written with the vol that multiplies dW, so that the two terms fuse."""
+    drift = calculus.stratonovich_drift(system, state)
+    for noise in system.source.brownian if state in system.relative else ():
+        vol = system.relative[state].get(noise, sympy.S.Zero)
+        if len(sympy.Add.make_args(rest := drift + vol**2 / 2)) < len(sympy.Add.make_args(drift)):
+            drift = rest - Square(vol) / 2
+    return drift
