@@ -14,6 +14,7 @@ from .._engine.solve import MAX_PATHS, MAX_STEPS, Method
 from .._model import Model, check_model
 from .._pricing import price
 from .._pricing.sampler import Sampler
+from .._pricing.underlying import is_martingale
 from . import report
 from .search import Search
 from .space import UNDERLYING, build_space
@@ -91,6 +92,10 @@ def calibrate(
     sampler = Sampler.for_model(
         check_model(space.model), UNDERLYING, Method(), (n_steps, n_paths), _batches.stream_key(seed, 1)
     )
+    # A free drift that starts at zero would otherwise be cancelled by parity and the controls.
+    nearby = space.allowed(space.start + 1e-3 * np.minimum(space.sizes(space.start), space.upper - space.start))[1]
+    if not is_martingale(check_model(nearby), UNDERLYING):
+        sampler = dataclasses.replace(sampler, martingale=False)
     full = cheap = Surface(space, targets, sampler, n_jobs)
     if n_steps > _CHEAP_STEPS or n_paths > _CHEAP_PATHS:
         small = dataclasses.replace(sampler, n_steps=min(n_steps, _CHEAP_STEPS), n_paths=min(n_paths, _CHEAP_PATHS))

@@ -3,9 +3,6 @@
 # All lanes first try the whole interval in place, which is usually enough. Those that fail are packed to
 # the front of a second set of rows, and packed again as they finish, so the cost follows the live lanes.
 # After the first attempt the last stage of an accepted step is the first of the next.
-#
-# Each cell adds one share of the path's tolerance to a lane's credit, and a first attempt may spend what
-# earlier ones left. Errors are so uneven that this spares most blocks a second pass, within the same budget.
 
 from libc.math cimport NAN, ceil, fabs, isfinite
 
@@ -22,7 +19,6 @@ cdef enum:
     STAGES = 7
     MAX_ATTEMPTS = 20000  # for one lane in one cell
 
-cdef double MOST_CREDIT = 16.0  # shares; an error estimate holds only for steps that are not far too long
 cdef double SMALLEST_STEP = 1e-15
 cdef double[7] NODES = [0, 1 / 5., 3 / 10., 4 / 5., 8 / 9., 1, 1]
 
@@ -56,33 +52,43 @@ cdef void stage_point(
             out[i] = madd(h[i], madd(11 / 84., k6[i], madd(-2187 / 6784., k5[i], slope)), y[i])
 
 
-cdef void add_error(
+cdef inline double least_error(double k1, double k3, double k6, double k7) noexcept nogil:
+    """About half the error of a linear equation whose slope changes as much over the step.
+
+    The embedded estimate has zeros, where it passes a step that is far too long. Rough increments never get
+    short, so without this floor about one path in a hundred meets such a zero, and is off by percents. The
+    last two stages share a time: their gap is tiny unless the step overshoots a bend.
+    """
+    cdef double change = madd(16.0, fabs(k7 - k6), fabs(k3 - k1) + fabs(k7 - k3))
+    cdef double ratio = change / (fabs(k1) + fabs(k3) + fabs(k7) + 1e-300)
+    return 0.01 * change * ratio * (ratio * ratio)
+
+
+cdef inline void add_error(
     row_out total, row_in y, row_in end, row_in k1, row_in k3, row_in k4, row_in k5, row_in k6, row_in k7,
-    double rtol, double atol, Py_ssize_t n,
+    double rtol, double atol, bint floored, Py_ssize_t n,
 ) noexcept nogil:
     """Add the squared error of one state per unit step, in units of its tolerance."""
     cdef Py_ssize_t i
-    cdef double error, before, after
+    cdef double error, least, before, after
     for i in range(n):
         error = madd(71 / 1920., k4[i], madd(-71 / 16695., k3[i], 71 / 57600. * k1[i]))
-        error = madd(-1 / 40., k7[i], madd(22 / 525., k6[i], madd(-17253 / 339200., k5[i], error)))
+        error = fabs(madd(-1 / 40., k7[i], madd(22 / 525., k6[i], madd(-17253 / 339200., k5[i], error))))
+        if floored:
+            least = least_error(k1[i], k3[i], k6[i], k7[i])
+            error = least if least > error else error
         before, after = fabs(y[i]), fabs(end[i])
         error /= madd(rtol, before if before > after else after, atol)
         total[i] = madd(error, error, total[i])
 
 
-cdef bint pay_errors(row_out squared_errors, row_out credit, Py_ssize_t n) noexcept nogil:
-    """Clear each error that its lane's credit covers. True if any is left."""
+cdef bint any_above_one(row_in errors, Py_ssize_t n) noexcept nogil:
+    """Or NaN. In integers, which vectorise on every instruction set."""
     cdef Py_ssize_t i
-    cdef uint64_t unpaid = 0
-    cdef double left, most = MOST_CREDIT
+    cdef uint64_t signs = 0
     for i in range(n):
-        # Halving the bits gives the root, up to 6% too high.
-        left = credit[i] + 1.0 - from_bits((to_bits(fabs(squared_errors[i])) >> 1) + (to_bits(1.0) >> 1))
-        unpaid |= to_bits(left)
-        squared_errors[i] = squared_errors[i] if left < 0.0 else 0.0
-        credit[i] = credit[i] if left < 0.0 else left if left < most else most
-    return unpaid >> 63
+        signs |= to_bits(1.0) - to_bits(fabs(errors[i]))
+    return signs >> 63
 
 
 cdef inline double step_factor(double squared_error) noexcept nogil:
@@ -102,7 +108,7 @@ cdef class Flow(Call):
     cdef Routine field
     cdef const double[:, ::1] tolerances
     cdef double[:, :, ::1] slopes
-    cdef double[:, ::1] packed, points, ends, lanes  # lanes: s, h, error, a stage's s, and credit
+    cdef double[:, ::1] packed, points, ends, lanes  # lanes: s, h, error, and a stage's s
     cdef Py_ssize_t[::1] origin
     cdef Pointers table
     cdef double** start
@@ -120,7 +126,7 @@ cdef class Flow(Call):
         require(len(operands) == self.n_carried + size and 0 <= n_coupled <= size, "a flow's operands")
         require(tolerances.shape == (size, 2) and 0 < size <= self.n_carried, "a flow's states")
         self.slopes = buffer(size * STAGES, width).reshape(size, STAGES, width)
-        self.packed, self.lanes = buffer(self.n_carried, width), buffer(5, width)
+        self.packed, self.lanes = buffer(self.n_carried, width), buffer(4, width)
         self.points, self.ends = buffer(size, width), buffer(size, width)
         self.origin = np.zeros(width, np.intp)
         self.table = Pointers(2 * size)
@@ -159,7 +165,7 @@ cdef class Flow(Call):
             k = &self.slopes[j, 0, 0]
             add_error(
                 self.error, self.start[j], self.end[j], k, k + 2 * width, k + 3 * width, k + 4 * width,
-                k + 5 * width, k + 6 * width, self.tolerances[j, 0], self.tolerances[j, 1], n,
+                k + 5 * width, k + 6 * width, self.tolerances[j, 0], self.tolerances[j, 1], j < self.n_coupled, n,
             )
         return spend(block, n * self.n_states)
 
@@ -230,9 +236,7 @@ cdef class Flow(Call):
             arithmetic(FILL, self.h, NULL, NULL, NULL, 0.0, 1.0, 0.0, 0.0, self.field.width)
         self.evaluate(0, block, block.n)
         self.attempt(block, block.n)
-        if block.row == 0:
-            memset(&self.lanes[4, 0], 0, block.n * sizeof(double))
-        self.shortened = pay_errors(self.error, &self.lanes[4, 0], block.n)
+        self.shortened = any_above_one(self.error, block.n)
         if not self.shortened:
             return 0
         live = self.pack_rejected(registers, block)

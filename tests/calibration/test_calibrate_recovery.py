@@ -175,3 +175,12 @@ def test_every_catalogue_model_beats_a_flat_vol_with_its_default_parameters_free
     fit = calibrate(getattr(models, name)(), quotes, n_steps=8, n_paths=1024, rng=0)
     assert fit.rmse_vol < quotes.mid_vol.std() * (1.001 if name == "black_scholes" else 0.25)
     assert Model.from_dataset(fit).params["spot"] == 5000
+
+
+def test_a_drift_that_starts_at_zero_is_recovered_from_blacks_prices():
+    strikes = np.array([0.9, 1.0, 1.1])
+    table = {"maturity": 1.0, "strike": strikes, "price": black_price(np.exp(0.02), strikes, 1.0, 0.2)}
+    model = Model("dS = S * (mu * dt + 0.2 * dW)", initial={"S": 1.0}, params={"mu": 0.0})
+    with pytest.warns(RuntimeWarning, match="drift"):
+        fit = calibrate(model, read_quotes(table, spot=1.0), objective="price", n_steps=2, rng=0)
+    assert fit.value.item() == pytest.approx(0.02, abs=1e-4)

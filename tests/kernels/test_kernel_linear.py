@@ -5,7 +5,9 @@ import pytest
 
 from roughrde._kernels import engine
 
-lanes = pytest.mark.parametrize(("n", "width"), [(1, 1), (3, 3), (1, 64), (9, 64), (63, 64), (64, 64), (37, 37)])
+lanes = pytest.mark.parametrize(
+    ("n", "width"), [(1, 1), (3, 3), (1, 64), (9, 64), (63, 64), (64, 64), (37, 37), (119, 120), (120, 120)]
+)
 
 
 def filled(rows, width, seed=0):

@@ -150,8 +150,9 @@ def test_a_drift_warns_and_is_priced_as_written(equation, calculus, growth):
     assert_allclose(result.price, black(np.exp(growth), np.array([0.8, 1.2]), 0.2))
 
 
-def test_the_right_stratonovich_drift_does_not_warn():
-    model = Model("dS = S * (v * dW - v**2 / 2 * dt)", initial={"S": 1.0}, params={"v": 0.2}, calculus="stratonovich")
+@pytest.mark.parametrize("equation", ["dS = S * (v * dW - v**2 / 2 * dt)", "dS = S * (0.2 * dW - 0.02 * dt)"])
+def test_the_right_stratonovich_drift_does_not_warn(equation):
+    model = Model(equation, initial={"S": 1.0}, params={"v": 0.2}, calculus="stratonovich")
     assert_allclose(price(model, 1.1, 1.0, **QUICK).implied_vol, 0.2)
 
 

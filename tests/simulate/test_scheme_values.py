@@ -225,3 +225,11 @@ def test_commuting_drivers_give_the_exponential_of_their_sum():
     rde = Model("dA = B * (dX + 2 * dY)\ndB = A * (dX + 2 * dY)", initial={"A": 1, "B": 1}, drivers=drivers)
     paths = simulate(rde, n_steps=30, n_paths=3, rng=0, **TIGHT)
     np.testing.assert_allclose(paths.A, np.exp(paths.X + 2 * paths.Y), rtol=1e-8)
+
+
+@pytest.mark.parametrize("n_steps", [100, 1000])
+def test_no_path_slips_through_a_zero_of_the_error_estimate(n_steps):
+    """The flow is sinh. `abs` hides that from the closed forms, so that RK45 has to cross the bend."""
+    model = Model("dZ = sqrt(1 + abs(Z)**2) * dX", initial={"Z": 0}, drivers={"X": FractionalBM(0.1)})
+    paths = simulate(model, n_steps=n_steps, n_paths=300_000 // n_steps, rng=0)
+    assert np.abs(np.arcsinh(paths.Z) - paths.X).max() < 1e-3

@@ -11,6 +11,7 @@ import xarray as xr
 from simulation_oracles import dataset, last
 
 from roughrde import Curve, Model, _batches, fbm, models, simulate
+from roughrde._engine.plan import BLOCK
 from roughrde.drivers import FractionalBM, GammaKernel, SquareRoot, Volterra
 
 SIMPLE = Model("dZ = Z * dX + Z * X * dW", initial={"Z": 1}, drivers={"X": FractionalBM(0.1, rho=0.5)})
@@ -31,12 +32,12 @@ EVERYTHING = Model(
 def test_one_seed_gives_identical_datasets_for_any_workers(backend, monkeypatch):
     counts, run_batches = [], _batches.run_batches
     monkeypatch.setattr(_batches, "run_batches", lambda f, b, **o: counts.append(len(b)) or run_batches(f, b, **o))
-    noise = fbm(0.1, rho=0.5, n_steps=100, n_paths=3001, rng=1)
+    noise = fbm(0.1, rho=0.5, n_steps=100, n_paths=9001, rng=1)
 
     def results(n_jobs):
-        yield simulate(EVERYTHING, n_steps=100, n_paths=1001, save_every=10, rng=0, n_jobs=n_jobs)
+        yield simulate(EVERYTHING, n_steps=100, n_paths=3001, save_every=10, rng=0, n_jobs=n_jobs)
         yield simulate(SIMPLE, noise=noise, scheme="lead-lag", save_every=10, n_jobs=n_jobs)
-        yield fbm(0.1, n_steps=100, n_paths=6001, rng=0, n_jobs=n_jobs)
+        yield fbm(0.1, n_steps=100, n_paths=9001, rng=0, n_jobs=n_jobs)
 
     expected = list(results(1))
     for n_jobs, configured in [(3, 1), (2, 1), (None, 2)]:
@@ -68,7 +69,7 @@ def test_parallel_config_sets_the_number_of_workers(monkeypatch):
 )
 def test_more_paths_leave_the_first_ones_unchanged(run):
     many = run(300)
-    for n in (1, 2, 7, 63, 64, 65, 129):
+    for n in (1, 2, 7, BLOCK - 1, BLOCK, BLOCK + 1):
         xr.testing.assert_equal(run(n), many.isel(path=slice(n)))
 
 
