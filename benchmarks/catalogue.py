@@ -1,5 +1,6 @@
 """Each model's cost for a path and a step, on one core, noise included."""
 
+import contextlib
 from functools import partial
 
 import roughrde
@@ -16,7 +17,8 @@ def main() -> None:
         model, sizes = getattr(models, name)(), {"n_steps": N_STEPS, "n_paths": N_PATHS, "rng": 0}
         simulate = partial(roughrde.simulate, model, 1.0, outputs="S", save_every=N_STEPS, **sizes)
         calls = {"direct": simulate, "price": partial(roughrde.price, model, 1.0, 1.0, **sizes)}
-        if name not in ("heston", "rough_heston"):
+        with contextlib.suppress(ValueError):  # a square-root driver refuses this scheme
+            simulate(scheme="lead-lag", n_paths=1)
             calls["lead-lag"] = partial(simulate, scheme="lead-lag")
         costs = {key: f"{1e9 * seconds / (N_STEPS * N_PATHS):.1f}" for key, seconds in best_times(calls, 3).items()}
         rows.append([name, costs["direct"], costs.get("lead-lag", "refused"), costs["price"]])

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +74,13 @@ def _simulation_rows() -> list[list[str]]:
         ("Quadratic RDE Heston", PAPER.ours, by_hand | authors),
         ("The same, lead-lag", partial(PAPER.ours, "lead-lag"), authors),
         ("Rough Bergomi", BERGOMI.ours, in_numpy),
-        ("Rough Bergomi, one year", BERGOMI_YEAR.ours, {"pfhedge": BERGOMI_YEAR.peer(libraries.rough_bergomi)}),
         ("Rough Heston", HESTON.ours, {"NumPy, same scheme": HESTON.peer(with_numpy.rough_heston)}),
     ]
+    if find_spec("pfhedge"):
+        peers = {"pfhedge": BERGOMI_YEAR.peer(libraries.rough_bergomi)}
+        cases.append(("Rough Bergomi, one year", BERGOMI_YEAR.ours, peers))
+    else:
+        print("pfhedge is left out. It pins an old NumPy, so add it with: pip install --no-deps pfhedge")
     return [
         row for work, ours, peers in cases for row in _rows(work, ours, peers | {"one core": partial(ours, n_jobs=1)})
     ]

@@ -1,12 +1,19 @@
 """How time and memory grow, and what the smallest calls cost."""
 
+import contextlib
 import math
+import pickle
 import subprocess
 import sys
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
 
 import roughrde
-from roughrde import models, payoffs
+from roughrde import _batches, models, payoffs
 
 from .measure import CORES, best_times, in_fresh_process, print_table
 
@@ -63,7 +70,27 @@ def _small_rows() -> list[list[str]]:
     return [[name, f"{1e3 * seconds:.1f}"] for name, seconds in best_times(calls).items()]
 
 
+def _task_rows() -> list[list[str]]:
+    """What a cluster would be sent for a price. Only the first task is run."""
+    rows = []
+
+    def weigh(function: Callable[[Any], object], tasks: Sequence[Any], **options: object) -> None:
+        sizes = [f"{len(pickle.dumps(item)) / 1000:.0f} kB" for item in (tasks[0], function(tasks[0]))]
+        seconds = best_times({"task": partial(function, tasks[0])}, 3)["task"]
+        rows[-1] += [f"{len(tasks):,}", f"{len(tasks[0].paths):,}", *sizes, f"{seconds:.2f} s"]
+        raise InterruptedError
+
+    for n_maturities, n_paths in ((1, 2**16), (1, 10**8), (10, 10**8)):
+        rows.append([str(n_maturities), f"{n_paths:,}"])
+        contracts = np.linspace(0.8, 1.2, 20), np.arange(1, n_maturities + 1) / n_maturities
+        with mock.patch.object(_batches, "run_batches", weigh), contextlib.suppress(InterruptedError):
+            roughrde.price(models.rough_bergomi(), *contracts, n_paths=n_paths, rng=0)
+    return rows
+
+
 def main() -> None:
     print_table("Large calls, each in a new process", ["Call", "Seconds", "Peak MB"], _size_rows())
     print_table("Ten times the size", ["From", "Time grows by", "Linear, or n log n"], _growth_rows())
     print_table("Small calls", ["Call", "Milliseconds"], _small_rows())
+    header = ["Maturities", "Paths", "Tasks", "Paths a task", "Task size", "Result size", "Time a task"]
+    print_table("Tasks of a price", header, _task_rows())

@@ -10,12 +10,12 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed
 from joblib.parallel import ThreadingBackend, get_active_backend
 
 from . import _checks
@@ -105,10 +105,13 @@ def run_batches(
     n_jobs: int | None,
     progress: bool | None = False,
     label: str = "",
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `function(batch)` for each batch, in order. Both must be picklable."""
-    with Progress(progress, label, len(batches)) as bar:
-        for result in _results(function, batches, n_jobs):
+    with (
+        Progress(progress, label, len(batches)) as bar,
+        contextlib.closing(_results(function, batches, n_jobs)) as results,
+    ):
+        for result in results:
             bar.advance()
             yield result
 
@@ -123,10 +126,16 @@ class _PromptThreads(ThreadingBackend):
         super().__init__(nesting_level=nesting_level)
         self.events: queue.SimpleQueue[threading.Event] = queue.SimpleQueue()
         self._executor = ThreadPoolExecutor(workers, "roughrde")
+        self._stopped = False
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Future[Any]], None]) -> Future[Any]:
         self.events.put(done := threading.Event())
-        future = self._executor.submit(func)
+        try:
+            future = self._executor.submit(lambda: None if self._stopped else func())
+        except RuntimeError:
+            if not self._stopped:
+                raise
+            return Future()  # a worker asked for more just as the call was abandoned
         future.add_done_callback(callback)
         future.add_done_callback(lambda _: done.set())
         return future
@@ -135,20 +144,25 @@ class _PromptThreads(ThreadingBackend):
         return future.result()
 
     def terminate(self) -> None:
-        self._executor.shutdown(wait=False, cancel_futures=True)
+        # Cancelling would run joblib's callbacks under the executor's lock, which can deadlock.
+        self._stopped = True
+        self._executor.shutdown(wait=False)
 
 
 class _AbandonedError(Exception):
     """Thrown into joblib's generator, which cancels its batches quietly for an error but warns if it is closed."""
 
 
-def _results(function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None) -> Iterator[Result]:
+def _results(
+    function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None
+) -> Generator[Result, None, None]:
     # Resolved here because Parallel(prefer="threads") ignores parallel_config(n_jobs=...).
-    workers = 1 if len(batches) == 1 else effective_n_jobs(n_jobs)
+    chosen, _ = get_active_backend(prefer="threads")
+    wanted = get_active_backend()[1] if n_jobs is None else n_jobs
+    workers = 1 if len(batches) == 1 or wanted == 1 else chosen.effective_n_jobs(wanted or chosen.default_n_jobs)
     if workers == 1:
         yield from map(function, batches)
         return
-    chosen, _ = get_active_backend(prefer="threads")
     threads = _PromptThreads(workers, chosen.nesting_level) if type(chosen) is ThreadingBackend else None
     if not chosen.supports_return_generator:
         for wave in split(len(batches), _WAVE * workers):

@@ -1,8 +1,11 @@
 """The attributes that every result carries, in forms that every netCDF engine can store."""
 
 import json
+import numbers
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from ._version import __version__
 
@@ -24,3 +27,15 @@ def attributes(
     if seed is not None:
         attrs["seed"] = str(seed)
     return attrs
+
+
+def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """A user's attributes, with text in place of whatever netCDF cannot hold."""
+    return {
+        str(name): value if isinstance(value, str | float | np.floating) else _plain(value)
+        for name, value in attrs.items()
+    }
+
+
+def _plain(value: Any) -> int | str:
+    return int(value) if isinstance(value, numbers.Integral) and abs(int(value)) < 2**31 else str(value)

@@ -1,5 +1,6 @@
 """`simulate` and `fbm`: paths as Datasets."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ import xarray as xr
 from . import _batches, _checks, _results
 from ._checks import Floats
 from ._engine.fractional import MAX_CHOLESKY_STEPS
-from ._engine.given import GivenNoise, Samples, noise_attributes, read_samples
+from ._engine.given import Default, GivenNoise, Samples, noise_attributes, read_samples
 from ._engine.noise import RandomNoise
 from ._engine.normals import Normals
 from ._engine.plan import Plan, Recipe, Result
@@ -19,6 +20,7 @@ from ._engine.solve import (
     MAX_PATHS,
     MAX_STEPS,
     Method,
+    checked_horizon,
     checked_method,
     count_failures,
     describe_failures,
@@ -29,7 +31,7 @@ from ._model.description import Description
 from ._schemes.equation import Request
 from .drivers import FractionalBM
 
-_STEPS, _PATHS = 256, 1000
+_STEPS, _PATHS = Default(256), Default(1000)
 _STATUS = {"flag_meanings": "ok not_finite out_of_steps"}
 
 
@@ -108,13 +110,13 @@ def simulate(
     >>> coarse.S.shape
     (100, 17)
     """
-    description = check_model(model)
+    description, sizes = check_model(model), {"n_steps": n_steps, "n_paths": n_paths}
     n_steps, n_paths = _sizes(n_steps, n_paths)
     save_every = _checks.integer("save_every", save_every)
     _batches.check_options(n_jobs, progress)
     samples = None
     if noise is not None:
-        samples = read_samples(noise, description, n_steps=(n_steps, _STEPS), n_paths=(n_paths, _PATHS))
+        samples = read_samples(noise, description, **sizes)
         n_steps, n_paths = len(samples.times) - 1, samples.n_paths
     horizon = _horizon(horizon, samples)
     method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)
@@ -182,7 +184,7 @@ def fbm(
     1.0
     """
     driver = FractionalBM(_checks.real("hurst", hurst), rho=_checks.real("rho", rho))
-    horizon = _checked_horizon(horizon)
+    horizon = checked_horizon("horizon", horizon)
     n_steps, n_paths = _sizes(n_steps, n_paths)
     exact = _checks.choice("method", method, ("hybrid", "cholesky")) == "cholesky"
     if exact and n_steps > MAX_CHOLESKY_STEPS:
@@ -207,15 +209,10 @@ def _sizes(n_steps: Any, n_paths: Any) -> tuple[int, int]:
     return n_steps, _checks.integer("n_paths", n_paths, at_most=MAX_PATHS)
 
 
-def _checked_horizon(horizon: Any) -> float:
-    """Past these limits a kernel's scale on one cell can overflow."""
-    return _checks.real("horizon", horizon, at_least=1e-12, at_most=1e9, fix="Pass the last time, in years.")
-
-
 def _horizon(horizon: Any, samples: Samples | None) -> float:
     if horizon is None:
         return 1.0 if samples is None else float(samples.times[-1])
-    horizon = _checked_horizon(horizon)
+    horizon = checked_horizon("horizon", horizon)
     if samples is not None and abs(horizon - samples.times[-1]) > 1e-9 * horizon:
         raise ValueError(
             f"horizon must be left out or match the noise, which ends at {samples.times[-1]}, got {horizon}. "
@@ -280,9 +277,10 @@ def _paths(
     batches = [(part, samples and samples.of(part), views if in_place else None) for part, views in parts.items()]
     task = functools.partial(_run, recipe, solution.result)
     results = _batches.run_batches(task, batches, n_jobs=n_jobs, progress=progress, label="simulate")
-    for views, result in zip(parts.values(), results, strict=True):
-        if not in_place:
-            views[0][...], views[1][...] = result
+    with contextlib.closing(results):
+        for views, result in zip(parts.values(), results, strict=True):
+            if not in_place:
+                views[0][...], views[1][...] = result
     noises = (*model.drivers, *model.brownian)
     attributes = samples.attributes if samples else {name: noise_attributes(model, name, grid) for name in noises}
     variables: dict[str, Any] = {

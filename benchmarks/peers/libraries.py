@@ -4,7 +4,6 @@ import numpy as np
 import pysiglib
 import stochastic_rs
 import torch
-from pfhedge.stochastic import generate_rough_bergomi
 
 from ..measure import CORES
 from .with_numpy import Array, Params
@@ -12,6 +11,8 @@ from .with_numpy import Array, Params
 
 def rough_bergomi(p: Params, horizon: float, n_steps: int, n_paths: int) -> Array:
     """pfhedge. It scales its kernel as if the horizon were 1, so it is right only there."""
+    from pfhedge.stochastic import generate_rough_bergomi
+
     torch.manual_seed(1)
     torch.set_num_threads(CORES)
     options = {"alpha": p["hurst"] - 0.5, "rho": p["rho"], "eta": p["eta"], "xi": p["xi"], "dt": horizon / n_steps}

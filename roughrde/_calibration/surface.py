@@ -47,7 +47,7 @@ class Surface:
     def _time_values(self, models: Sequence[Model], starts: Sequence[float], base: Floats | float = np.nan) -> Floats:
         """(model, quote). Each model differs from the one that gave `base` only after its start."""
         contracts = self.targets.contracts
-        signs = out_of_the_money(contracts.strike, contracts.forward) if self._by_parity else contracts.sign
+        signs = out_of_the_money(contracts.strike, contracts.forward) if self.sampler.martingale else contracts.sign
         places: list[tuple[int, Indices]] = []
         scenarios = []
         for options in contracts.slices():
@@ -59,18 +59,16 @@ class Surface:
                     scenarios.append(Scenario(check_model(model), maturity, claims))
         values = np.full((len(models), len(signs)), base)
         for (row, options), sums in zip(places, self.sampler.run(scenarios, self.n_jobs), strict=True):
-            values[row, options] = self._estimate(sums) - (0.0 if self._by_parity else self.targets.intrinsic[options])
+            values[row, options] = self._estimate(sums) - (
+                0.0 if self.sampler.martingale else self.targets.intrinsic[options]
+            )
         return values
-
-    @property
-    def _by_parity(self) -> bool:
-        return self.sampler.martingale or self.targets.objective == "implied_vol"
 
     def _estimate(self, sums: Sums) -> Floats:
         plain = sums.payoffs.sum(axis=1) / self.sampler.n_paths
         if not np.isfinite(plain).all():
             return np.full(len(plain), np.nan)
-        if not self.sampler.martingale:
+        if not self.sampler.has_controls(check_model(self.space.model)):
             return plain
         # Far in a wing the regression can overshoot zero. Unlike price's switch, this floor is continuous.
         return np.maximum(estimates.controlled(sums, self.sampler.n_paths).value, plain / 4)

@@ -93,6 +93,9 @@ def _weights(quotes: xr.Dataset, objective: str, weights: Any) -> Floats:
     if isinstance(weights, str):
         _checks.choice("weights", weights, ["spread"])
         weights = _spreads(quotes, objective) ** -2.0
+    labelled = isinstance(weights, xr.DataArray) and "quote" in weights.indexes and "quote" in quotes.indexes
+    if labelled and not weights.indexes["quote"].equals(quotes.indexes["quote"]):
+        raise ValueError("weights must have the quotes' labels in their order. Pass weights.sel(quote=quotes.quote).")
     values = _checks.reals("weights", weights, at_least=0)
     if values.shape != (count,) or not values.any():
         raise ValueError(

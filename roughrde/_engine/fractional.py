@@ -13,8 +13,9 @@ from .weights import UnitKernel, Weights, cell_means, weights
 
 MAX_CHOLESKY_STEPS = 4096
 # Steps from which the FFT wins: over a sum of exponentials, and over the plain matrix product.
-_FFT_OVER_MODES = 2**15
+_FFT_OVER_MODES = 2**20
 _FFT_OVER_PRODUCT = 768
+_FFT_PIECE = 2**20  # longer grids are convolved piece by piece, which halves the memory
 
 
 def hybrid(plan: Plan, kernel: UnitKernel, z: Scaled, y: Scaled) -> Scaled:
@@ -41,17 +42,21 @@ def _convolve_by_fft(
     from scipy import fft
 
     (out,), (z, y) = outputs, inputs
-    size = fft.next_fast_len(2 * len(z), real=True)
-    spectrum = fft.rfft(cell_means(kernel, len(z)), size)
+    piece = min(len(z), _FFT_PIECE)
+    size, starts = fft.next_fast_len(2 * piece, real=True), range(0, len(z), piece)
+    means = cell_means(kernel, len(z))
+    kernels = [fft.rfft(means[start : start + piece], size) for start in starts]
 
     def convolve(offset: int, n_lanes: int) -> None:
+        out[0] = 0.0
+        np.multiply(y, gain, out=out[1:])
         # One path at a time, so that its rounding does not depend on its neighbours.
         for lane in range(n_lanes):
-            product = fft.rfft(z[:, lane], size)
-            product *= spectrum
-            out[1:, lane] = fft.irfft(product, size, overwrite_x=True)[: len(z)]
-        out[0] = 0.0
-        out[1:] += gain * y
+            pieces: list[Floats] = []
+            for start in starts:
+                pieces.insert(0, fft.rfft(z[start : start + piece, lane], size))
+                reached = out[1 + start : 1 + start + 2 * piece, lane]
+                reached += fft.irfft(sum(map(np.multiply, pieces, kernels)), size)[: len(reached)]
 
     return [engine.Callback(convolve, batch.width)]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _checks, _paths
+from .. import _checks, _paths, _results
 from .._checks import Floats
 from .._equations.system import names_in
 from .._kernels import engine
@@ -22,6 +22,10 @@ from .plan import Batch, Plan
 from .recursion import Grid
 
 _SINGLE_PRECISION = 1e-7  # a user's file may hold its attributes so
+
+
+class Default(int):
+    """A size that the caller left out, so that given noise may set it."""
 
 
 def noise_attributes(model: Description, name: str, grid: Grid) -> dict[str, str | float]:
@@ -49,8 +53,8 @@ class Samples:
         return {name: values[paths.start : paths.stop] for name, values in self.values.items()}
 
 
-def read_samples(noise: xr.Dataset, model: Description, **sizes: tuple[int, int]) -> Samples:
-    """`sizes` has the caller's n_steps and n_paths, each with its default, which the noise may override."""
+def read_samples(noise: xr.Dataset, model: Description, **sizes: int) -> Samples:
+    """`sizes` has n_steps and n_paths as the caller gave them."""
     times, system = _paths.read_times(noise, "noise"), model.system
     used = names_in(*system.definitions.values(), *(c for form in system.fields.values() for c in form.values()))
     used |= {name for form in system.fields.values() for name in form}
@@ -60,8 +64,8 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: tuple[int, int]
         if not np.isfinite(array).all():
             _checks.reals(f"noise[{name!r}]", array)
     own = {"n_steps": len(times) - 1, "n_paths": noise.sizes.get("path", 1)}
-    for argument, (given, default) in sizes.items():
-        if given not in (default, own[argument]):
+    for argument, given in sizes.items():
+        if not isinstance(given, Default) and given != own[argument]:
             raise ValueError(
                 f"{argument} must be left out or match the noise, which has {own[argument]}, got {given}. "
                 "To use part of the noise, select it with noise.isel(...)."
@@ -69,7 +73,7 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: tuple[int, int]
     laws = {name: noise_attributes(model, name, Grid.through(times)) for name in names}
     for name in model.drivers.keys() & values.keys():
         _check_law(name, noise[name].attrs, laws[name])
-    attributes = {name: {"role": law["role"]} | law | dict(noise[name].attrs) for name, law in laws.items()}
+    attributes = {name: law | _results.storable(noise[name].attrs) for name, law in laws.items()}
     seed = str(noise.attrs.get("seed", ""))
     return Samples(times, values, attributes, own["n_paths"], int(seed) if seed.isdecimal() else None)
 

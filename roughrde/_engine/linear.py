@@ -53,14 +53,6 @@ def combine(plan: Plan, terms: Sequence[Scaled], rows: int) -> Scaled:
     return Scaled(*plan.add(weights, _mix, [rows], buffers, weights, cost=0.4 * rows * len(terms)))
 
 
-def materialise(plan: Plan, term: Scaled) -> int:
-    """A buffer with the factor applied."""
-    if term.scale == 1:
-        return term.buffer
-    rows = plan.rows(term.buffer)
-    return plan.add(term.scale, _mix, [rows], [term.buffer], (term.scale,), cost=0.3 * rows)[0]
-
-
 def accumulate(plan: Plan, increments: Scaled) -> Scaled:
     rows = plan.rows(increments.buffer) + 1
     return Scaled(plan.add(None, _accumulate, [rows], [increments.buffer], cost=0.4 * rows)[0], increments.scale)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ Key = tuple[int, int]
 SCRAMBLINGS = 32
 _DIRECTIONS = 16  # of one stream
 _DIMENSIONS = 64  # in all
+_SCIPY_TABLES = threading.Lock()  # before 1.15, SciPy's first load of its Sobol tables is not safe in threads
 
 
 class Stream(NamedTuple):
@@ -116,7 +118,8 @@ def _direction_numbers(dimensions: int, n_bits: int) -> NDArray[np.uint32]:
     """(bit, dimension), read off SciPy's sequence: in Gray code order, point 2**(k + 1) - 1 is number k."""
     from scipy.stats import qmc
 
-    sobol = qmc.Sobol(dimensions, scramble=False, bits=32)
+    with _SCIPY_TABLES:
+        sobol = qmc.Sobol(dimensions, scramble=False, bits=32)
     numbers = [sobol.random(1)[0]]
     for bit in range(n_bits):
         if bit:
@@ -126,7 +129,7 @@ def _direction_numbers(dimensions: int, n_bits: int) -> NDArray[np.uint32]:
 
 
 def _sobol_points(dimensions: int, first: int, count: int) -> NDArray[np.uint32]:
-    """(dimension, point), without stepping through the points before `first`."""
+    """(dimension, point), from each point's binary digits, so that a batch can start anywhere."""
     index = np.arange(first, first + count)
     numbers = _direction_numbers(dimensions, max((first + count).bit_length(), 12))
     digits = ((index >> np.arange(len(numbers))[:, None]) & 1).astype(np.uint32)

@@ -37,6 +37,11 @@ class Method:
     atol: float = 1e-6
 
 
+def checked_horizon(name: str, value: Any) -> float:
+    """Past these limits a kernel's scale on one cell can overflow."""
+    return _checks.real(name, value, at_least=1e-12, at_most=1e9, fix="Pass it in years.")
+
+
 def checked_method(model: Description, samples: Samples | None, scheme: Any, **options: Any) -> Method:
     scheme = _checks.choice("scheme", scheme, _CONTROLS)
     lag, width = _control.check_options(_CONTROLS[scheme], options["lag"], options["width"])

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _batches, _checks, _control, _paths
+from .. import _batches, _checks, _control, _paths, _results
 from .._checks import Floats
 from . import _noise, _words
 from ._noise import Hurst, Names
@@ -84,8 +84,8 @@ def lead_lag(
     _noise.warn_of_gaps(values.values())
     return _noise.result(
         paths,
-        {name: (("path", "time"), array, paths[name].attrs) for name, array in values.items()},
-        {"time": ("time", control.times, paths["time"].attrs)},
+        {name: (("path", "time"), array, _results.storable(paths[name].attrs)) for name, array in values.items()},
+        {"time": ("time", control.times, _results.storable(paths["time"].attrs))},
         "lead_lag",
         {"method": method, "lag": control.lag, "width": control.width, "rough": rough, "brownian": brownian},
     )

@@ -10,6 +10,7 @@ import xarray as xr
 from .. import _checks
 from .._checks import Floats
 from .._engine.recursion import Indices
+from .._engine.solve import checked_horizon
 from ..payoffs._base import Payoff
 
 MAX_OPTIONS = 10**6
@@ -120,8 +121,7 @@ def read_contracts(spot: float, **given: Any) -> Contracts:
         dimensions = (name,) if name in ("maturity", "strike") else variables["maturity"].dims
         variables[name] = _along(name, given[name], _checks.reals(name, given[name], **rule), dimensions)
     for extreme in np.unique(variables["maturity"].values)[[0, -1]] if variables["maturity"].size else ():
-        # Past these limits a kernel's scale on one cell can overflow.
-        _checks.real("maturity", extreme, at_least=1e-12, at_most=1e9, fix="Pass it in years.")
+        checked_horizon("maturity", extreme)
     side = _sides("call" if exotic else given["payoff"])
     variables["payoff"] = _along("payoff", given["payoff"], side, variables["strike"].dims)
     sizes = _sizes(variables)

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._engine.given import read_samples
+from .._engine.given import Default, read_samples
 from .._engine.solve import MAX_PATHS, MAX_STEPS, checked_method
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
@@ -18,7 +18,7 @@ from .contracts import read_contracts
 from .sampler import Sampler
 from .underlying import check_underlying, spot_of
 
-_STEPS, _PATHS = 256, 2**16
+_STEPS, _PATHS = Default(256), Default(2**16)
 
 
 def price(
@@ -116,7 +116,7 @@ def price(
     >>> smile.implied_vol.values.round(2).tolist()
     [0.26, 0.21, 0.16]
     """
-    description = check_model(model)
+    description, sizes = check_model(model), {"n_steps": n_steps, "n_paths": n_paths}
     check_underlying(description, underlying)
     contracts = read_contracts(
         spot_of(description, underlying),
@@ -134,7 +134,7 @@ def price(
     _batches.check_options(n_jobs, progress)
     samples = None
     if noise is not None:
-        samples = read_samples(noise, description, n_steps=(n_steps, _STEPS), n_paths=(n_paths, _PATHS))
+        samples = read_samples(noise, description, **sizes)
         n_steps, n_paths, estimator = len(samples.times) - 1, samples.n_paths, "plain"
         arguments.check_maturities(contracts, samples)
     method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)

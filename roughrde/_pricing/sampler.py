@@ -1,6 +1,6 @@
 """Scenarios on common random numbers: maturities, bumped spots and parameters, and coarser grids."""
 
-import itertools
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -76,6 +76,11 @@ class Sampler:
     def n_groups(self) -> int:
         return _PLAIN_GROUPS if self.plain else SCRAMBLINGS
 
+    def has_controls(self, model: Description) -> bool:
+        """Only a state under the direct scheme is an exact martingale on the grid."""
+        exact = self.method.scheme == "direct" and self.underlying in model.system.fields
+        return exact and self.martingale and not self.plain
+
     def run(self, scenarios: Sequence[Scenario], n_jobs: int | None, progress: bool | None = False) -> list[Sums]:
         """The sums for each scenario. Those that follow one another share the most work."""
         n_sums = self.n_groups * sum(len(scenario.claims.strikes) for scenario in scenarios)
@@ -92,8 +97,10 @@ class Sampler:
                 places.append(group)
         totals: dict[int, Sums] = {}
         results = _batches.run_batches(run_task, tasks, n_jobs=n_jobs, progress=progress, label="price")
-        for index, sums in itertools.chain.from_iterable(map(zip, places, results)):
-            totals[index] = totals[index].plus(sums) if index in totals else sums
+        with contextlib.closing(results):
+            for group, parts in zip(places, results, strict=True):
+                for index, sums in zip(group, parts, strict=True):
+                    totals[index] = totals[index].plus(sums) if index in totals else sums
         return list(totals.values())
 
     def spreads(self, scenario: Scenario) -> tuple[float, float]:

@@ -74,9 +74,7 @@ class Valuation:
         self.reached = self._base.payoffs[-count:].any(axis=1)
         self.forward = check_forward(self._base, n_paths)
         self.misses_forward = sampler.martingale and self.forward.missed
-        # Only a state under the direct scheme is an exact martingale on the grid.
-        exact = sampler.method.scheme == "direct" and sampler.underlying in check_model(part.model).system.fields
-        self._controlled = np.full(count, exact and sampler.martingale and not (sampler.plain or self.misses_forward))
+        self._controlled = np.full(count, sampler.has_controls(check_model(part.model)) and not self.misses_forward)
         self._usable = estimates.usable_controls(self._base, n_paths)
         if self._controlled.any():
             # A regression on a payoff that few groups have can take it below zero.

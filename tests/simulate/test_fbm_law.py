@@ -82,6 +82,8 @@ def test_covariances_without_sampling_error(hurst, n):
     + [("fft", 0.75, 1000), ("fft", 0.99, 1000), ("fft", 0.1, 40_000)],
 )
 def test_each_route_matches_numpy_on_the_same_normals(route, hurst, n, monkeypatch):
+    monkeypatch.setattr(fractional, "_FFT_OVER_MODES", 2**15)
+    monkeypatch.setattr(fractional, "_FFT_PIECE", 2**14)  # so that the longest grid has three pieces
     taken, by_fft, by_kernel = set(), fractional._convolve_by_fft, fractional._convolve
 
     def spy(batch, outputs, inputs, table, gain):

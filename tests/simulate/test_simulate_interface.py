@@ -283,3 +283,15 @@ def test_results_survive_netcdf_and_then_repeat_themselves(engine, tmp_path):
     del settings["noise"]
     xr.testing.assert_identical(simulate(Model.from_dataset(loaded), rng=int(loaded.attrs["seed"]), **settings), paths)
     np.testing.assert_allclose(simulate(EVERYTHING, noise=loaded).S, paths.S)
+
+
+def test_a_size_equal_to_the_default_must_still_match_given_noise():
+    with pytest.raises(ValueError, match="n_steps must be left out or match the noise"):
+        simulate(SIMPLE, noise=fbm(0.1, rho=0.5, n_steps=4, n_paths=2, rng=0), n_steps=256)
+
+
+def test_odd_attributes_of_given_noise_become_text(tmp_path):
+    noise = fbm(0.1, rho=0.5, n_steps=4, n_paths=2, rng=0)
+    noise.X.attrs |= {"origin": None, "desk": {"id": 1}}
+    simulate(SIMPLE, noise=noise).to_netcdf(tmp_path / "paths.nc", engine="scipy")
+    assert xr.load_dataset(tmp_path / "paths.nc").X.attrs["desk"] == "{'id': 1}"

@@ -111,6 +111,12 @@ def _from_memory(source: Any) -> list[Sheet]:
 def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
     import pandas as pd
 
+    labels = {name: list(values.keys()) for name, values in columns.items() if isinstance(values, Mapping | pd.Series)}
+    if unlike := [name for name, own in labels.items() if own != next(iter(labels.values()))]:
+        raise ValueError(
+            f"The columns of source must have the same row labels in the same order, but {unlike[0]!r} differs from "
+            f"{next(iter(labels))!r}. Pass pandas.DataFrame(source) to align them, or plain lists."
+        )
     arrays = {}
     for name, values in columns.items():
         values = list(values.values()) if isinstance(values, Mapping) else values
