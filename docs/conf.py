@@ -33,4 +33,5 @@ sphinx_gallery_conf = {
 
 html_theme = "pydata_sphinx_theme"
 html_title = "roughrde"
+html_static_path = ["_static"]
 html_show_sourcelink = False
