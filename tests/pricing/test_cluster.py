@@ -11,6 +11,9 @@ from distributed import Client, LocalCluster
 
 from roughrde import _batches, black_price, calibrate, models, payoffs, price, read_quotes, simulate
 
+# joblib 1.5's own Dask backend calls a method that joblib 1.5 deprecates.
+pytestmark = pytest.mark.filterwarnings("ignore:`apply_async` is deprecated:DeprecationWarning:joblib")
+
 ROUGH = models.rough_bergomi()
 STRIKES = np.linspace(0.85, 1.15, 5)
 MIDS = black_price(1.0, STRIKES, 0.5, 0.2 - 0.2 * (STRIKES - 1))
