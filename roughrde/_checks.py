@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ._arrays import Floats
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 80
@@ -50,6 +49,11 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
             + (f" {hint}" if hint.startswith("Did") else "")
         )
     return str(value)
+
+
+def one_or_many(value: Any) -> list[Any]:
+    """The items of an argument that takes one name or several."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def flag(name: str, value: Any) -> bool:
@@ -105,17 +109,22 @@ def real(
     return number
 
 
-def reals(name: str, values: Any, *, above: float | None = None, at_least: float | None = None) -> Floats:
-    """A float64 array, of any shape, of finite numbers within the given limits."""
+def floats(name: str, values: Any) -> Floats:
+    """A new float64 array, of any shape. It may hold NaN and infinities."""
     try:
         array = np.asarray(values)
-        if array.dtype.kind not in "iufO":
+        if array.dtype.kind not in "iufO" or values is None:
             raise TypeError
-        array = array.astype(np.float64)
+        return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise TypeError(
             f"{name} must hold real numbers, got {show(values)}. Pass a number or an array of numbers."
         ) from None
+
+
+def reals(name: str, values: Any, *, above: float | None = None, at_least: float | None = None) -> Floats:
+    """A new float64 array, of any shape, of finite numbers within the given limits."""
+    array = floats(name, values)
     good = np.isfinite(array)
     if above is not None:
         good &= array > above

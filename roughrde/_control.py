@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks
-from ._checks import Floats
+from ._arrays import Floats, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,7 +36,7 @@ class Control:
     """Where a control has its knots, and its values there as linear maps of the values on the grid."""
 
     times: Floats  # the knots: strictly increasing, with every grid time among them
-    grid_knots: NDArray[np.intp]  # times[grid_knots] is the grid
+    grid_knots: Indices  # times[grid_knots] is the grid
     lead: "csr_array"  # (n_knots, n_grid), for a Brownian component
     lagged: "csr_array"  # (n_knots, n_grid), for a rough component
     lag: float | None = None  # the options in force, for a result's settings
@@ -102,7 +102,7 @@ def _axis(grid: Floats) -> Control:
     return Control(times, grid_knots, lead, lagged)
 
 
-def _split_cells(grid: Floats, first: int, part: float) -> tuple[Floats, NDArray[np.intp]]:
+def _split_cells(grid: Floats, first: int, part: float) -> tuple[Floats, Indices]:
     """The grid with one more knot, `part` of the way along, in each cell from number `first` on."""
     times = np.empty(2 * len(grid) - 1 - first)
     times[:first] = grid[:first]

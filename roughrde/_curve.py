@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._checks import Floats
+from ._arrays import Floats
 
 
 @dataclass(frozen=True, init=False)

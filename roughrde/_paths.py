@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from . import _checks
-from ._checks import Floats
+from ._arrays import Floats
 
 
 def check_dataset(paths: Any, argument: str) -> None:

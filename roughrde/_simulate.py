@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from . import _batches, _checks, _results
-from ._checks import Floats
+from ._arrays import Floats
 from ._engine.fractional import MAX_CHOLESKY_STEPS
 from ._engine.given import Default, GivenNoise, Samples, noise_attributes, read_samples
 from ._engine.noise import RandomNoise
@@ -226,7 +226,7 @@ def _outputs(model: Description, outputs: Any, samples: Samples | None) -> tuple
     known = tuple(name for name in model.system.variables if name not in absent)
     if outputs is None:
         return known
-    names = list(outputs) if hasattr(outputs, "__iter__") and not isinstance(outputs, str) else [outputs]
+    names = _checks.one_or_many(outputs)
     for name in names:
         if not isinstance(name, str) or name not in (*known, "status"):
             raise ValueError(

@@ -27,14 +27,14 @@ How far is the lead-lag approximation from the Itô lift, path by path?
 (100,)
 """
 
-from collections import Counter as _Counter
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
 from . import _checks
 from ._lift import _chen
-from ._lift._words import SEPARATOR as _SEPARATOR
+from ._lift._words import SEPARATOR
 
 __all__ = ["chen", "holder_distance", "shuffle"]
 
@@ -73,14 +73,14 @@ def shuffle(first: str, second: str) -> dict[str, int]:
                 f"The shuffle of words of {len(left):,} and {len(right):,} letters is too large to list. "
                 "Pass shorter words."
             )
-        longer: _Counter[tuple[tuple[str, ...], int]] = _Counter()
+        longer: Counter[tuple[tuple[str, ...], int]] = Counter()
         for (word, taken), count in partial.items():
             if taken < len(left):
                 longer[(*word, left[taken]), taken + 1] += count
             if length - taken < len(right):
                 longer[(*word, right[length - taken]), taken] += count
         partial = longer
-    return dict(sorted((_SEPARATOR.join(word), count) for (word, _), count in partial.items()))
+    return dict(sorted((SEPARATOR.join(word), count) for (word, _), count in partial.items()))
 
 
 def _letters(argument: str, word: object) -> list[str]:
@@ -88,7 +88,7 @@ def _letters(argument: str, word: object) -> list[str]:
         word = word.item()
     if not isinstance(word, str):
         raise TypeError(f"{argument} must be a word, got {_checks.show(word)}. Pass text such as 'X.X.W'.")
-    letters = word.split(_SEPARATOR) if word else []
+    letters = word.split(SEPARATOR) if word else []
     if not all(letters):
         raise ValueError(
             f"{argument} must have a letter on both sides of each dot, got {_checks.show(word)}. Write it like 'X.X.W'."

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from . import _checks
+from ._arrays import Flags, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,7 +190,7 @@ def _style(given: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     return defaults | normalize_kwargs(given, Line2D)
 
 
-def _by_maturity(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[float, list[_checks.Floats]]]:
+def _by_maturity(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[float, list[Floats]]]:
     """Each maturity with its values of `names`, in the order of the first."""
     maturity, *columns = (array.values.ravel() for array in xr.broadcast(*(result[n] for n in ["maturity", *names])))
     order = np.argsort(columns[0], kind="stable")
@@ -204,7 +205,7 @@ def _label(maturity: float, prefix: Any = None, count: int = 1) -> str:
     return text if prefix is None else f"{prefix}, {text}" if count > 1 else str(prefix)
 
 
-def _isolated(values: _checks.Floats) -> Any:
+def _isolated(values: Floats) -> Flags:
     """The points that a line would not show, for want of a neighbour."""
     known = np.pad(np.isfinite(values), 1)
     return known[1:-1] & ~known[:-2] & ~known[2:]
@@ -251,7 +252,7 @@ def _given_panels(ax: Any, count: int) -> list["Axes"]:
     return [_checked_axes(panel) for panel in panels]
 
 
-def _draw_panel(ax: "Axes", maturity: float, *columns: _checks.Floats) -> None:
+def _draw_panel(ax: "Axes", maturity: float, *columns: Floats) -> None:
     strike, bid, ask, mid, model = columns
     mid = np.where(np.isnan(bid + ask), mid, np.nan)
     for label, vols, marker, colour in (("bid", bid, "^", "C0"), ("ask", ask, "v", "C3"), ("mid", mid, "o", "C2")):

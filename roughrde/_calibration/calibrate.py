@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._checks import Floats
+from .._arrays import Floats
 from .._engine.solve import MAX_PATHS, MAX_STEPS, Method
 from .._model import Model, check_model
 from .._pricing import price

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Flags, Floats
 from .space import Space
 from .targets import Targets
 
@@ -17,11 +17,11 @@ class Identification(NamedTuple):
     stderr: Floats
     singular_values: Floats
     loadings: Floats  # (direction, parameter), in units of `scale`
-    identified: Any
+    identified: Flags
     scale: Floats
 
     @property
-    def loose(self) -> Any:
+    def loose(self) -> Flags:
         """The parameters that take part in a direction which the quotes do not identify."""
         return np.linalg.norm(self.loadings[~self.identified], axis=0) > _INVOLVED
 
@@ -74,7 +74,7 @@ def quote_variables(targets: Targets, prices: Floats, errors: Floats) -> dict[st
 
 
 def remarks(space: Space, point: Floats, found: Identification, model_vols: Floats) -> list[str]:
-    def listed(chosen: Any) -> str:
+    def listed(chosen: Flags) -> str:
         return ", ".join(entry.label for entry, is_chosen in zip(space.entries, chosen, strict=True) if is_chosen)
 
     given = np.array([entry.value(space.model.params) for entry in space.entries])

@@ -9,7 +9,7 @@ evaluations are enough.
 import numpy as np
 
 from .. import _batches
-from .._checks import Floats
+from .._arrays import Floats
 from .surface import Surface
 
 _ROUNDS = 8

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 import xarray as xr
 
-from .._checks import Floats
+from .._arrays import Flags, Floats
 from .._curve import Curve
 from .._equations import calculus
 from .._equations.numeric import vanishes
@@ -86,7 +86,7 @@ class Space:
         squares = np.bincount(groups, ((other - point) / self.sizes(point)) ** 2)
         return float(np.sqrt(np.max(squares / np.bincount(groups))))
 
-    def at_bound(self, point: Floats) -> Any:
+    def at_bound(self, point: Floats) -> Flags:
         reach = _AT_BOUND * np.minimum(self.scale, np.maximum(np.abs(point), 0.05 * self.scale))
         return np.minimum(point - self.lower, self.upper - point) <= reach
 

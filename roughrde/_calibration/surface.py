@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Floats
-from .._engine.recursion import Indices
+from .._arrays import Floats, Indices
+from .._market import kinds
 from .._model import Model, check_model
 from .._pricing import estimates
-from .._pricing.contracts import out_of_the_money
 from .._pricing.differences import has_jumps
 from .._pricing.reduction import Claims, Sums
 from .._pricing.sampler import Sampler, Scenario
@@ -47,7 +46,9 @@ class Surface:
     def _time_values(self, models: Sequence[Model], starts: Sequence[float], base: Floats | float = np.nan) -> Floats:
         """(model, quote). Each model differs from the one that gave `base` only after its start."""
         contracts = self.targets.contracts
-        signs = out_of_the_money(contracts.strike, contracts.forward) if self.sampler.martingale else contracts.sign
+        far = kinds.out_of_the_money(contracts.strike, contracts.forward)
+        signs = far if self.sampler.martingale else contracts.sign
+        intrinsic = kinds.intrinsic(signs, contracts.strike, contracts.forward)
         places: list[tuple[int, Indices]] = []
         scenarios = []
         for options in contracts.slices():
@@ -59,9 +60,7 @@ class Surface:
                     scenarios.append(Scenario(check_model(model), maturity, claims))
         values = np.full((len(models), len(signs)), base)
         for (row, options), sums in zip(places, self.sampler.run(scenarios, self.n_jobs), strict=True):
-            values[row, options] = self._estimate(sums) - (
-                0.0 if self.sampler.martingale else self.targets.intrinsic[options]
-            )
+            values[row, options] = self._estimate(sums) - intrinsic[options]
         return values
 
     def _estimate(self, sums: Sums) -> Floats:

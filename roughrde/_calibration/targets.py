@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats
+from .._market import kinds
 from .._market.black import implied_vol
-from .._pricing.contracts import Contracts, out_of_the_money, read_contracts
+from .._market.smiles import check_quotes
+from .._pricing.contracts import Contracts, read_contracts
 
 OBJECTIVES = ("implied_vol", "price")
 _NEEDED = ("maturity", "strike", "kind", "mid", "forward", "discount")
@@ -30,19 +32,14 @@ class Targets:
         """NaN where the quotes do not have it."""
         return _column(self.quotes, name)
 
-    @cached_property
-    def intrinsic(self) -> Floats:
-        """Undiscounted."""
-        return np.maximum(self.contracts.sign * (self.contracts.forward - self.contracts.strike), 0.0)
-
     def time_value(self, prices: Floats) -> Floats:
         """Undiscounted. It is the price of the strike's out-of-the-money side."""
-        return prices / self.contracts.discount - self.intrinsic
+        return prices / self.contracts.discount - self.contracts.intrinsic
 
     def vols(self, time_values: Floats) -> Floats:
         forward, strike = self.contracts.forward, self.contracts.strike
-        kinds = np.where(out_of_the_money(strike, forward) > 0, "call", "put")
-        return np.asarray(implied_vol(time_values, forward, strike, self.contracts.maturity, kind=kinds))
+        kind = kinds.names(kinds.out_of_the_money(strike, forward))
+        return np.asarray(implied_vol(time_values, forward, strike, self.contracts.maturity, kind=kind))
 
     @cached_property
     def market(self) -> Floats:
@@ -63,16 +60,7 @@ def _column(quotes: xr.Dataset, name: str) -> Floats:
 
 
 def read_targets(quotes: Any, objective: Any, weights: Any) -> Targets:
-    if not isinstance(quotes, xr.Dataset):
-        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass read_quotes(your_table).")
-    for name in _NEEDED:
-        if name not in quotes or quotes[name].dims != ("quote",):
-            raise ValueError(
-                f"quotes must have {name!r} along the dimension 'quote', got the variables "
-                f"{_checks.show(list(quotes.variables))}. Pass what read_quotes or select_quotes returns."
-            )
-    if not quotes.sizes["quote"]:
-        raise ValueError("quotes must hold at least one quote, got none. Select more of them.")
+    check_quotes(quotes, _NEEDED)
     objective = _checks.choice("objective", objective, OBJECTIVES)
     _checks.reals("quotes.mid", quotes["mid"], at_least=0)
     columns = {name: quotes[name] for name in ("strike", "maturity", "forward", "discount")}

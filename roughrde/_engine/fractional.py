@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Floats
 from .._kernels import engine
 from . import linear
 from .linear import Buffers, Scaled

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks, _paths, _results
-from .._checks import Floats
+from .._arrays import Floats
 from .._equations.system import names_in
 from .._kernels import engine
 from .._model.description import Description

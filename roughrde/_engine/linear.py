@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Floats
 from .._kernels import engine
 from .plan import Batch, Plan
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Floats
 from .._model.description import Description
 from .._model.rules import correlations
 from .._schemes.sections import Channel, label

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._arrays import Floats, Indices
 from .._kernels import engine
 from . import linear
 from .linear import Buffers, Scaled
@@ -142,7 +142,7 @@ def _scrambling_words(key: Key, stream: int, size: int) -> NDArray[np.uint32]:
 
 
 @functools.lru_cache(maxsize=64)
-def _directions(n_steps: int, size: int) -> tuple[NDArray[np.intp], Floats]:
+def _directions(n_steps: int, size: int) -> tuple[Indices, Floats]:
     """Segments' bounds, and their means under the Brownian motion's end point and its bridge's components.
 
     The increments of those are cosines.

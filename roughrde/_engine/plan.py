@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _batches, _checks
-from .._checks import Floats
+from .._arrays import Floats
 from .._kernels import engine
 
 BLOCK = 120  # lanes: an odd number of cache lines, so that rows do not compete for the same cache sets

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._arrays import Floats, Indices
 from .._curve import Curve, Value, cell_means
 from .._equations.program import Code, FlowCall
 from .._kernels import engine
@@ -17,7 +17,6 @@ from .linear import Buffers, Scaled
 from .plan import Batch, Plan
 from .weights import Weights
 
-Indices = NDArray[np.intp]
 _NONE: Indices = np.zeros(0, np.intp)
 _ROUNDING = 2e-15  # the floor of a cell's share of the tolerance
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _control
+from .._arrays import Indices
 from .._kernels import engine
 from .._model.description import Description
 from .._model.rules import correlations
@@ -21,7 +22,7 @@ from . import linear
 from .given import GivenNoise, Samples, stated_correlations
 from .linear import Scaled
 from .noise import RandomNoise
-from .recursion import Grid, Indices, Recursion, Saves
+from .recursion import Grid, Recursion, Saves
 
 MAX_STEPS = 10**8
 MAX_PATHS = 2**34
@@ -112,12 +113,12 @@ def solve(
     return Solution(recursion.add_to(noise.plan, supply)[0], program.outputs)
 
 
-def count_failures(status: NDArray[np.int8]) -> NDArray[np.intp]:
+def count_failures(status: NDArray[np.int8]) -> Indices:
     """The number of paths with each status."""
     return np.bincount(status, minlength=len(engine.Status))
 
 
-def describe_failures(counts: NDArray[np.intp]) -> str:
+def describe_failures(counts: Indices) -> str:
     """How many paths failed, and what to try."""
     causes = {
         engine.Status.NOT_FINITE: "exploded or left a function's domain (status 1): check the parameters, "

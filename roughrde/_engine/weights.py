@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Floats
 from ..drivers._kernels import Shape
 
 _MODES_FROM = 96  # steps, below which the plain matrix product is as fast

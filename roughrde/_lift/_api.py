@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _control, _paths, _results
-from .._checks import Floats
+from .._arrays import Floats
 from . import _noise, _words
 from ._noise import Hurst, Names
 from ._program import compile_program

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from .. import _batches, _checks
-from .._checks import Floats
+from .._arrays import Flags, Floats
 from ._words import SEPARATOR
 
 _VALUES_PER_BLOCK = 2**16  # keeps the many passes of `distance` in cache
@@ -72,7 +71,7 @@ def values(lift: xr.Dataset) -> Floats:
     return lift["signature"].values.reshape(-1, lift.sizes["interval"], lift.sizes["word"]).T
 
 
-def coincide(first: Floats, second: Floats, shortest: float) -> NDArray[np.bool_]:
+def coincide(first: Floats, second: Floats, shortest: float) -> Flags:
     """Whether times are equal but for rounding, where `shortest` is the length of the shortest interval."""
     return abs(first - second) <= 1e-9 * shortest + 4 * np.spacing(abs(first))
 

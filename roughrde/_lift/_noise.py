@@ -1,6 +1,5 @@
 """Which variables of a Dataset are rough and which Brownian, and what a result inherits from it."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks, _paths, _results
-from .._checks import Floats
+from .._arrays import Floats
 
 Names = str | Iterable[str] | None
 Hurst = float | Sequence[float] | Floats | Mapping[str, float] | None
@@ -49,7 +48,7 @@ def _with_role(paths: xr.Dataset, role: str) -> list[str]:
 def _named(paths: xr.Dataset, argument: str, value: Any) -> list[str]:
     if value is None:
         return []
-    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    names = _checks.one_or_many(value)
     for name in names:
         if not isinstance(name, str):
             raise TypeError(
@@ -130,12 +129,10 @@ def warn_of_gaps(arrays: Iterable[Floats]) -> None:
     """Count the paths, along the first axis, on which a result is not finite."""
     sound = np.all([np.isfinite(array).all(axis=tuple(range(1, array.ndim))) for array in arrays], axis=0)
     if n_unsound := np.count_nonzero(~sound):
-        warnings.warn(
+        _checks.warn(
             f"{n_unsound:,} of {np.size(sound):,} paths give values that are not finite. Paths that failed "
             "do so from where they failed: drop them with paths.isel(path=paths.status == 0). "
-            "On any other path the values overflowed: rescale it.",
-            RuntimeWarning,
-            stacklevel=3,
+            "On any other path the values overflowed: rescale it."
         )
 
 

@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._arrays import Floats, Indices
 from ._words import Word, words_of
 
 Step = tuple[int, int, int, int]
@@ -31,7 +31,7 @@ _STEP = np.dtype((np.intc, 4))
 @dataclass(frozen=True, eq=False)
 class Program:
     steps: NDArray[np.intc]  # rows (target, left, right, addend): target = left * right + addend
-    phases: NDArray[np.intp]  # segment k runs steps[phases[i]:phases[i + 1]], with i = k mod their number
+    phases: Indices  # segment k runs steps[phases[i]:phases[i + 1]], with i = k mod their number
     closing: NDArray[np.intc]  # the steps that end an interval
     constants: Floats
     n_rows: int

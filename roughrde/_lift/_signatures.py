@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import _batches
-from .._checks import Floats
+from .._arrays import Floats
 from .._control import Control
 from .._kernels import signature as kernel
 from ._program import Program

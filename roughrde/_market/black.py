@@ -9,17 +9,16 @@ The first form serves small shares and the second large ones, so neither underfl
 """
 
 import math
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Floats
-
-Flags = NDArray[np.bool_]
+from .._arrays import Flags, Floats
+from .kinds import intrinsic
 
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 # Below this t the difference of Mills ratios cancels, and eight Gauss points integrate it to rounding.
@@ -132,24 +131,15 @@ def black_vega(forward: ArrayLike, strike: ArrayLike, maturity: ArrayLike, vol: 
 
 
 def _broadcast(function: Callable[..., Any], *arguments: Any) -> Any:
-    xarray = sys.modules.get("xarray")  # No argument is a DataArray unless xarray is already imported.
-    if xarray is None or not any(isinstance(value, xarray.DataArray) for value in arguments):
+    if not any(isinstance(value, xr.DataArray) for value in arguments):
         return function(*arguments)
-    result = xarray.apply_ufunc(function, *arguments, join="exact", keep_attrs=False, dask="allowed")
+    result = xr.apply_ufunc(function, *arguments, join="exact", keep_attrs=False, dask="allowed")
     return result.rename(None)
 
 
-def _numbers(name: str, values: Any, *, signed: bool = False) -> Floats:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "iufO" or values is None:
-            raise TypeError
-        array = array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise TypeError(
-            f"{name} must hold real numbers, got {_checks.show(values)}. Pass a number or an array of numbers."
-        ) from None
-    if not signed and (array < 0).any():
+def _not_negative(name: str, values: Any) -> Floats:
+    array = _checks.floats(name, values)
+    if (array < 0).any():
         raise ValueError(
             f"{name} must not be negative, got {_checks.show(array[array < 0][0])}. "
             "Correct that value, or pass NaN to skip it."
@@ -181,12 +171,12 @@ def _flattened(**arrays: Floats) -> tuple[tuple[int, ...], list[Floats]]:
 
 def _price(forward: Any, strike: Any, maturity: Any, vol: Any, kind: Any, discount: Any) -> Any:
     shape, (forward, strike, maturity, vol, sign, discount) = _flattened(
-        forward=_numbers("forward", forward),
-        strike=_numbers("strike", strike),
-        maturity=_numbers("maturity", maturity),
-        vol=_numbers("vol", vol),
+        forward=_not_negative("forward", forward),
+        strike=_not_negative("strike", strike),
+        maturity=_not_negative("maturity", maturity),
+        vol=_not_negative("vol", vol),
         kind=_signs(kind),
-        discount=_numbers("discount", discount),
+        discount=_not_negative("discount", discount),
     )
     with np.errstate(all="ignore"):
         bound, x = _bound_and_distance(forward, strike)
@@ -196,22 +186,22 @@ def _price(forward: Any, strike: Any, maturity: Any, vol: Any, kind: Any, discou
         part = np.exp(-((h - t) ** 2) / 2 - _LOG_SQRT_2PI) * _mills_terms(h, t, large)
         worthless = ((s == 0) | (h - t > 40) | (bound == 0)) & ~np.isnan(s)
         share = np.where(worthless, 0.0, np.where(large, 1 - part, part))
-        value = discount * (np.maximum(sign * (forward - strike), 0) + bound * share)
+        value = discount * (intrinsic(sign, strike, forward) + bound * share)
     return value.reshape(shape)[()]
 
 
 def _vol(price: Any, forward: Any, strike: Any, maturity: Any, kind: Any, discount: Any) -> Any:
     shape, (price, forward, strike, maturity, sign, discount) = _flattened(
-        price=_numbers("price", price, signed=True),
-        forward=_numbers("forward", forward),
-        strike=_numbers("strike", strike),
-        maturity=_numbers("maturity", maturity),
+        price=_checks.floats("price", price),
+        forward=_not_negative("forward", forward),
+        strike=_not_negative("strike", strike),
+        maturity=_not_negative("maturity", maturity),
         kind=_signs(kind),
-        discount=_numbers("discount", discount),
+        discount=_not_negative("discount", discount),
     )
     with np.errstate(all="ignore"):
         bound, x = _bound_and_distance(forward, strike)
-        share = (price - discount * np.maximum(sign * (forward - strike), 0)) / (discount * bound)
+        share = (price - discount * intrinsic(sign, strike, forward)) / (discount * bound)
         possible = (price < discount * np.where(sign > 0, forward, strike)) & np.isfinite(x + maturity)
         s = np.where(possible & (share == 0), 0.0, np.nan)
         inside = possible & (share > 0) & (share < 1)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Floats
-from . import contracts, forwards, parity, values
+from .._arrays import Floats
+from . import contracts, forwards, kinds, parity, values
 from .black import black_price, implied_vol
 from .request import Request
 from .tables.table import Table
@@ -44,7 +44,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
         strike = contracts.in_currency(strike, quoted.usable, sign, forwards.middle(rough), request)
     slices = values.Slices(expiries.rows, maturity, strike, quoted.usable, rough)
     if request.kind is not None:
-        asked = slices.otm_signs() if request.kind == "otm" else 1.0 if request.kind == "call" else -1.0
+        asked = slices.otm_signs() if request.kind == "otm" else kinds.SIGNS[request.kind]
         sign = np.where(sign == 0, asked, sign)
     are_vols = not in_coins and values.are_vols(table, quoted, slices, sign, side, request)
     if not are_vols and request.kind is None:
@@ -57,7 +57,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
     if request.kind == "otm" or guessed_otm or (are_vols and request.kind is None):
         if request.kind is None and not stated_sign.all():
             request.assume("Quotes without a kind are puts below the forward and calls from there up.")
-        sign = np.where(stated_sign == 0, np.where(strike >= forward, 1.0, -1.0), sign)
+        sign = np.where(stated_sign == 0, kinds.out_of_the_money(strike, forward), sign)
     if are_vols:
         quoted = values.as_decimal_vols(table, quoted, request)
     else:
@@ -68,7 +68,7 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
 
 
 def _prices_and_vols(quoted: Values, are_vols: bool, terms: dict[str, Floats], sign: Floats) -> tuple[Values, Values]:
-    kind, numbers = np.where(sign < 0, "put", "call"), np.array(quoted[1:])
+    kind, numbers = kinds.names(sign), np.array(quoted[1:])
     if are_vols:
         prices = black_price(vol=np.where(numbers > 0, numbers, np.nan), kind=kind, **terms)
         return Values(quoted.roles, *prices), quoted

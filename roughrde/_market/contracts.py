@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats
 from .request import Request
 from .tables.cells import Cell
 from .tables.headings import key

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._checks import Floats
+from .._arrays import Floats
 from . import parity
 from .request import Request
 from .tables.table import Table

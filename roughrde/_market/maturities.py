@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Flags, Floats
 from . import contracts
 from .request import Request, text_of
 from .tables import dates, limits, numerals
@@ -125,7 +125,7 @@ def maturities(table: Table, now: Moment | None, request: Request) -> Floats:
     return np.asarray(years[wanted])
 
 
-def _matching(asked: Moment | float, expiries: list[Any], years: Floats) -> Any:
+def _matching(asked: Moment | float, expiries: list[Any], years: Floats) -> Flags:
     if isinstance(asked, Moment):
         wanted = np.array([expiry is not None and expiry.date == asked.date for expiry in expiries])
         held: list[Any] = sorted({str(expiry.date) for expiry in expiries if expiry})
@@ -207,7 +207,7 @@ def _unit(values: Floats, heading: str) -> str:
     )
 
 
-def _mornings(table: Table, expiries: list[Moment | None]) -> Any:
+def _mornings(table: Table, expiries: list[Moment | None]) -> Flags:
     flagged = key(table.headings.get("settlement", "")) == "amsettlement"
     words = {"am": True, "pm": False, "open": True, "close": False}
     words |= {"1": True, "10": True, "true": True, "0": False, "00": False, "false": False} if flagged else {}

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from .. import _results
+from . import kinds
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from .chain import Chain
 
 
@@ -27,7 +27,7 @@ def read_quotes(
     columns: Mapping[Any, Any] | None = None,
     decimal: str | None = None,
     underlying: str | None = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Read option quotes on one underlying and one date.
 
     Headings, layout, encoding and locale are recognised from the table. Where it is ambiguous or
@@ -115,13 +115,12 @@ def read_quotes(
     return _dataset(chain, rows, attrs | {"assumptions": "\n".join(request.assumptions)})
 
 
-def _dataset(chain: "Chain", rows: Any, attrs: dict[str, Any]) -> "xr.Dataset":
-    import xarray as xr
+def _dataset(chain: "Chain", rows: Any, attrs: dict[str, Any]) -> xr.Dataset:
 
     variables = {
         "maturity": chain.maturity,
         "strike": chain.strike,
-        "kind": np.where(chain.sign > 0, "call", "put"),
+        "kind": kinds.names(chain.sign),
         "bid": chain.price.bid,
         "ask": chain.price.ask,
         "mid": chain.price.mid,

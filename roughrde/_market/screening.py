@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from . import contracts
+from .._arrays import Indices
+from . import contracts, kinds
 from .chain import Chain
 from .tables.table import Table
 
@@ -14,15 +14,15 @@ _MOST_REPEATED = 0.2
 _HIGHEST_VOL = 100.0
 
 
-def screen(table: Table, chain: Chain, kind: str | None) -> tuple[NDArray[np.intp], dict[str, int]]:
+def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[str, int]]:
     """The rows to keep, by maturity, strike and kind, and the number rejected for each reason."""
     bid, ask, mid = chain.quoted[1:]
     spread = len(chain.quoted.roles) == 2
-    wanted: dict[str | None, Any] = {"call": 1, "put": -1, "otm": np.where(chain.strike >= chain.forward, 1, -1)}
+    wanted: dict[str | None, Any] = {"otm": kinds.out_of_the_money(chain.strike, chain.forward)}
     reasons = {
         "expired": chain.maturity <= 0,
         "incomplete": np.isnan(chain.maturity + chain.strike) | (chain.sign == 0),
-        "other_kind": chain.sign != wanted.get(kind, chain.sign),
+        "other_kind": chain.sign != (wanted | kinds.SIGNS).get(kind, chain.sign),
         "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
         "one_sided": spread & ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
@@ -41,7 +41,7 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[NDArray[np.int
     return rows, counts
 
 
-def _distinct(table: Table, chain: Chain, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+def _distinct(table: Table, chain: Chain, rows: Indices) -> Indices:
     root = np.unique(contracts.roots(table), return_inverse=True)[1]
     columns = [chain.maturity, chain.strike, -chain.sign, root, *np.nan_to_num(chain.quoted[1:])]
     keys, first = np.unique(np.column_stack(columns)[rows], axis=0, return_index=True)

@@ -1,25 +1,24 @@
 """`select_quotes`: the part of a chain that is worth calibrating to."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from . import kinds
 from .smiles import Smile, smiles
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def select_quotes(
-    quotes: "xr.Dataset",
+    quotes: xr.Dataset,
     *,
     maturities: ArrayLike | None = None,
     delta: tuple[float, float] | None = (0.05, 0.95),
     per_maturity: int | None = None,
-) -> "xr.Dataset":
+) -> xr.Dataset:
     """Choose out-of-the-money quotes by maturity and delta, and thin them.
 
     Parameters
@@ -95,9 +94,9 @@ def _thinned(smile: Smile, count: int | None) -> Smile:
     return smile.take(np.sort(linear_sum_assignment(cost)[1]))
 
 
-def _out_of_the_money(quotes: "xr.Dataset") -> "xr.Dataset":
+def _out_of_the_money(quotes: xr.Dataset) -> xr.Dataset:
     forward, strike = quotes["forward"].values, quotes["strike"].values
-    kind = np.where(strike >= forward, "call", "put")
+    kind = kinds.names(kinds.out_of_the_money(strike, forward))
     intrinsic = np.where(quotes["kind"].values == kind, 0, quotes["discount"].values * np.abs(forward - strike))
     prices = {name: ("quote", quotes[name].values - intrinsic) for name in ("bid", "ask", "mid")}
     return quotes.assign(prices | {"kind": ("quote", kind)})

@@ -1,22 +1,20 @@
 """A Dataset of quotes as one out-of-the-money smile for each maturity."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
 from .. import _checks
-from .._checks import Floats
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .._arrays import Floats, Indices
 
 
 class Smile(NamedTuple):
     """By rising strike: positions along ``quote``, log(strike / forward) and mid vols."""
 
     maturity: float
-    rows: NDArray[np.intp]
+    rows: Indices
     moneyness: Floats
     vol: Floats
 
@@ -24,25 +22,23 @@ class Smile(NamedTuple):
         return Smile(self.maturity, self.rows[chosen], self.moneyness[chosen], self.vol[chosen])
 
 
-def _check(quotes: Any) -> None:
-    import xarray as xr
-
+def check_quotes(quotes: Any, needed: Iterable[str]) -> None:
     if not isinstance(quotes, xr.Dataset):
-        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass it through read_quotes first.")
-    for name in ("maturity", "strike", "kind", "bid", "ask", "mid", "forward", "discount", "mid_vol"):
-        if name not in quotes.variables or quotes[name].dims != ("quote",):
+        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass read_quotes(your_table).")
+    for name in needed:
+        if name not in quotes or quotes[name].dims != ("quote",):
             raise ValueError(
-                f"quotes must have the variable {name!r} along the dimension 'quote', but has not. "
-                "Pass it through read_quotes first."
+                f"quotes must have {name!r} along the dimension 'quote', got the variables "
+                f"{_checks.show(list(quotes.variables))}. Pass what read_quotes or select_quotes returns."
             )
     if not quotes.sizes["quote"]:
         raise ValueError("quotes must hold at least one quote, got none. Select more of them.")
+
+
+def smiles(quotes: xr.Dataset) -> list[Smile]:
+    check_quotes(quotes, ("maturity", "strike", "kind", "bid", "ask", "mid", "forward", "discount", "mid_vol"))
     for name in ("maturity", "strike", "forward", "mid_vol"):
         _checks.reals(f"quotes.{name}", quotes[name].values, above=0)
-
-
-def smiles(quotes: "xr.Dataset") -> list[Smile]:
-    _check(quotes)
     maturity, vol = quotes["maturity"].values, quotes["mid_vol"].values
     moneyness = np.log(quotes["strike"].values / quotes["forward"].values)
     otm = (quotes["kind"].values == "call") == (moneyness >= 0)

@@ -1,17 +1,12 @@
 """What a surface says before any model is fitted: its forward variance and its roughness."""
 
-import warnings
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats
 from .._curve import Curve
 from .smiles import Smile, smiles
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Lee's bound on a wing's slope in total variance is 2, at which a variance swap is worth infinitely much.
 _STEEPEST_WING = 0.5
@@ -19,7 +14,7 @@ _LEAST_SHARE = 0.1
 _CLOSE_MATURITIES, _SMOOTHING = 0.05, 0.02
 
 
-def forward_variance(quotes: "xr.Dataset") -> Curve:
+def forward_variance(quotes: xr.Dataset) -> Curve:
     r"""Strip the forward variance curve from the implied vols.
 
     The variance swap to each maturity is worth :math:`\int \sigma^2 T \, dN(-d_2)`, the mean of the total
@@ -85,7 +80,7 @@ def _wing_slope(k: Floats, w: Floats) -> float:
     return float(np.clip(np.polyfit(k[outer] - k[-1], w[outer], 1)[0], 0, _STEEPEST_WING))
 
 
-def estimate_hurst(quotes: "xr.Dataset", *, max_maturity: float | None = None) -> float:
+def estimate_hurst(quotes: xr.Dataset, *, max_maturity: float | None = None) -> float:
     r"""Estimate the Hurst parameter from the power law of the at-the-money skew.
 
     In a rough model the skew :math:`\partial \sigma / \partial \log K` at the forward behaves like
@@ -110,7 +105,7 @@ def estimate_hurst(quotes: "xr.Dataset", *, max_maturity: float | None = None) -
 
     Warns
     -----
-    UserWarning
+    RuntimeWarning
         If the fit is not between 0 and 1. The result is then 0.01 or 0.99.
 
     Examples
@@ -143,10 +138,9 @@ def estimate_hurst(quotes: "xr.Dataset", *, max_maturity: float | None = None) -
     hurst = 0.5 + float(np.polyfit(np.log(times), np.log(np.abs(skews)), 1)[0])
     nearest = min(max(hurst, 0.01), 0.99)
     if not 0 < hurst < 1:
-        warnings.warn(
+        _checks.warn(
             f"The skews' power law gives a Hurst parameter of {hurst:.3f}, which no model can have, so "
-            f"{nearest} is returned. Try another max_maturity, or calibrate hurst instead.",
-            stacklevel=2,
+            f"{nearest} is returned. Try another max_maturity, or calibrate hurst instead."
         )
         return nearest
     return hurst

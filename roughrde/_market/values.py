@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._arrays import Flags, Floats, Indices
+from . import kinds
 from .black import implied_vol
 from .forwards import middle
 from .request import Request
 from .tables.table import Table
 
-Groups = list[NDArray[np.intp]]
+Groups = list[Indices]
 
 # Best first: a spread says more than a mid, and a last trade may be days old.
 _CHOICES = [("bid", "ask"), ("bid_vol", "ask_vol"), ("mid",), ("price",), ("mid_vol",), ("last",)]
@@ -97,9 +97,9 @@ class Slices:
         self.groups = [rows[np.argsort(strike[rows], kind="stable")] for rows in usable]
 
     def otm_signs(self) -> Floats:
-        return np.where(np.isnan(self.forward), 0.0, np.where(self.strike >= self.forward, 1.0, -1.0))
+        return np.where(np.isnan(self.forward), 0.0, kinds.out_of_the_money(self.strike, self.forward))
 
-    def _steps(self, chosen: NDArray[np.bool_]) -> Floats:
+    def _steps(self, chosen: Flags) -> Floats:
         """Whether the value rises or falls from each strike to the next, leaving out ties."""
         slices = [rows[chosen[rows]] for rows in self.groups]
         steps = np.concatenate([np.sign(np.diff(self.value[rows]) * np.diff(self.strike[rows])) for rows in slices])
@@ -132,7 +132,7 @@ class Slices:
 
     def flatten_as_prices(self, sign: Floats) -> bool:
         """Whether the values' implied vols are far more nearly constant than the values are."""
-        years, kind = np.abs(self.maturity), np.where(sign < 0, "put", "call")
+        years, kind = np.abs(self.maturity), kinds.names(sign)
         vols = implied_vol(self.value, self.forward, self.strike, years, kind=kind)
         smiles = Slices(self.groups, years, self.strike, np.where(vols > 0, vols, np.nan), self.forward)
         return smiles.span(0) ** 4 < self.span(0)

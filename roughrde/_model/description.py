@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -140,7 +140,7 @@ def _named(argument: str, mapping: Any, limit: int) -> dict[str, Any]:
 
 
 def _texts(argument: str, texts: Any, limit: int, total_length: int = 10**6) -> tuple[str, ...]:
-    items: Sequence[Any] = (texts,) if isinstance(texts, str) or not hasattr(texts, "__iter__") else tuple(texts)
+    items = _checks.one_or_many(texts)
     if not all(isinstance(item, str) for item in items):
         raise TypeError(f"{argument} must hold text, got {_checks.show(texts)}. Pass a list of strings.")
     _check_count(argument, len(items), limit)

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from .. import _checks
+from .._arrays import Floats
 from .._curve import Curve, plain
 from .._equations import calculus
 from .._equations.functions import symbols_in
@@ -47,7 +48,7 @@ def hurst_of(model: Description, name: str) -> float:
     return hurst if model.system.driver_formulas[name, "diffusion"] != 0 else min(hurst + 0.5, 1.0)
 
 
-def correlations(model: Description, name: str) -> _checks.Floats:
+def correlations(model: Description, name: str) -> Floats:
     return model.drivers[name]._correlations(model.brownian, model.params)
 
 

@@ -35,7 +35,7 @@ class Wanted:
 
 
 def read_wanted(model: Description, underlying: str, greeks: Any, sensitivities: Any, extrapolate: Any) -> Wanted:
-    names = greeks if hasattr(greeks, "__iter__") and not isinstance(greeks, str) else [greeks]
+    names = _checks.one_or_many(greeks)
     checked = tuple(dict.fromkeys(_checks.choice("greeks", name, GREEKS) for name in names))
     if checked and underlying not in model.initial:
         raise ValueError(

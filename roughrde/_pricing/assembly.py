@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Flags, Floats
+from .._market import kinds
 from .._market.black import black_vega, implied_vol
 from .._model import Model, check_model
 from . import differences
@@ -71,7 +72,7 @@ def _extrapolated(quantities: dict[Any, Weights], order: float) -> dict[Any, Wei
 
 def _value(
     parts: list[Slice], quantities: list[dict[Any, Weights]], n_jobs: int | None, progress: bool | None
-) -> tuple[Table, Any]:
+) -> tuple[Table, Flags]:
     """The discounted quantities, and whether any path reached each strike."""
     contracts, sampler = parts[0].contracts, parts[0].sampler
     variants = [list(dict.fromkeys(v for weights in each.values() for v in weights)) for each in quantities]
@@ -91,7 +92,7 @@ def _value(
     return table, reached
 
 
-def _variables(contracts: Contracts, wanted: Wanted, table: Table, reached: Any) -> dict[str, Any]:
+def _variables(contracts: Contracts, wanted: Wanted, table: Table, reached: Flags) -> dict[str, Any]:
     columns = {"price": table["price"][0], "stderr": table["price"][1], **_vols(contracts, table["price"], reached)}
     columns |= {"forward": contracts.forward, "discount": contracts.discount}
     if wanted.extrapolate:
@@ -127,15 +128,15 @@ def _warn_of_miss(sampler: Sampler, maturity: float, forward: ForwardCheck) -> N
     )
 
 
-def _vols(contracts: Contracts, priced: Floats, reached: Any) -> dict[str, Floats]:
+def _vols(contracts: Contracts, priced: Floats, reached: Flags) -> dict[str, Floats]:
     prices, errors = priced
     vols, vol_errors = np.full((2, len(prices)), np.nan)
     if contracts.payoff is None:
-        intrinsic = contracts.discount * np.maximum(contracts.sign * (contracts.forward - contracts.strike), 0.0)
+        intrinsic = contracts.discount * contracts.intrinsic
         known = reached & (contracts.strike > 0) & (prices - intrinsic > _SIGNIFICANT * errors)
         terms = contracts.forward[known], contracts.strike[known], contracts.maturity[known]
-        kinds, discounts = np.where(contracts.sign[known] > 0, "call", "put"), contracts.discount[known]
-        vols[known] = implied_vol(prices[known], *terms, kind=kinds, discount=discounts)
+        kind, discounts = kinds.names(contracts.sign[known]), contracts.discount[known]
+        vols[known] = implied_vol(prices[known], *terms, kind=kind, discount=discounts)
         with np.errstate(all="ignore"):
             vol_errors[known] = errors[known] / (discounts * black_vega(*terms, vols[known]))
     return {"implied_vol": vols, "implied_vol_stderr": vol_errors}

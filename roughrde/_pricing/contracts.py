@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks
-from .._checks import Floats
-from .._engine.recursion import Indices
+from .._arrays import Floats, Indices
 from .._engine.solve import checked_horizon
+from .._market.kinds import SIGNS, intrinsic, out_of_the_money
 from ..payoffs._base import Payoff
 
 MAX_OPTIONS = 10**6
-_SIDES = {"call": 1.0, "put": -1.0, "otm": 0.0}
+_SIDES = SIGNS | {"otm": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,11 @@ class Contracts:
     sign: Floats  # 1 for a call and -1 for a put, where `payoff` is None
     payoff: Payoff | None
     follows_spot: bool  # whether the forward is the spot, grown
+
+    @property
+    def intrinsic(self) -> Floats:
+        """Undiscounted."""
+        return intrinsic(self.sign, self.strike, self.forward)
 
     def slices(self) -> Iterator[Indices]:
         """The options that share their paths: a maturity, and for a payoff that sees the path, a forward."""
@@ -139,7 +144,3 @@ def read_contracts(spot: float, **given: Any) -> Contracts:
     return Contracts(
         sizes, coordinates, flat["strike"], flat["maturity"], forward, discount, sign, exotic, "forward" not in flat
     )
-
-
-def out_of_the_money(strike: Floats, forward: Floats) -> Floats:
-    return np.where(strike >= forward, 1.0, -1.0)

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._arrays import Flags, Floats
 from .reduction import Sums
 
 _FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
@@ -70,7 +69,7 @@ def mean(sums: Floats, n_paths: int) -> Estimate:
     return _from_influence(value, (sums - np.outer(value, sizes)) / np.maximum(n_paths - sizes, 1))
 
 
-def usable_controls(sums: Sums, n_paths: int) -> NDArray[np.bool_]:
+def usable_controls(sums: Sums, n_paths: int) -> Flags:
     """Those that vary by more than rounding, and not wildly.
 
     The logarithm of a path that is absorbed at zero runs off. A fit to it would drop the groups of such paths.
@@ -81,7 +80,7 @@ def usable_controls(sums: Sums, n_paths: int) -> NDArray[np.bool_]:
     return (spreads > 1e-13) & (spreads * np.sqrt(size) < _WILDEST_CONTROL)
 
 
-def controlled(sums: Sums, n_paths: int, usable: NDArray[np.bool_] | None = None) -> Estimate:
+def controlled(sums: Sums, n_paths: int, usable: Flags | None = None) -> Estimate:
     """The intercept of the groups' mean payoffs, regressed on their mean controls."""
     controls = sums.controls[usable_controls(sums, n_paths) if usable is None else usable]
     if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(controls).all():

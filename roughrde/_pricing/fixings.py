@@ -6,8 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._checks import Floats
-from .._engine.recursion import Indices
+from .._arrays import Floats, Indices
 from ..payoffs._base import Payoff
 
 _ROUNDING = 1e-12  # relative to the last time

@@ -35,7 +35,7 @@ class Entry(NamedTuple):
 def entries(argument: str, names: Any, params: Mapping[str, Value]) -> list[Entry]:
     """From one name or several. A curve's name stands for all its values."""
     found = []
-    for name in names if hasattr(names, "__iter__") and not isinstance(names, str) else [names]:
+    for name in _checks.one_or_many(names):
         if not isinstance(name, str):
             raise TypeError(f"{argument} must hold parameters' names, got {_checks.show(name)}. Pass strings.")
         match = _PIECE.fullmatch(name)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats, Indices
 from .._engine.plan import Recipe
-from .._engine.recursion import Indices
 from .._engine.solve import Solution, count_failures
 from .._kernels import options
 from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION

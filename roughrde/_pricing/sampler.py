@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import _batches, _checks
-from .._checks import Floats
+from .._arrays import Floats
 from .._engine.given import GivenNoise, Samples
 from .._engine.noise import RandomNoise, coupling_angles
 from .._engine.normals import SCRAMBLINGS, CoarseNormals, Normals, Stream

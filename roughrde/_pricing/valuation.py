@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Floats
-from .._engine.recursion import Indices
+from .._arrays import Floats, Indices
 from .._engine.solve import describe_failures
+from .._market.kinds import out_of_the_money
 from .._model import Model, check_model
 from . import differences, estimates
-from .contracts import Contracts, out_of_the_money
+from .contracts import Contracts
 from .differences import Variant, Weights
 from .estimates import Estimate
 from .forward import check_forward

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats
 from .._curve import Value
 from ._kernels import KERNELS, Kernel, Shape, fractional_shape
 from ._settings import (

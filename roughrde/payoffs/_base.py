@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _checks, _paths
-from .._checks import Floats
+from .._arrays import Floats, Indices
+from .._market.kinds import SIGNS
 
 Fixings = int | Sequence[float] | None
-SIGNS = {"call": 1.0, "put": -1.0}
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Block:
     """Some paths, as arrays (time, path), at time 0, the fixing dates and maturity."""
 
     times: Floats
-    fixed: NDArray[np.intp]  # the rows that are fixing dates
+    fixed: Indices  # the rows that are fixing dates
     name: str
     spot: Floats
     variation: Floats  # of the underlying's logarithm, if the payoff asked for it

@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from .. import _checks
-from .._checks import Floats
-from ._base import SIGNS, Block, Fixings, Payoff, options
+from .._arrays import Floats
+from .._market.kinds import SIGNS
+from ._base import Block, Fixings, Payoff, options
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Floats
+from .._arrays import Floats
 from ._base import Block, Fixings, Payoff
 
 
@@ -50,8 +50,7 @@ class Custom(Payoff):
             raise TypeError(
                 f"function must be callable, got {_checks.show(self.function)}. Pass function(paths, strike)."
             )
-        names = self.outputs if isinstance(self.outputs, list | tuple) else [self.outputs]
-        object.__setattr__(self, "outputs", tuple(names))
+        object.__setattr__(self, "outputs", tuple(_checks.one_or_many(self.outputs)))
 
     @property
     def _needs_variation(self) -> bool:

@@ -115,7 +115,7 @@ def test_skews_without_a_hurst_parameter(times, power, slope, message):
 
 
 def test_skews_steeper_than_any_rough_model_warn():
-    with pytest.warns(UserWarning, match="-0.300"):
+    with pytest.warns(RuntimeWarning, match="-0.300"):
         assert estimate_hurst(surface([0.1, 0.2], lambda t, k: 0.2 - 0.01 * t**-0.8 * k)) == 0.01
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from ... import _checks
 from . import delimited, limits, workbook
@@ -88,8 +90,6 @@ def _unzipped(data: bytes) -> bytes | None:
 
 
 def _from_memory(source: Any) -> list[Sheet]:
-    import pandas as pd
-    import xarray as xr
 
     if isinstance(source, xr.Dataset):
         source = source.to_dataframe().assign(**{k: v for k, v in source.attrs.items() if k == "spot"})
@@ -109,7 +109,6 @@ def _from_memory(source: Any) -> list[Sheet]:
 
 
 def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
-    import pandas as pd
 
     labels = {name: list(values.keys()) for name, values in columns.items() if isinstance(values, Mapping | pd.Series)}
     if unlike := [name for name, own in labels.items() if own != next(iter(labels.values()))]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks
-from ..._checks import Floats
+from ..._arrays import Flags, Floats
 from . import dates, layout, numerals, source, symbols
 from .cells import Cell
 from .headings import TIMES, VALUES, Vocabulary
@@ -57,7 +57,7 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def keep(self, wanted: NDArray[np.bool_]) -> None:
+    def keep(self, wanted: Flags) -> None:
         self._rows, self.contracts = self._rows[wanted], self.contracts[wanted]
 
     def cells(self, role: str) -> list[Cell]:
