@@ -23,6 +23,7 @@ from . import _checks
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 Seed = int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
+Key = tuple[int, int]
 
 # joblib's generators have no back-pressure, so batches are handed over in waves of this many a worker.
 _WAVE = 64
@@ -45,7 +46,7 @@ def resolve_seed(rng: Seed | None) -> int:
     return int.from_bytes(generator.bytes(16), "little")
 
 
-def stream_key(seed: int, purpose: int = 0) -> tuple[int, int]:
+def stream_key(seed: int, purpose: int = 0) -> Key:
     """128 well-mixed bits, independent for each `purpose`, from which the kernels seed every path."""
     first, second = np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(2, np.uint64)
     return int(first), int(second)

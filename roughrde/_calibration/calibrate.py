@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
 from .._arrays import Floats
-from .._engine.solve import MAX_PATHS, MAX_STEPS, Method
+from .._engine.method import Method, checked_sizes
 from .._model import Model, check_model
 from .._pricing import price
 from .._pricing.sampler import Sampler
@@ -84,8 +84,7 @@ def calibrate(
     check_model(model)
     targets = read_targets(quotes, objective, weights)
     space = build_space(model, quotes, free, bounds)
-    n_steps = _checks.integer("n_steps", n_steps, at_most=MAX_STEPS)
-    n_paths = _checks.integer("n_paths", n_paths, at_most=MAX_PATHS)
+    n_steps, n_paths = checked_sizes(n_steps, n_paths)
     _batches.check_options(n_jobs, progress)
     seed = _batches.resolve_seed(rng)
     # Purpose 0 is left to price, whose paths are then fresh.

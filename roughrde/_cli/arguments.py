@@ -1,4 +1,4 @@
-"""The flags, and the library's messages reworded to name them."""
+"""The flags."""
 
 import argparse
 import re
@@ -9,54 +9,6 @@ from .._version import __version__
 READER = ("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying")
 DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
-
-_SAME = (*READER, "maturities", "delta", "per_maturity", "free", "objective", "weights", "n_steps", "n_paths", "n_jobs")
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME}
-_FLAGS |= {"columns": "--column", "bounds": "--bound", "rng": "--seed", "with_params": "--set", "source": "FILE"}
-_NAME = "|".join(_FLAGS)
-_QUOTED = r"""'[^']*'|"[^"]*\""""
-_PHRASES = {
-    "dayfirst=True": "--dayfirst",
-    "dayfirst=False": "--no-dayfirst",
-    "pass delta=None": "pass --delta 0 1",
-    "delta=(0.05, 0.95)": "--delta 0.05 0.95",
-    "model.with_params(...)": "--set NAME=VALUE",
-    ", or load it with pandas and pass the DataFrame": "",
-    "Load it with pandas and pass the DataFrame": "Save its table as CSV",
-    "Leave those out, or pass your own weights": "Leave --weights out",
-}
-# Quoted text comes from the user's file, and is matched only to be left alone.
-_MENTION = re.compile(
-    rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
-    rf"|columns=\{{(?P<columns>(?:{_QUOTED}|[^}}])*)\}}"
-    rf"|bounds\['(?P<bounded>\w+)'\]"
-    rf"|\b(?P<assigned>{_NAME})=(?P<value>{_QUOTED}|[\w.+-]*\w)"
-    rf"|(?<!\w)(?:{_QUOTED})"
-    rf"|(?P<names>^(?:{_NAME})(?=\[| must| names| gives)"
-    rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|(?<=leave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
-    r"|\b(?:quote_date|quoted_as|dayfirst|n_steps|n_paths)\b)"
-)
-
-
-def with_flags(message: str) -> str:
-    """`quote_date='2024-01-17'` becomes `--quote-date 2024-01-17`, and so on."""
-    return _MENTION.sub(_reworded, message)
-
-
-def _reworded(match: re.Match[str]) -> str:
-    if match["phrase"]:
-        return _PHRASES[match["phrase"]]
-    if match["columns"]:
-        pairs = re.findall(rf"'(\w+)': ({_QUOTED}|None|\.\.\.)", match["columns"])
-        spelled = {"None": "", "...": "HEADING"}
-        return " ".join(f"--column {role}={spelled.get(heading, heading)}" for role, heading in pairs)
-    if match["bounded"]:
-        return f"--bound {match['bounded']}"
-    if match["assigned"]:
-        return f"{_FLAGS[match['assigned']]} {match['value']}"
-    if match["names"]:
-        return re.sub(r"\w+", lambda word: _FLAGS.get(word[0], word[0]), match["names"])
-    return match[0]
 
 
 class UsageError(Exception):

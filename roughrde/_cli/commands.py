@@ -12,10 +12,11 @@ import xarray as xr
 
 from .. import _checks, data, models
 from .._calibration import calibrate
-from .._market.reader import read_quotes
+from .._market.reading import read_quotes
 from .._market.selection import select_quotes
 from .._model import Model
 from . import arguments, files, text
+from .messages import with_flags
 
 _FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130
 
@@ -24,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The exit status."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", RuntimeWarning)
-        warnings.showwarning = lambda message, *_, **__: _complain("warning", arguments.with_flags(str(message)))
+        warnings.showwarning = lambda message, *_, **__: _complain("warning", with_flags(str(message)))
         try:
             return _run(argv)
         except arguments.UsageError as error:
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except OSError as error:
             _complain("error", f"{error.filename}: {error.strerror}." if error.filename else str(error))
         except (ValueError, TypeError, ImportError, MemoryError) as error:
-            _complain("error", arguments.with_flags(str(error)) or type(error).__name__)
+            _complain("error", with_flags(str(error)) or type(error).__name__)
         except KeyboardInterrupt:
             _complain("error", "Interrupted.")
             return _INTERRUPTED

@@ -14,7 +14,6 @@ from .._arrays import Floats
 from .._equations.system import names_in
 from .._kernels import engine
 from .._model.description import Description
-from .._model.rules import correlations, hurst_of
 from .._schemes.sections import Channel
 from ..drivers._processes import SquareRoot
 from .linear import Buffers, Scaled
@@ -32,8 +31,8 @@ def noise_attributes(model: Description, name: str, grid: Grid) -> dict[str, str
     """What a result says of one of its noises, for `lift` and for `noise=`."""
     if name in model.brownian:
         return {"role": "brownian"}
-    rho = dict(zip(model.brownian, correlations(model, name).tolist(), strict=True))
-    law: dict[str, str | float] = {"role": "rough", "hurst": hurst_of(model, name), "rho": json.dumps(rho)}
+    rho = dict(zip(model.brownian, model.correlations(name).tolist(), strict=True))
+    law: dict[str, str | float] = {"role": "rough", "hurst": model.hurst_of(name), "rho": json.dumps(rho)}
     if isinstance(model.drivers[name], SquareRoot):
         return law | {"role": "cell mean", "cell": float(np.mean(grid.dt))}
     return law

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._arrays import Floats
 from .._model.description import Description
-from .._model.rules import correlations
 from .._schemes.sections import Channel, label
 from .._schemes.volterra import compile_square_root, compile_volterra
 from ..drivers._processes import FractionalBM, SquareRoot, Volterra
@@ -63,7 +62,7 @@ class RandomNoise:
         self._kernels = {name: on_unit_cells(d._shape(model.params), self.dt) for name, d in model.drivers.items()}
         self._solved: dict[Channel, Scaled] = {}
         by_name = dict(zip(model.brownian, np.eye(len(model.brownian)), strict=True))
-        by_name |= {name: correlations(model, name) for name in model.drivers}
+        by_name |= {name: model.correlations(name) for name in model.drivers}
         loadings = np.array([by_name[name] for name in self._order]).reshape(len(by_name), len(model.brownian))
         self._correlation = loadings @ loadings.T
         np.fill_diagonal(self._correlation, 1.0)

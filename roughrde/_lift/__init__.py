@@ -1,5 +1,6 @@
 """The Itô lift of sampled noise, and its lagged approximations."""
 
-from ._api import lead_lag, lift
+from .lead_lag import lead_lag
+from .lift import lift
 
 __all__ = ["lead_lag", "lift"]

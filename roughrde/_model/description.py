@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import Any
 
 from .. import _checks
+from .._arrays import Floats
 from .._curve import Curve, Value
-from .._equations.system import MAX_LINES, MAX_TEXT_LENGTH, Source, System, build_system, check_name
-from ..drivers._processes import DRIVERS, Driver, Volterra
-from ..drivers._settings import ANY, Setting, checked
+from .._equations.system import Source, System
+from .._equations.text import MAX_LINES, MAX_TEXT_LENGTH, build_system, check_name
+from ..drivers._processes import DRIVERS, Driver, FractionalBM, SquareRoot, Volterra
+from ..drivers._settings import ANY, Setting, checked, resolve
 
 MAX_NOISES = 64
 MAX_PARAMS = 2000
@@ -50,6 +52,22 @@ class Description:
 
     def drivers_of(self, kind: type) -> tuple[str, ...]:
         return tuple(name for name, driver in self.drivers.items() if isinstance(driver, kind))
+
+    def hurst_of(self, name: str) -> float:
+        """The regularity of a driver's paths. A Volterra driver without noise is smoother by a half."""
+        driver = self.drivers[name]
+        if isinstance(driver, FractionalBM | SquareRoot):
+            return resolve(driver.hurst, self.params)
+        assert isinstance(driver, Volterra)
+        hurst = driver.kernel._hurst(self.params)
+        return hurst if self.system.driver_formulas[name, "diffusion"] != 0 else min(hurst + 0.5, 1.0)
+
+    def correlations(self, name: str) -> Floats:
+        """Of a driver's own Brownian motion with each of the model's."""
+        return self.drivers[name]._correlations(self.brownian, self.params)
+
+    def initial_values(self) -> dict[str, float]:
+        return {state: resolve(value, self.params) for state, value in self.initial.items()}
 
 
 def describe(equations: Any, **given: Any) -> Description:

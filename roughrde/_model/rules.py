@@ -7,14 +7,13 @@ import numpy as np
 import sympy
 
 from .. import _checks
-from .._arrays import Floats
 from .._curve import Curve, plain
 from .._equations import calculus
 from .._equations.functions import symbols_in
 from .._equations.numeric import evaluator, vanishes
 from .._equations.system import names_in
 from ..drivers._processes import FractionalBM, SquareRoot, Volterra
-from ..drivers._settings import ANY, check_resolved, resolve
+from ..drivers._settings import ANY, check_resolved
 from .description import Description
 
 ROUNDING = 1e-12
@@ -38,20 +37,6 @@ def check(model: Description) -> None:
         _check_pair(model, first, second)
 
 
-def hurst_of(model: Description, name: str) -> float:
-    """The regularity of a driver's paths. A Volterra driver without noise is smoother by a half."""
-    driver = model.drivers[name]
-    if isinstance(driver, FractionalBM | SquareRoot):
-        return resolve(driver.hurst, model.params)
-    assert isinstance(driver, Volterra)
-    hurst = driver.kernel._hurst(model.params)
-    return hurst if model.system.driver_formulas[name, "diffusion"] != 0 else min(hurst + 0.5, 1.0)
-
-
-def correlations(model: Description, name: str) -> Floats:
-    return model.drivers[name]._correlations(model.brownian, model.params)
-
-
 def _check_driver(model: Description, name: str) -> None:
     driver = model.drivers[name]
     for label, setting, limits in driver._settings():
@@ -64,7 +49,7 @@ def _check_driver(model: Description, name: str) -> None:
             )
     if not model.brownian and driver.rho:
         raise ValueError(f"Driver {name} has a rho, but brownian is empty. Name a Brownian motion, or drop rho.")
-    if (total := float(np.sum(correlations(model, name) ** 2))) > 1 + ROUNDING:
+    if (total := float(np.sum(model.correlations(name) ** 2))) > 1 + ROUNDING:
         raise ValueError(
             f"The squares of driver {name}'s rho must sum to at most 1, got {total:.6g}, since the Brownian "
             "motions are independent. Lower the correlations."
@@ -102,10 +87,10 @@ def _check_volterra(model: Description, name: str) -> None:
 
 def _check_square_root(model: Description, name: str) -> None:
     """Its scheme gives the integrals of V dt and sqrt(V) dW over each cell, and no values of V."""
-    system, rho = model.system, correlations(model, name)
+    system, rho = model.system, model.correlations(name)
     tied = {brownian for brownian, value in zip(model.brownian, rho, strict=True) if value}
     for other in model.drivers.keys() - {name}:
-        if np.any(rho * correlations(model, other)):
+        if np.any(rho * model.correlations(other)):
             raise ValueError(
                 f"The square-root driver {name} and driver {other} are correlated with the same Brownian motion, "
                 "which the square-root scheme cannot serve. Give each its own, or make it a Volterra driver."
@@ -149,7 +134,7 @@ def _sources(model: Description, name: str) -> set[str]:
 
 def _independent(model: Description, first: str, second: str) -> bool:
     return all(
-        a != b and abs(correlations(model, a) @ correlations(model, b)) < ROUNDING
+        a != b and abs(model.correlations(a) @ model.correlations(b)) < ROUNDING
         for a, b in itertools.product(_sources(model, first), _sources(model, second))
     )
 
@@ -165,7 +150,7 @@ def _check_bracket_count(model: Description) -> None:
 
 def _check_pair(model: Description, first: str, second: str) -> None:
     """Two drivers' iterated integrals must exist, unless the equation has no need of them."""
-    total = hurst_of(model, first) + hurst_of(model, second)
+    total = model.hurst_of(first) + model.hurst_of(second)
     if total > 1 + ROUNDING:
         return
     terms = calculus.bracket(model.system, first, second)

@@ -9,7 +9,7 @@ from typing import Any
 from .. import _checks
 from .._curve import Curve, plain
 from .._results import FORMAT_VERSION
-from ..drivers._kernels import KERNELS
+from ..drivers._memory import KERNELS
 from ..drivers._processes import DRIVERS
 from ..drivers._settings import Configured
 from .description import Description

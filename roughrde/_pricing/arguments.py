@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._engine.given import Samples
-from .._engine.solve import Method
+from .._engine.method import Method
 from .._model.description import Description
 from . import fixings
 from .contracts import Contracts

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .. import _checks
 from .._arrays import Floats, Indices
-from .._engine.solve import checked_horizon
+from .._engine.method import checked_horizon
 from .._market.kinds import SIGNS, intrinsic, out_of_the_money
 from ..payoffs._base import Payoff
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from .._model import Model
 from .._model.description import Description
-from .._model.rules import correlations, hurst_of
 from ..drivers._processes import SquareRoot
 from ..drivers._settings import CORRELATION
 from .parameters import Entry, with_values
@@ -75,7 +74,7 @@ def _setting_values(model: Description, driver: str) -> list[float | str]:
 
 
 def _unexplained(model: Description, driver: str) -> float:
-    return 1 - float((correlations(model, driver) ** 2).sum())
+    return 1 - float((model.correlations(driver) ** 2).sum())
 
 
 def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
@@ -92,7 +91,7 @@ def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
 def weak_order(model: Description) -> float:
     """The power of the step with which the direct scheme's bias falls."""
     rough = model.drivers.keys() - model.drivers_of(SquareRoot)
-    return min([1.0, *(3 * hurst_of(model, name) + 0.5 for name in rough)])
+    return min([1.0, *(3 * model.hurst_of(name) + 0.5 for name in rough)])
 
 
 def correction(weights: Weights, order: float) -> Weights:

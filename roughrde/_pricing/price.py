@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
 from .._engine.given import Default, read_samples
-from .._engine.solve import MAX_PATHS, MAX_STEPS, checked_method
+from .._engine.method import checked_method, checked_sizes
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
 from . import arguments
@@ -128,8 +128,7 @@ def price(
         forward=forward,
         discount=discount,
     )
-    n_steps = _checks.integer("n_steps", n_steps, at_most=MAX_STEPS)
-    n_paths = _checks.integer("n_paths", n_paths, at_most=MAX_PATHS)
+    n_steps, n_paths = checked_sizes(n_steps, n_paths)
     estimator = _checks.choice("estimator", estimator, ("auto", "plain"))
     _batches.check_options(n_jobs, progress)
     samples = None

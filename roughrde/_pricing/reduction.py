@@ -9,8 +9,10 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Floats, Indices
+from .._batches import Key
+from .._engine.failures import count_failures
 from .._engine.plan import Recipe
-from .._engine.solve import Solution, count_failures
+from .._engine.solve import Solution
 from .._kernels import options
 from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ..payoffs._base import Block, Payoff
@@ -47,7 +49,7 @@ class Reduction:
     fixed: Indices
     n_groups: int
     squares: bool
-    key: tuple[int, int]
+    key: Key
 
     def __call__(self, values: Floats, failures: Indices, first: int) -> Sums:
         outputs = dict(zip(self.solution.outputs, values, strict=True))

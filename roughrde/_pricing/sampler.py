@@ -8,11 +8,14 @@ import numpy as np
 
 from .. import _batches, _checks
 from .._arrays import Floats
+from .._batches import Key
 from .._engine.given import GivenNoise, Samples
+from .._engine.method import Method
 from .._engine.noise import RandomNoise, coupling_angles
-from .._engine.normals import SCRAMBLINGS, CoarseNormals, Normals, Stream
+from .._engine.normals import CoarseNormals, Normals, Stream
 from .._engine.plan import Plan
-from .._engine.solve import Method, solve
+from .._engine.sobol import SCRAMBLINGS
+from .._engine.solve import solve
 from .._model.description import Description
 from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION, Request
 from ..payoffs._base import Payoff
@@ -41,7 +44,7 @@ class Sampler:
     method: Method
     n_steps: int
     n_paths: int
-    key: tuple[int, int]
+    key: Key
     plain: bool
     request: Request
     stratified: tuple[Stream, ...]
@@ -55,7 +58,7 @@ class Sampler:
         name: str,
         method: Method,
         sizes: tuple[int, int],
-        key: tuple[int, int],
+        key: Key,
         plain: bool = False,
         payoff: Payoff | None = None,
         samples: Samples | None = None,

@@ -5,7 +5,6 @@ from typing import Any
 
 from .. import _checks
 from .._curve import Curve
-from .._engine.solve import initial_values
 from .._equations import calculus
 from .._equations.numeric import evaluator, vanishes
 from .._equations.system import System, names_in
@@ -29,7 +28,7 @@ def check_underlying(model: Description, name: Any) -> None:
 
 
 def spot_of(model: Description, name: str) -> float:
-    starts = initial_values(model)
+    starts = model.initial_values()
     if name in starts:
         return starts[name]
     starts |= dict.fromkeys(("t", *model.brownian), 0.0)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._engine.solve import describe_failures
+from .._engine.failures import describe_failures
 from .._market.kinds import out_of_the_money
 from .._model import Model, check_model
 from . import differences, estimates

@@ -6,7 +6,7 @@ of B with the model's first Brownian motion, or a mapping from their names to co
 to at most 1. The rest of B is independent of everything else.
 """
 
-from ._kernels import ExponentialKernel, FractionalKernel, GammaKernel, ShiftedPowerLawKernel
+from ._memory import ExponentialKernel, FractionalKernel, GammaKernel, ShiftedPowerLawKernel
 from ._processes import FractionalBM, SquareRoot, Volterra
 
 __all__ = [

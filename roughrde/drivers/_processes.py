@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import Floats
 from .._curve import Value
-from ._kernels import KERNELS, Kernel, Shape, fractional_shape
+from ._memory import KERNELS, Kernel, Shape, fractional_shape
 from ._settings import (
     ANY,
     CORRELATION,

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks, _paths
 from .._arrays import Floats, Indices
+from .._batches import Key
 from .._market.kinds import SIGNS
 
 Fixings = int | Sequence[float] | None
@@ -27,7 +28,7 @@ class Block:
     variation: Floats  # of the underlying's logarithm, if the payoff asked for it
     hidden_variance: Floats | None  # (path,): if given, log(spot[-1]) still lacks a normal of this variance
     others: Mapping[str, Floats]
-    key: tuple[int, int]
+    key: Key
     first: int  # the first path's number
 
     def exponentials(self) -> Floats:

@@ -19,7 +19,7 @@ import xarray as xr
 import roughrde
 from roughrde import Model, calibrate, data, models, read_quotes, select_quotes
 from roughrde._cli import commands, main
-from roughrde._cli.arguments import with_flags
+from roughrde._cli.messages import with_flags
 
 FLAT = "--model black_scholes --n-steps 1 --n-paths 16"
 TABLE = "maturity,strike,implied_vol,forward\n0.5,90,0.3,100\n0.5,100,0.3,100\n0.5,110,0.3,100\n"

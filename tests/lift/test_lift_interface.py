@@ -8,7 +8,7 @@ from lift_oracles import random_walks
 from numpy.testing import assert_array_equal
 
 from roughrde import algebra, lead_lag, lift
-from roughrde._lift import _signatures
+from roughrde._lift import signatures
 
 # netCDF4's wheels may be built against another NumPy, which NumPy itself deems harmless.
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
@@ -34,7 +34,7 @@ def test_bits_do_not_depend_on_the_stretches(method, size, monkeypatch):
     paths = random_walks({"X": 0.2}, n_paths=21, n_steps=30)
     times = np.union1d(np.linspace(0.1, 0.3, 40), paths.time[20:25])
     whole = lift(paths, method=method, times=times)
-    monkeypatch.setattr(_signatures, "_VALUES_PER_STRETCH", size)
+    monkeypatch.setattr(signatures, "_VALUES_PER_STRETCH", size)
     xr.testing.assert_identical(lift(paths, method=method, times=times), whole)
 
 

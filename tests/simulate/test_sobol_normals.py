@@ -6,11 +6,11 @@ from scipy import special, stats
 from scipy.stats import qmc
 from simulation_oracles import contents
 
-from roughrde._engine import normals
+from roughrde._engine import normals, sobol
 from roughrde._engine.plan import Plan
 from roughrde._kernels import engine
 
-REPLICATES = normals.SCRAMBLINGS
+REPLICATES = sobol.SCRAMBLINGS
 
 
 def draw(n_steps, paths, n_streams=1, key=(1, 2)):
@@ -22,11 +22,11 @@ def draw(n_steps, paths, n_streams=1, key=(1, 2)):
 
 def test_points_are_scipys_in_natural_order():
     index = np.arange(2**13)
-    points = normals._sobol_points(64, 0, 2**13)
+    points = sobol._sobol_points(64, 0, 2**13)
     np.testing.assert_array_equal(
         points.T[index ^ (index >> 1)] / 2**32, qmc.Sobol(64, scramble=False, bits=32).random_base2(13)
     )
-    np.testing.assert_array_equal(normals._sobol_points(64, 5001, 77), points[:, 5001:5078])
+    np.testing.assert_array_equal(sobol._sobol_points(64, 5001, 77), points[:, 5001:5078])
 
 
 def test_quantiles_match_ndtri_to_the_last_point():
@@ -37,7 +37,7 @@ def test_quantiles_match_ndtri_to_the_last_point():
     words = np.zeros((1, 5, len(targets)), np.uint32)
     words[0, 4] = [int(f"{target:032b}"[::-1], 2) for target in targets]
     z, point = engine.buffer(1, len(targets)), np.zeros((1, 1), np.uint32)
-    stage = engine.Stratify(z, np.arange(2, dtype=np.intp), np.ones((1, 1)), point, 0, words, normals._quantile_table())
+    stage = engine.Stratify(z, np.arange(2, dtype=np.intp), np.ones((1, 1)), point, 0, words, sobol._quantile_table())
     engine.run([stage], 0, len(targets))
     np.testing.assert_allclose(z[0], special.ndtri((targets + 0.5) / 2**32), rtol=0, atol=1e-11)
 

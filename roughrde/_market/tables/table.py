@@ -96,6 +96,14 @@ class Table:
 
         return np.array(self.parsed(role, parse), dtype=float)
 
+    def moments(self, role: str) -> list[dates.Moment | None]:
+        def parse(cell: Cell) -> dates.Moment:
+            if moment := dates.moment(cell, self.dayfirst):
+                return moment
+            raise ValueError("is not a date with a day, a month and a year. Write it as 2024-03-15")
+
+        return self.parsed(role, parse)
+
     def _decimal_mark(self, role: str) -> str | None:
         if self._decimal or role not in self._cells:
             return self._decimal

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Indices
-from . import kinds
-from .black import implied_vol
+from ..._arrays import Flags, Floats, Indices
+from .. import kinds
+from ..black import implied_vol
+from ..tables.table import Table
 from .forwards import middle
 from .request import Request
-from .tables.table import Table
 
 Groups = list[Indices]
 

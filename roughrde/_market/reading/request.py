@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .tables import dates
-from .tables.cells import from_value
-from .tables.dates import Moment
+from ... import _checks
+from ..tables import dates
+from ..tables.cells import from_value
+from ..tables.dates import Moment
 
 _QUOTED_AS = {"price": "price", "vol": "vol", "implied_vol": "vol"}
 

@@ -1,94 +1,18 @@
-"""The public functions `lead_lag` and `lift`."""
+"""`lift`: a control's signature, truncated by weight."""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _batches, _checks, _control, _paths, _results
+from .. import _batches, _checks, _control, _paths
 from .._arrays import Floats
-from . import _noise, _words
-from ._noise import Hurst, Names
-from ._program import compile_program
-from ._signatures import signatures
+from .components import Hurst, Names, choose_components, hurst_parameters, read_samples
+from .program import compile_program
+from .result import as_dataset, warn_of_gaps
+from .signatures import signatures
+from .words import SEPARATOR, label, weight, words_of
 
 _CONTROLS = {"ito": "axis", "lead-lag": "linear", "mollifier": "mollifier"}
-
-
-def lead_lag(
-    paths: xr.Dataset,
-    *,
-    method: str = "linear",
-    lag: float = 1.0,
-    width: float | None = None,
-    rough: Names = None,
-    brownian: Names = None,
-) -> xr.Dataset:
-    """Turn sampled noise into a piecewise linear control in which the Brownian motions lead.
-
-    Parameters
-    ----------
-    paths : xarray.Dataset
-        What `simulate` or `fbm` returns, or your own variables along ``time`` and, optionally, ``path``.
-        The times may be uneven.
-    method : {"linear", "axis", "mollifier"}
-        ``"linear"`` interpolates every component linearly and delays the rough ones by `lag` cells.
-        ``"axis"`` moves the Brownian components in the first half of each cell and the rough ones in the
-        second. ``"mollifier"`` convolves the interpolants with a smooth bump of half-width `width`, and
-        delays the rough ones by ``2 * width``. Outside its grid a path is held constant.
-    lag : float
-        For ``"linear"``: the delay in cells, at least 0 and not necessarily whole.
-    width : float, optional
-        For ``"mollifier"``: the bump's half-width, in units of time. By default twice the longest cell.
-    rough, brownian : str or list of str, optional
-        The components of each kind. By default, those that `simulate` or `fbm` marked as such.
-
-    Returns
-    -------
-    xarray.Dataset
-        The components, with their attributes, at the knots of the control, which include the times of
-        `paths`; and ``status``, if `paths` has it.
-
-    Warns
-    -----
-    RuntimeWarning
-        If paths with a non-zero ``status`` hold NaN, which carries over. Any other NaN is an error.
-
-    See Also
-    --------
-    lift : The iterated integrals of this control.
-
-    Examples
-    --------
-    >>> import xarray as xr
-    >>> from roughrde import lead_lag
-    >>> paths = xr.Dataset({"X": ("time", [0, 2, 1]), "W": ("time", [0, 1, 4])}, {"time": [0, 1, 2]})
-    >>> control = lead_lag(paths, method="axis", rough="X", brownian="W")
-    >>> control.time.values
-    array([0. , 0.5, 1. , 1.5, 2. ])
-    >>> control.W.values, control.X.values
-    (array([0., 1., 1., 4., 4.]), array([0., 0., 2., 2., 1.]))
-    """
-    grid = _paths.read_times(paths, "paths")
-    rough, brownian = _noise.choose_components(paths, rough, brownian)
-    control = _control.build_control(grid, method, lag=lag, width=width)
-    n_paths, n_knots = paths.sizes.get("path", 1), len(control.times)
-    _checks.fits_in_memory(
-        f"A control of {n_paths:,} paths with {n_knots:,} knots",
-        8 * n_paths * (n_knots * len(rough + brownian) + len(grid)),
-        "Pass fewer paths at a time, as in paths.isel(path=slice(1000)).",
-    )
-    values = {
-        name: ((control.lagged if name in rough else control.lead) @ _noise.read_samples(paths, name).T).T
-        for name in rough + brownian
-    }
-    _noise.warn_of_gaps(values.values())
-    return _noise.result(
-        paths,
-        {name: (("path", "time"), array, _results.storable(paths[name].attrs)) for name, array in values.items()},
-        {"time": ("time", control.times, _results.storable(paths["time"].attrs))},
-        "lead_lag",
-        {"method": method, "lag": control.lag, "width": control.width, "rough": rough, "brownian": brownian},
-    )
 
 
 def lift(
@@ -182,39 +106,39 @@ def lift(
     grid = _paths.read_times(paths, "paths")
     method = _checks.choice("method", method, _CONTROLS)
     _batches.check_options(n_jobs)
-    rough, brownian = _noise.choose_components(paths, rough, brownian)
+    rough, brownian = choose_components(paths, rough, brownian)
     names = _check_letters(rough + brownian)
-    hursts = _noise.hurst_parameters(paths, rough, hurst)
+    hursts = hurst_parameters(paths, rough, hurst)
     weights = (*hursts.values(), *[0.5] * len(brownian))
-    words = _words.words_of(weights)
+    words = words_of(weights)
     edges = _read_edges(times, grid)
     _check_memory(paths.sizes.get("path", 1), len(edges) - 1, len(words))
     control = _control.build_control(grid, _CONTROLS[method], lag=lag, width=width)
-    components = [_noise.read_samples(paths, name) for name in names]
+    components = [read_samples(paths, name) for name in names]
 
     letters = range(len(names))
     moving = (letters[len(rough) :], letters[: len(rough)]) if method == "ito" else (letters,)
     program = compile_program(weights, moving)
     signature = signatures(components, len(rough), control, edges.clip(grid[0], grid[-1]), program, n_jobs)
-    _noise.warn_of_gaps([signature])
+    warn_of_gaps([signature])
 
     coords = {
-        "word": [_words.label(word, names) for word in words],
-        "weight": ("word", [_words.weight(word, weights) for word in words]),
+        "word": [label(word, names) for word in words],
+        "weight": ("word", [weight(word, weights) for word in words]),
         "start": ("interval", edges[:-1].copy()),
         "end": ("interval", edges[1:].copy()),
     }
     options = {"method": method, "lag": control.lag, "width": control.width}
     settings = {**options, "rough": rough, "brownian": brownian, "hurst": hursts}
     variables = {"signature": (("path", "interval", "word"), signature)}
-    return _noise.result(paths, variables, coords, "lift", settings)
+    return as_dataset(paths, variables, coords, "lift", settings)
 
 
 def _check_letters(names: list[str]) -> list[str]:
     for name in names:
-        if not name or _words.SEPARATOR in name:
+        if not name or SEPARATOR in name:
             raise ValueError(
-                f"A component's name must not be empty or contain {_words.SEPARATOR!r}, which separates the "
+                f"A component's name must not be empty or contain {SEPARATOR!r}, which separates the "
                 f"letters of a word, got {_checks.show(name)}. Change it with paths.rename(...)."
             )
     return names

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Indices
-from . import contracts, kinds
+from ..._arrays import Indices
+from .. import kinds
+from ..tables.table import Table
+from . import contracts
 from .chain import Chain
-from .tables.table import Table
 
 # A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
 _MOST_REPEATED = 0.2

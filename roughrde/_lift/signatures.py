@@ -15,7 +15,7 @@ from .. import _batches
 from .._arrays import Floats
 from .._control import Control
 from .._kernels import signature as kernel
-from ._program import Program
+from .program import Program
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

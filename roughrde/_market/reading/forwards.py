@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from ..._arrays import Floats
+from ..tables.table import Table
 from . import parity
 from .request import Request
-from .tables.table import Table
 
 
 def stated(table: Table, role: str) -> Floats:

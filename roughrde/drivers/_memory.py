@@ -1,4 +1,4 @@
-"""Convolution kernels for `Volterra`."""
+"""The convolution kernels with which a `Volterra` driver remembers its past."""
 
 import math
 from collections.abc import Mapping

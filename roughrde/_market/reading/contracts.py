@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._arrays import Floats
+from ... import _checks
+from ..._arrays import Floats
+from ..tables.cells import Cell
+from ..tables.headings import key
+from ..tables.sides import kind_of
+from ..tables.table import Table
 from .request import Request
-from .tables.cells import Cell
-from .tables.headings import key
-from .tables.sides import kind_of
-from .tables.table import Table
 
 Texts = NDArray[np.str_]
 

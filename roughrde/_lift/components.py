@@ -1,4 +1,4 @@
-"""Which variables of a Dataset are rough and which Brownian, and what a result inherits from it."""
+"""Which variables of a Dataset are rough and which Brownian, with their weights and samples."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _checks, _paths, _results
+from .. import _checks, _paths
 from .._arrays import Floats
 
 Names = str | Iterable[str] | None
@@ -108,7 +108,7 @@ def read_samples(paths: xr.Dataset, name: str) -> Floats:
     """A component of shape (path, time), finite except on the paths that `status` marks as failed."""
     values = _paths.read_component(paths, name, "paths")
     sound = np.isfinite(values).all(axis=1)
-    if _has_status(paths):
+    if has_status(paths):
         sound = sound | (paths.variables["status"].values != 0)
     if not sound.all():
         path = int(np.argmin(sound))
@@ -120,38 +120,6 @@ def read_samples(paths: xr.Dataset, name: str) -> Floats:
     return values
 
 
-def _has_status(paths: xr.Dataset) -> bool:
+def has_status(paths: xr.Dataset) -> bool:
     status = paths.variables.get("status")
     return status is not None and status.dims in ((), ("path",)) and status.dtype.kind in "biuf"
-
-
-def warn_of_gaps(arrays: Iterable[Floats]) -> None:
-    """Count the paths, along the first axis, on which a result is not finite."""
-    sound = np.all([np.isfinite(array).all(axis=tuple(range(1, array.ndim))) for array in arrays], axis=0)
-    if n_unsound := np.count_nonzero(~sound):
-        _checks.warn(
-            f"{n_unsound:,} of {np.size(sound):,} paths give values that are not finite. Paths that failed "
-            "do so from where they failed: drop them with paths.isel(path=paths.status == 0). "
-            "On any other path the values overflowed: rescale it."
-        )
-
-
-def result(
-    paths: xr.Dataset,
-    variables: Mapping[str, Any],
-    coords: Mapping[str, Any],
-    function: str,
-    settings: Mapping[str, Any],
-) -> xr.Dataset:
-    """A Dataset of `variables`, with the path labels, status, model and seed of `paths`."""
-    per_path = paths.drop_dims([dim for dim in paths.sizes if dim != "path"])
-    unwanted = {*per_path.data_vars, *variables, *coords, "interval"}
-    if _has_status(paths):
-        unwanted.discard("status")
-    dataset = xr.Dataset(variables, coords)
-    if "path" not in paths.sizes:
-        dataset = dataset.squeeze("path")
-    dataset.update(per_path.drop_vars(unwanted, errors="ignore").copy(deep=True))
-    inherited = {key: paths.attrs[key] for key in ("model", "seed") if key in paths.attrs}
-    dataset.attrs = _results.attributes(function, settings, **inherited)
-    return dataset

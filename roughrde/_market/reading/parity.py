@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from ..._arrays import Floats
 
 _FEWEST, _MOST = 10, 120
 # How far an expiry's rate may be expected to lie from the chain's, and the chain's from zero.

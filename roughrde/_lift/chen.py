@@ -8,7 +8,7 @@ import xarray as xr
 
 from .. import _batches, _checks
 from .._arrays import Flags, Floats
-from ._words import SEPARATOR
+from .words import SEPARATOR
 
 _VALUES_PER_BLOCK = 2**16  # keeps the many passes of `distance` in cache
 

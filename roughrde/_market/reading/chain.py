@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from . import contracts, forwards, kinds, parity, values
-from .black import black_price, implied_vol
+from ..._arrays import Floats
+from .. import kinds
+from ..black import black_price, implied_vol
+from ..tables.table import Table
+from . import contracts, forwards, parity, values
 from .request import Request
-from .tables.table import Table
 from .values import Values
 
 

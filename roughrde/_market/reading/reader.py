@@ -1,4 +1,4 @@
-"""`read_quotes`: the steps from a source to a Dataset of quotes."""
+"""The public function."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .. import _results
-from . import kinds
+from ... import _results
+from .. import kinds
 
 if TYPE_CHECKING:
     from .chain import Chain
@@ -89,11 +89,12 @@ def read_quotes(
     The prices fall with the strike, so they are calls.
     """
     # Compiling the reader's patterns would slow every import of the package.
+    from ..tables.table import read_table
     from . import contracts, maturities
     from .chain import build_chain
+    from .quote_date import keep_one_date
     from .request import checked_request, text_of
     from .screening import screen
-    from .tables.table import read_table
 
     request = checked_request(
         spot=spot, quote_date=quote_date, expiry=expiry, rate=rate, dividend=dividend, quoted_as=quoted_as,
@@ -103,7 +104,7 @@ def read_quotes(
     # NaN marks what is missing or impossible, and the screening counts it.
     with np.errstate(all="ignore"):
         contracts.keep_one_underlying(table, request)
-        now = maturities.keep_one_date(table, request)
+        now = keep_one_date(table, request)
         chain = build_chain(table, maturities.maturities(table, now, request), request)
         rows, rejected = screen(table, chain, request.kind)
     contracts.note_exercise(table, request)

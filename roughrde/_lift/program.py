@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Indices
-from ._words import Word, words_of
+from .words import Word, words_of
 
 Step = tuple[int, int, int, int]
 _STEP = np.dtype((np.intc, 4))

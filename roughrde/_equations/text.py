@@ -1,0 +1,190 @@
+"""A model's text, line by line, to a system."""
+
+import contextlib
+import functools
+import graphlib
+import keyword
+import re
+from collections.abc import Collection, Iterator
+
+import sympy
+from sympy import Expr
+
+from .. import _checks
+from .definitions import Expander, in_order
+from .functions import ZERO, roots_inside_exponentials
+from .parse import FUNCTIONS, Form, FormulaError, no_differential, parse
+from .system import Constraint, Source, System
+
+MAX_TEXT_LENGTH = 50_000
+MAX_LINES = 500
+RESERVED = ("t", "dt", "time", "path", "status")
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
+_COMPARISON = re.compile(r"(<=|>=|<|>)")
+
+
+def check_name(name: object, where: str) -> str:
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise ValueError(
+            f"A name in {where} must be a letter followed by up to 63 ASCII letters, digits or underscores, "
+            f"got {_checks.show(name)}. Rename it."
+        )
+    if name in RESERVED or name in FUNCTIONS or keyword.iskeyword(name):
+        raise ValueError(f"The name {name!r} in {where} is reserved. Rename it, to {name + '_'!r} for example.")
+    return str(name)
+
+
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except FormulaError as error:
+        raise ValueError(f"In {place}: {error}") from None
+
+
+def _lines(equations: str) -> Iterator[tuple[str, str]]:
+    """Each equation, with a description of its place. One continues while a bracket is open."""
+    if len(equations) > MAX_TEXT_LENGTH:
+        raise ValueError(
+            f"equations must have at most {MAX_TEXT_LENGTH:,} characters, got {len(equations):,}. Shorten them."
+        )
+    pending, first, open_brackets = "", 0, 0
+    lines = equations.splitlines()
+    for number, line in enumerate(lines, 1):
+        code = line.partition("#")[0].strip()
+        pending, first = (f"{pending} {code}", first) if pending else (code, number)
+        open_brackets += code.count("(") - code.count(")")
+        if pending and (open_brackets <= 0 or number == len(lines)):
+            yield f"equations, line {first}, {_checks.show(pending)}", pending
+            pending, open_brackets = "", 0
+
+
+def _sort_lines(source: Source) -> dict[str, tuple[str, str]]:
+    """The place and right-hand side of each state's equation and each definition, by name."""
+    found: dict[str, tuple[str, str]] = {}
+    noises = ("t", *source.drivers, *source.brownian)
+    for place, line in _lines(source.equations):
+        left, equals, right = (part.strip() for part in line.partition("="))
+        with _at(place):
+            if not equals or not left.isidentifier():
+                raise FormulaError("a line must read `name = formula` or `dName = terms`. Rewrite it so.")
+            name = left[1:] if left[0] == "d" and left[1:] in source.states else left
+            if left in source.states:
+                raise FormulaError(f"{left} has an initial value, so it is a state. Write `d{left} = ...`.")
+            if name == left and left[0] == "d" and {f"d{noise}" for noise in noises} & {*re.findall(r"\w+", right)}:
+                raise FormulaError(
+                    f"{left[1:]} is a noise and follows its own law. Name the state otherwise."
+                    if left[1:] in noises
+                    else f"the state {left[1:]!r} has no initial value. Add it: initial={{{left[1:]!r}: ...}}."
+                )
+            if name in found:
+                raise FormulaError(f"{name!r} is defined a second time. Keep one of the two lines.")
+            if len(found) == MAX_LINES:
+                raise FormulaError(f"a model has at most {MAX_LINES} equations. Simplify it.")
+        found[check_name(name, place)] = place, right
+    for state in source.states:
+        if state not in found:
+            raise ValueError(
+                f"initial has a value for {state!r}, but no line reads `d{state} = ...`. "
+                "Add that equation, or remove the value."
+            )
+    return found
+
+
+def _check_distinct(source: Source, lines: Collection[str]) -> None:
+    groups = {
+        "equations": lines,
+        "params": source.params,
+        "drivers": source.drivers,
+        "brownian": source.brownian,
+    }
+    taken = {f"d{name}": "the differentials" for name in (*source.states, *source.drivers, *source.brownian)}
+    for group, names in groups.items():
+        for name in names:
+            if name in taken:
+                raise ValueError(f"The name {name!r} stands in both {taken[name]} and {group}. Rename one.")
+            taken[name] = group
+
+
+def _over(coefficient: Expr, state: Expr) -> Expr | None:
+    """coefficient / state, if the state is a factor of every term."""
+    if coefficient.is_Add:
+        terms = [_over(term, state) for term in coefficient.args]
+        return None if any(term is None for term in terms) else sympy.Add(*terms)
+    factors = sympy.Mul.make_args(coefficient)
+    for index, factor in enumerate(factors):
+        base, exponent = factor.as_base_exp()
+        if base == state and exponent.is_Number and exponent >= 1:
+            return coefficient / state
+        if factor.is_Add and (quotient := _over(factor, state)) is not None:
+            return sympy.Mul(*factors[:index], quotient, *factors[index + 1 :])
+    return None
+
+
+def _relative_form(state: str, written: Form, expanded: Form, expander: Expander) -> Form | None:
+    """Tries the text as written first, since S * leverage loses its factor S once leverage is S**-0.5."""
+    form = {}
+    for noise, coefficient in expanded.items():
+        quotient = _over(written[noise], sympy.Symbol(state))
+        if quotient is None and (quotient := _over(coefficient, sympy.Symbol(state))) is None:
+            return None
+        form[noise] = roots_inside_exponentials(expander.expand(quotient))
+    return form
+
+
+def _constraints(source: Source) -> Iterator[Constraint]:
+    for text in source.constraints:
+        with _at(f"constraints, {_checks.show(text)}"):
+            parts = _COMPARISON.split(text)
+            if len(parts) not in (3, 5):
+                raise FormulaError("a constraint compares parameters, as in `a > 0` or `0 <= w <= 1`.")
+            sides = [Expander().expand(parse(part, source.params)) for part in parts[::2]]
+        for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
+            yield Constraint(text, left - right if sign[0] == ">" else right - left, "=" not in sign)
+
+
+def _read_line(name: str, text: str, source: Source, names: Collection[str]) -> Expr | Form:
+    value = parse(text, names, ("t", *source.drivers, *source.brownian))
+    if name not in source.states:
+        if isinstance(value, dict):
+            raise FormulaError(f"a definition has no differentials. For a state, write `d{name} = ...`.")
+        return value
+    if not isinstance(value, dict) and value != ZERO:
+        raise FormulaError(no_differential(value))
+    return value if isinstance(value, dict) else {}
+
+
+@functools.lru_cache(maxsize=256)
+def build_system(source: Source) -> System:
+    lines = _sort_lines(source)
+    _check_distinct(source, lines)
+    names = dict.fromkeys((*lines, *source.params, *source.drivers, *source.brownian, "t"))
+    written = {}
+    for name, (place, text) in lines.items():
+        with _at(place):
+            written[name] = _read_line(name, text, source, names)
+    formulas = {name: value for name, value in written.items() if not isinstance(value, dict)}
+    try:
+        order = in_order(formulas)
+    except graphlib.CycleError as error:
+        raise ValueError(
+            f"In {lines[error.args[1][0]][0]}: the definitions {' -> '.join(error.args[1])} go round in a "
+            "circle. Break it, or make one of them a state."
+        ) from None
+    expander = Expander()
+    for name in order:
+        with _at(lines[name][0]):
+            expander.definitions[name] = expander.expand(formulas[name])
+    fields, relative, driver_formulas = {}, {}, {}
+    for name, form in written.items():
+        if isinstance(form, dict):
+            with _at(lines[name][0]):
+                expanded = {noise: roots_inside_exponentials(expander.expand(c)) for noise, c in form.items()}
+                fields[name] = {noise: c for noise, c in expanded.items() if c != ZERO}
+                if (quotients := _relative_form(name, form, fields[name], expander)) is not None:
+                    relative[name] = quotients
+    for driver, role, text in source.driver_formulas:
+        with _at(f"the {role} of driver {driver}, {_checks.show(text)}"):
+            driver_formulas[driver, role] = expander.expand(parse(text, names))
+    definitions = {name: expander.definitions[name] for name in formulas}
+    return System(source, written, definitions, fields, relative, driver_formulas, tuple(_constraints(source)))

@@ -1,0 +1,79 @@
+"""`fbm`: a fractional driver and its Brownian motion, without an equation."""
+
+import xarray as xr
+
+from .. import _batches, _checks, _results
+from .._engine.fractional import MAX_CHOLESKY_STEPS
+from .._engine.method import Method, checked_horizon, checked_sizes
+from .._engine.noise import RandomNoise
+from .._engine.normals import Normals
+from .._engine.plan import Plan
+from .._model import Model, check_model
+from ..drivers import FractionalBM
+from .paths import check_memory, solved_paths
+
+
+def fbm(
+    hurst: float,
+    horizon: float = 1.0,
+    *,
+    rho: float = 1.0,
+    n_steps: int = 256,
+    n_paths: int = 1000,
+    method: str = "hybrid",
+    rng: _batches.Seed | None = None,
+    n_jobs: int | None = None,
+) -> xr.Dataset:
+    r"""Sample Riemann-Liouville fractional Brownian motion X, and a correlated Brownian motion W.
+
+    .. math:: X_t = \sqrt{2H} \int_0^t (t - s)^{H - 1/2} \, dB_s, \qquad d[B, W]_t = \rho \, dt
+
+    Parameters
+    ----------
+    hurst : float
+        H, in (0, 1). The variance of X is :math:`t^{2H}`.
+    horizon : float, optional
+        The last time.
+    rho : float, optional
+        In [-1, 1].
+    n_steps, n_paths : int, optional
+        The numbers of equal cells and of paths.
+    method : {"hybrid", "cholesky"}, optional
+        The hybrid scheme samples the latest cell exactly and the others by the kernel's mean. Cholesky's
+        method is exact, costs the square of `n_steps` a path, and takes at most 4096 steps.
+    rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        The source of randomness. `simulate` draws the same noise from it for a model with this one driver.
+    n_jobs : int, optional
+        The number of workers, as in joblib. It does not change the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``X`` and ``W`` by ``(path, time)``, ready for ``simulate(noise=...)`` and `lift`.
+
+    Examples
+    --------
+    >>> from roughrde import fbm
+    >>> noise = fbm(0.1, rho=-0.7, n_steps=64, n_paths=20_000, rng=0)
+    >>> round(float(noise.X.isel(time=-1).var()), 1)
+    1.0
+    """
+    driver = FractionalBM(_checks.real("hurst", hurst), rho=_checks.real("rho", rho))
+    horizon = checked_horizon("horizon", horizon)
+    n_steps, n_paths = checked_sizes(n_steps, n_paths)
+    exact = _checks.choice("method", method, ("hybrid", "cholesky")) == "cholesky"
+    if exact and n_steps > MAX_CHOLESKY_STEPS:
+        raise ValueError(
+            f"n_steps must be at most {MAX_CHOLESKY_STEPS} for method='cholesky', got {n_steps}. Use method='hybrid'."
+        )
+    _batches.check_options(n_jobs)
+    check_memory(2, n_steps, n_paths, 1)
+    seed = _batches.resolve_seed(rng)
+    model = Model("", initial={}, drivers={"X": driver}, name="fbm")
+    source = RandomNoise(check_model(model), horizon, Normals(Plan(), n_steps, _batches.stream_key(seed)), exact=exact)
+    paths = solved_paths(check_model(model), source, None, Method(), ("X", "W"), n_paths, 1, n_jobs, None)
+    settings = {"hurst": driver.hurst, "rho": driver.rho, "horizon": horizon, "method": method}
+    settings |= {"n_steps": n_steps, "n_paths": n_paths}
+    return paths.drop_vars("status").assign_attrs(
+        _results.attributes("fbm", settings, model=model.to_json(), seed=seed)
+    )

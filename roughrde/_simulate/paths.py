@@ -1,0 +1,73 @@
+"""Run a plan in batches, and collect its paths in a Dataset."""
+
+import contextlib
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _batches, _checks
+from .._arrays import Floats
+from .._engine.given import GivenNoise, Samples, noise_attributes
+from .._engine.method import Method
+from .._engine.noise import RandomNoise
+from .._engine.plan import Recipe, Result
+from .._engine.solve import solve
+from .._model.description import Description
+from .._schemes.equation import Request
+
+_STATUS = {"flag_meanings": "ok not_finite out_of_steps"}
+
+
+def check_memory(n_outputs: int, n_steps: int, n_paths: int, save_every: int) -> None:
+    n_times = -(-n_steps // save_every) + 1
+    _checks.fits_in_memory(
+        f"A result of {n_outputs} variables on n_paths={n_paths:,} paths at {n_times:,} times",
+        8.0 * (n_outputs * n_times + 1) * n_paths,
+        "Lower n_paths or n_steps, keep less with outputs and save_every, or use price, which keeps no paths.",
+    )
+
+
+def _run(recipe: Recipe, result: int, batch: tuple[range, Mapping[str, Floats] | None, Result | None]) -> Result:
+    paths, given, destination = batch
+    return recipe.run(paths, given, destination and {result: destination}).results[result]
+
+
+def solved_paths(
+    model: Description,
+    noise: RandomNoise | GivenNoise,
+    samples: Samples | None,
+    method: Method,
+    names: tuple[str, ...],
+    n_paths: int,
+    save_every: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> xr.Dataset:
+    grid = noise.grid
+    saved = np.append(np.arange(0, grid.n_steps, min(save_every, grid.n_steps)), grid.n_steps)
+    solution = solve(model, noise, method, Request(names), saved)
+    recipe = noise.plan.recipe()
+    recipe.check_memory(n_paths)
+    # Paths stay innermost in memory, as the kernels write them. Threads write them in place.
+    values, status = np.empty((len(names), len(saved), n_paths)), np.zeros(n_paths, np.int8)
+    parts = {
+        part: (values[..., part.start : part.stop], status[part.start : part.stop]) for part in recipe.batches(n_paths)
+    }
+    in_place = len(parts) == 1 or _batches.shares_memory()
+    batches = [(part, samples and samples.of(part), views if in_place else None) for part, views in parts.items()]
+    task = functools.partial(_run, recipe, solution.result)
+    results = _batches.run_batches(task, batches, n_jobs=n_jobs, progress=progress, label="simulate")
+    with contextlib.closing(results):
+        for views, result in zip(parts.values(), results, strict=True):
+            if not in_place:
+                views[0][...], views[1][...] = result
+    noises = (*model.drivers, *model.brownian)
+    attributes = samples.attributes if samples else {name: noise_attributes(model, name, grid) for name in noises}
+    variables: dict[str, Any] = {
+        name: (("path", "time"), values[solution.outputs.index(name)].T, attributes.get(name)) for name in names
+    }
+    coordinates = {"path": np.arange(n_paths), "time": grid.times[saved]}
+    return xr.Dataset(variables | {"status": ("path", status, _STATUS)}, coords=coordinates)

@@ -1,0 +1,152 @@
+"""The public function."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from .. import _batches, _checks, _results
+from .._engine.failures import count_failures, describe_failures
+from .._engine.given import Default, GivenNoise, Samples, read_samples
+from .._engine.method import checked_horizon, checked_method, checked_sizes
+from .._engine.noise import RandomNoise
+from .._engine.normals import Normals
+from .._engine.plan import Plan
+from .._model import Model, check_model
+from .._model.description import Description
+from .paths import check_memory, solved_paths
+
+_STEPS, _PATHS = Default(256), Default(1000)
+
+
+def simulate(
+    model: Model,
+    horizon: float | None = None,
+    *,
+    n_steps: int = _STEPS,
+    n_paths: int = _PATHS,
+    scheme: str = "direct",
+    lag: float = 1.0,
+    width: float | None = None,
+    noise: xr.Dataset | None = None,
+    outputs: str | Sequence[str] | None = None,
+    save_every: int = 1,
+    rtol: float = 1e-3,
+    atol: float = 1e-6,
+    rng: _batches.Seed | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate paths of a model.
+
+    Parameters
+    ----------
+    model : Model
+        The equation to solve.
+    horizon : float, optional
+        The last time, in years. By default the last time of `noise`, or else 1.
+    n_steps, n_paths : int, optional
+        The numbers of equal cells and of paths. More paths leave the first ones unchanged.
+    scheme : {"direct", "lead-lag", "mollifier"}, optional
+        All three have the same limit. ``"direct"`` moves W and then the drivers in each cell, and is by far
+        the best for prices. The other two are the paper's: they solve an ODE along interpolated or mollified
+        noise, with the drivers delayed. See :doc:`/schemes`.
+    lag : float, optional
+        For ``"lead-lag"``: the delay, in cells. Below 1 the scheme diverges if the noises are correlated.
+    width : float, optional
+        For ``"mollifier"``: the bump's half-width, in years. By default two cells.
+    noise : xarray.Dataset, optional
+        The model's drivers and Brownian motions under their names, from `fbm`, from `simulate`, or your own.
+        It fixes the times, which may be uneven, and the paths, and `rng` is then not used.
+    outputs : str or sequence of str, optional
+        The states, definitions and noises to keep. By default all of them.
+    save_every : int, optional
+        Keep every so many times. The first and the last are always kept.
+    rtol, atol : float, optional
+        The ODE solver's tolerances for the whole path, which its cells share.
+    rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        The source of randomness. The result's ``seed`` attribute repeats it.
+    n_jobs : int, optional
+        The number of workers, as in joblib; -1 is all cores. It does not change the result.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on a terminal or in a notebook after two seconds.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each output by ``(path, time)``, and ``status(path)``: 0 where all went well, 1 where a value stopped
+        being finite, 2 where the solver ran out of steps. A failed path's states and definitions are NaN
+        from there on. Drivers are reported without any delay.
+
+    Warns
+    -----
+    RuntimeWarning
+        If paths fail, if `lag` is below 1 with correlated noise, or if `noise` has another law than the
+        model's drivers.
+
+    Examples
+    --------
+    >>> from roughrde import models, simulate
+    >>> paths = simulate(models.quadratic_rde_heston(), 1.0, n_steps=64, n_paths=100, rng=0)
+    >>> list(paths.data_vars)
+    ['S', 'Z', 'variance', 'X', 'W', 'status']
+    >>> coarse = simulate(models.quadratic_rde_heston(), noise=paths.isel(time=slice(None, None, 4)))
+    >>> coarse.S.shape
+    (100, 17)
+    """
+    description, sizes = check_model(model), {"n_steps": n_steps, "n_paths": n_paths}
+    n_steps, n_paths = checked_sizes(n_steps, n_paths)
+    save_every = _checks.integer("save_every", save_every)
+    _batches.check_options(n_jobs, progress)
+    samples = None
+    if noise is not None:
+        samples = read_samples(noise, description, **sizes)
+        n_steps, n_paths = len(samples.times) - 1, samples.n_paths
+    horizon = _horizon(horizon, samples)
+    method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)
+    names = _outputs(description, outputs, samples)
+    check_memory(len(names), n_steps, n_paths, save_every)
+    source: RandomNoise | GivenNoise
+    if samples is None:
+        seed: int | None = (drawn := _batches.resolve_seed(rng))
+        source = RandomNoise(description, horizon, Normals(Plan(), n_steps, _batches.stream_key(drawn)))
+    else:
+        seed, source = samples.seed, GivenNoise(Plan(), samples, n_steps)
+    paths = solved_paths(description, source, samples, method, names, n_paths, save_every, n_jobs, progress)
+    if noise is not None and "path" in noise.coords and noise["path"].dims == ("path",):
+        paths = paths.assign_coords(path=noise["path"].values)
+    if paths["status"].values.any():
+        _checks.warn(f"{describe_failures(count_failures(paths['status'].values))} They are NaN from there on.")
+    settings = {"horizon": horizon, "n_steps": n_steps, "n_paths": n_paths, "save_every": save_every}
+    settings |= dataclasses.asdict(method) | {"noise": "random" if samples is None else "given"}
+    return paths.assign_attrs(_results.attributes("simulate", settings, model=model.to_json(), seed=seed))
+
+
+def _horizon(horizon: Any, samples: Samples | None) -> float:
+    if horizon is None:
+        return 1.0 if samples is None else float(samples.times[-1])
+    horizon = checked_horizon("horizon", horizon)
+    if samples is not None and abs(horizon - samples.times[-1]) > 1e-9 * horizon:
+        raise ValueError(
+            f"horizon must be left out or match the noise, which ends at {samples.times[-1]}, got {horizon}. "
+            "To stop earlier, pass noise.sel(time=slice(None, horizon))."
+        )
+    return float(horizon)
+
+
+def _outputs(model: Description, outputs: Any, samples: Samples | None) -> tuple[str, ...]:
+    absent = () if samples is None else {*model.drivers, *model.brownian} - samples.values.keys()
+    known = tuple(name for name in model.system.variables if name not in absent)
+    if outputs is None:
+        return known
+    names = _checks.one_or_many(outputs)
+    for name in names:
+        if not isinstance(name, str) or name not in (*known, "status"):
+            raise ValueError(
+                f"outputs must name the model's states, definitions or noises, got {_checks.show(name)}. "
+                + _checks.suggest(name, known)
+            )
+    if not names:
+        raise ValueError("outputs must name at least one variable, got none. Leave it out to keep them all.")
+    return tuple(str(name) for name in dict.fromkeys(names) if name != "status")
