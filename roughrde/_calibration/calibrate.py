@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _batches, _checks, _results
 from .._arrays import Floats
 from .._engine.method import Method, checked_sizes
+from .._market import kinds
 from .._model import Model, check_model
 from .._pricing import price
 from .._pricing.sampler import Sampler
@@ -22,6 +23,11 @@ from .surface import Surface
 from .targets import read_targets
 
 _CHEAP_STEPS, _CHEAP_PATHS = 64, 4096
+_STOPPED = "Stopped before converging. Calibrate again from this fit."
+_STRANDED = (
+    "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "
+    "start nearer the quotes' vols with model.with_params(...)."
+)
 
 
 def calibrate(
@@ -109,7 +115,7 @@ def calibrate(
         search = Search(cheap, full, bar)
         try:
             converged = search.run()
-            message = "Converged." if converged else "Stopped before converging. Calibrate again from this fit."
+            message = "Converged." if converged else _STRANDED if search.stranded else _STOPPED
             return _result(search, full, seed, settings, _Ending(True, converged, message))
         except KeyboardInterrupt:
             message = (
@@ -160,7 +166,7 @@ def _result(search: Search, surface: Surface, seed: int, settings: dict[str, Any
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
     if search.n_failures:
         remarks.append(f"Paths failed at {search.n_failures} of the points tried.")
-    coordinates = {**targets.contracts.coordinates, "kind": targets.quotes["kind"].variable}
+    coordinates = {**targets.contracts.coordinates, "kind": ("quote", kinds.names(targets.contracts.sign))}
     attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
     attributes |= {"success": int(ending.converged and not failure), "finished": int(ending.finished)}
     return xr.Dataset(

@@ -9,7 +9,7 @@ evaluations are enough.
 import numpy as np
 
 from .. import _batches
-from .._arrays import Floats
+from .._arrays import Flags, Floats
 from .surface import Surface
 
 _ROUNDS = 8
@@ -21,6 +21,8 @@ _NEGLIGIBLE = 2e-5  # a root mean square error, relative to the quotes, at which
 _NEAR = 0.1  # the relative move of a parameter within which derivatives are kept
 _SAME = 1e-8  # SciPy moves a start on a bound inside by less
 _RETREAT = 0.02  # of the way back to the start, from the edge of a constraint
+_NO_SLOPE = 1e-7  # relative to the quotes, for a move of the parameter's own size: the differences' rounding
+_LEAPS = 2.0 ** np.arange(1, 17)  # factors on a parameter, to leave a start where the model's vol is far too low
 
 
 class _SettledError(Exception):
@@ -28,7 +30,7 @@ class _SettledError(Exception):
 
 
 class _StaleError(Exception):
-    """Derivatives from elsewhere have led uphill. It carries the point at which to take new ones."""
+    """Derivatives from elsewhere have led uphill, or missed a parameter. It carries where to take new ones."""
 
 
 class Search:
@@ -55,7 +57,18 @@ class Search:
                 "with model.with_params(...); simulate shows which paths fail, and when."
             )
         converged = self._first_fit()
+        if self.stranded:
+            return False
         return converged if self._full is self._cheap else self._correct(converged)
+
+    @property
+    def stranded(self) -> bool:
+        """Whether the quotes are missed, and no slope at `best` leads towards them."""
+        worthless = self._targets.worthless(self._cheap_values(self.best)) and not self._space.at_bound(self.best).any()
+        return self._cost(self.best) > self._negligible and (worthless or not self._sloped(*self._slopes[-1]).any())
+
+    def _sloped(self, point: Floats, jacobian: Floats) -> Flags:
+        return np.linalg.norm(jacobian, axis=0) * self._space.sizes(point) > _NO_SLOPE * self._size
 
     def known_jacobian(self) -> Floats | None:
         """The one taken nearest to `best`. Past a joint constraint they lack a direction, so those do not count."""
@@ -90,6 +103,8 @@ class Search:
         """On the cheap surface, with another try where the first may be stuck."""
         space = self._space
         converged = self._descend(self.best)
+        if self.stranded and (landing := self._leap()) is not None:
+            converged = self._descend_again(landing, converged)
         if space.at_bound(self.best).any() and (second := space.second_start()) is not None:
             # Far out, as at an extreme vol-of-vol, the error has false minima along the bounds.
             converged = self._descend_again(second, converged)
@@ -98,6 +113,17 @@ class Search:
             edge = space.allowed(self.best)[0]
             converged = self._descend_again(edge + _RETREAT * (space.start - edge), converged)
         return converged
+
+    def _leap(self) -> Floats | None:
+        """A better point than `best`, with one parameter many times as large."""
+        space, before = self._space, self._cost(self.best)
+        for factor in _LEAPS:
+            moves = np.diag((factor - 1) * np.where(self.best == 0, space.scale / 100, self.best))
+            points = np.clip(self.best + moves, space.lower, space.upper)
+            costs = np.nan_to_num([self._cost(point) for point in points], nan=np.inf)
+            if costs.min() < before * (1 - _WORTHWHILE):
+                return points[costs.argmin()]
+        return None
 
     def _descend_again(self, start: Floats, converged: bool) -> bool:
         """Whether the better of the two descents converged."""
@@ -124,12 +150,18 @@ class Search:
     def _least_squares(self, start: Floats, radius: float, most_trials: int) -> bool:
         from scipy.optimize import least_squares
 
-        # SciPy takes its first trust radius from the norm of x, measures xtol against that norm, and gtol in absolute
+        # SciPy scales its first trust radius with the norm of x, measures xtol against that norm, and gtol in absolute
         # terms. So its variables all start at `radius`, in units of each parameter's size, and residuals are relative.
-        space, scale, current = self._space, self._space.sizes(start), start
+        # It also spends any spare radius on variables without a slope, so those are held.
+        space, current, moving = self._space, start, self._sloped(start, self._jacobian(start))
+        if not moving.any():
+            return True
+        origin, scale, lower, upper = (each[moving] for each in (start, space.sizes(start), space.lower, space.upper))
 
         def point_at(x: Floats) -> Floats:
-            return np.clip(start + (x - radius) * scale, space.lower, space.upper)
+            point = start.copy()
+            point[moving] = np.clip(origin + (x - radius) * scale, lower, upper)
+            return point
 
         def residuals(x: Floats) -> Floats:
             return self._try(point_at(x), current) / self._size  # NaN makes the trust region shrink
@@ -137,17 +169,20 @@ class Search:
         def jacobian(x: Floats) -> Floats:
             nonlocal current  # SciPy asks at the start, and at each point that it accepts
             current = point_at(x)
-            return self._jacobian(current) * scale / self._size
+            slopes = self._jacobian(current)
+            if self._sloped(start, slopes)[~moving].any():
+                raise _StaleError(current)
+            return slopes[:, moving] * scale / self._size
 
         with np.errstate(all="ignore"):
             result = least_squares(
                 residuals,
-                np.full(len(start), radius),
+                np.full(len(origin), radius),
                 jacobian,
-                bounds=(radius + (space.lower - start) / scale, radius + (space.upper - start) / scale),
+                bounds=(radius + (lower - origin) / scale, radius + (upper - origin) / scale),
                 x_scale=1.0,
                 ftol=_SETTLED,
-                xtol=1e-4 / np.sqrt(len(start)),
+                xtol=1e-4 / np.sqrt(len(origin)),
                 gtol=1e-14,  # without any, a Jacobian of zeros gives steps of NaN
                 max_nfev=most_trials,
             )

@@ -116,7 +116,7 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
     if "xi" in names and _is_flat_forward_variance(description):
         model = model.with_params(xi=forward_variance(quotes))
     moving = entries("free", free, model.params)
-    limits = description.bounds | checked_bounds(bounds, model.params)
+    limits = description.bounds | _checked_bounds(bounds, model, names)
     lower, upper = np.array([_range(description, entry.name, limits) for entry in moving]).T
     values = np.clip([entry.value(model.params) for entry in moving], lower, upper)
     sizes = np.array([typical_size(check_model(model), entry) for entry in moving])
@@ -124,7 +124,8 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
     scale = np.minimum(np.max([sizes, np.abs(values), np.nan_to_num(widths, posinf=0) / 100], axis=0), widths)
     # On a bound, as at zero vol-of-vol, other parameters often have no slope.
     inside = np.clip(values, lower + _INSIDE * scale, upper - _INSIDE * scale)
-    for start in (inside, values):
+    unquoted = [entry.start(model.params) >= quotes["maturity"].values.max() for entry in moving]
+    for start in (np.where(unquoted, values, inside), values):
         space = Space(model, moving, lower, upper, scale, start)
         try:
             space.model_at(start)
@@ -132,6 +133,18 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
         except ValueError as error:
             reason = error
     raise ValueError(f"bounds must leave room for a valid start, but at the nearest point within them: {reason}")
+
+
+def _checked_bounds(bounds: Any, model: Model, free: set[str]) -> dict[str, tuple[float, float]]:
+    pairs = checked_bounds(bounds, model.params)
+    for entry in entries("bounds", [name for name in pairs if name not in free], model.params):
+        lower, upper = pairs[entry.name]
+        if not lower <= (value := entry.value(model.params)) <= upper:
+            raise ValueError(
+                f"bounds[{entry.name!r}] must hold the value {value} of a parameter that is not free, got "
+                f"{(lower, upper)}. Free it, or change it with model.with_params(...)."
+            )
+    return pairs
 
 
 def _is_flat_forward_variance(model: Description) -> bool:

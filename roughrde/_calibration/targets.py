@@ -10,7 +10,7 @@ import xarray as xr
 from .. import _checks
 from .._arrays import Floats
 from .._market import kinds
-from .._market.black import implied_vol
+from .._market.black import black_price, black_vega, implied_vol
 from .._market.smiles import check_quotes
 from .._pricing.contracts import Contracts, read_contracts
 
@@ -19,6 +19,8 @@ _NEEDED = ("maturity", "strike", "kind", "mid", "forward", "discount")
 # A model price of zero has no implied vol and no slope. Adding this share of the market's price to both
 # sides gives it one, and leaves a match a match.
 _CUSHION = 1e-3
+_WORTHLESS = 0.1  # of the market's price
+_SAME_VOL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Targets:
     @cached_property
     def market(self) -> Floats:
         return self.time_value(self.column("mid"))
+
+    def worthless(self, time_values: Floats) -> bool:
+        """Whether a model's prices are all so far below the quotes that a search sees little slope."""
+        return bool(np.all((time_values < _WORTHLESS * self.market)[self.weights > 0]))
 
     def measure(self, time_values: Floats) -> Floats:
         """Weighted prices or vols, whose differences are the residuals."""
@@ -71,7 +77,21 @@ def read_targets(quotes: Any, objective: Any, weights: Any) -> Targets:
             f"quotes must all have a positive implied vol for objective='implied_vol', got {np.sum(~known)} without, "
             f"the first at position {np.argmin(known)}. Use select_quotes, or objective='price'."
         )
+    _warn_of_other_vols(targets)
     return targets
+
+
+def _warn_of_other_vols(targets: Targets) -> None:
+    """Whoever shifts `mid_vol` alone would otherwise get the fit to the old vols."""
+    contracts, vols, mids = targets.contracts, targets.column("mid_vol"), targets.column("mid")
+    terms = contracts.forward, contracts.strike, contracts.maturity, np.where(vols > 0, vols, np.nan)
+    prices = black_price(*terms, kind=kinds.names(contracts.sign), discount=contracts.discount)
+    if (differ := np.abs(prices - mids) > _SAME_VOL * black_vega(*terms) + 1e-6 * mids).any():
+        _checks.warn(
+            f"quotes.mid_vol is not the implied vol of quotes.mid for {differ.sum()} of {len(differ)} quotes, the "
+            f"first at position {differ.argmax()}, and it is mid that is fitted. After changing vols, pass "
+            "read_quotes(quotes, quoted_as='vol') with bid_vol and ask_vol changed alike or dropped."
+        )
 
 
 def _weights(quotes: xr.Dataset, objective: str, weights: Any) -> Floats:

@@ -9,6 +9,7 @@ import xarray as xr
 from .. import models
 from .._model import Model, check_model
 from .._pricing.parameters import entries
+from .messages import with_flags
 
 _WIDTH = 100
 
@@ -22,6 +23,10 @@ def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     cells = (zip(row, alignments, widths, strict=True) for row in rows)
     return "\n".join("  ".join(f"{cell:{side}{width}}" for cell, side, width in row).rstrip() for row in cells)
+
+
+def _digits(value: xr.DataArray, count: int) -> str:
+    return f"{float(value):#.{count}g}".removesuffix(".")
 
 
 def _counted(quotes: xr.Dataset) -> str:
@@ -59,7 +64,7 @@ def result(fit: xr.Dataset) -> str:
     rows = [(model.name or "parameter", "value", "stderr", "")]
     for label in fit["parameter"].values.tolist():
         one = fit.sel(parameter=label)
-        rows.append((label, f"{float(one['value']):#.4g}", f"{float(one['stderr']):#.2g}", _remark(one, model)))
+        rows.append((label, _digits(one["value"], 4), _digits(one["stderr"], 2), _remark(one, model)))
     free = set(fit["parameter"].values.tolist())
     held = (entry for entry in entries("free", model.params, model.params) if entry.label not in free)
     fixed = ", ".join(f"{entry.label}={entry.value(model.params):.6g}" for entry in held)
@@ -69,7 +74,7 @@ def result(fit: xr.Dataset) -> str:
         f"Root mean square error on fresh paths: {100 * float(fit['rmse_vol']):.2f} vol points, "
         f"{float(fit['rmse_price']):.3g} in price.",
         *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
-        fit.attrs["message"],
+        with_flags(fit.attrs["message"]),
     ]
     return "\n".join(["", _table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH) for line in lines)])
 

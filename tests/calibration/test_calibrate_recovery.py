@@ -184,3 +184,26 @@ def test_a_drift_that_starts_at_zero_is_recovered_from_blacks_prices():
     with pytest.warns(RuntimeWarning, match="drift"):
         fit = calibrate(model, read_quotes(table, spot=1.0), objective="price", n_steps=2, rng=0)
     assert fit.value.item() == pytest.approx(0.02, abs=1e-4)
+
+
+def test_values_that_no_quote_depends_on_keep_their_start():
+    curve = Curve([0.1, 0.5, 1, 2, 3, 4], [0.06, 0.06, 0.06, 0.07, 0.08, 1e-4])
+    fit = calibrate(models.rough_bergomi(xi=curve), bergomi_quotes(), **QUICK)
+    assert Model.from_dataset(fit).params["xi"].values[3:] == curve.values[3:]
+    assert fit.success
+    assert fit.rmse_vol < 0.003
+
+
+def test_a_parameter_that_gains_a_slope_on_the_way_is_fitted():
+    model = lognormal("a + b * max(a - 0.2, 0) * t", {"a": 0.1, "b": 0.5})
+    maturities = np.array([[0.5], [1.0]])
+    vols = np.sqrt([[np.mean((0.3 + 0.2 * t * np.arange(16) / 16) ** 2)] for t in maturities.ravel()])
+    assert values(calibrate(model, flat(vols, maturities), **QUICK)) == pytest.approx({"a": 0.3, "b": 2.0}, rel=1e-2)
+
+
+@pytest.mark.parametrize("objective", ["implied_vol", "price"])
+@pytest.mark.parametrize("start", [0.0, 1e-4, 1e-3, 1e-2])
+def test_a_start_whose_paths_reach_no_strike_is_left(start, objective):
+    fit = calibrate(models.black_scholes(sigma=start), flat(strike=(85, 90, 110)), objective=objective, **QUICK)
+    assert fit.success
+    assert fit.value.item() == pytest.approx(0.3, rel=1e-3)

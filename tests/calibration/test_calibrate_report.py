@@ -83,7 +83,8 @@ def test_a_product_of_two_parameters_has_one_unidentified_direction():
 def test_a_parameter_without_any_effect_stays_where_it_is():
     model = Model("idle = p\ndS = S * 0.2 * dW", initial={"S": 1}, params={"p": 3.0})
     fit = calibrate(model, flat(), **QUICK)
-    assert (fit.value.item(), fit.stderr.item(), fit.identified.item(), fit.success) == (3, np.inf, False, 1)
+    assert (fit.value.item(), fit.stderr.item(), fit.identified.item(), fit.success) == (3, np.inf, False, 0)
+    assert fit.message.startswith("Not fitted")
 
 
 def test_share_inside_the_spread():
@@ -204,3 +205,17 @@ def test_bad_input_is_refused_before_any_path_is_solved(arguments, error, messag
     monkeypatch.delattr(Sampler, "run")
     with pytest.raises(error, match=message):
         calibrate(**({"model": models.black_scholes(), "quotes": flat()} | arguments))
+
+
+def test_vols_changed_without_their_prices_are_pointed_out_with_a_fix_that_works():
+    shifted = flat().assign(mid_vol=flat().mid_vol + 0.05)
+    with pytest.warns(RuntimeWarning, match=r"3 of 3 quotes.*read_quotes\(quotes, quoted_as='vol'\)"):
+        calibrate(models.black_scholes(), shifted, **QUICK)
+    fit = calibrate(models.black_scholes(), read_quotes(shifted, quoted_as="vol"), **QUICK)
+    assert fit.value.item() == pytest.approx(0.35, rel=1e-3)
+
+
+def test_bounds_that_a_fixed_parameter_breaks_are_refused():
+    with pytest.raises(ValueError, match=r"bounds\['hurst'\] must hold the value 0.07"):
+        calibrate(models.rough_bergomi(), flat(), free="eta", bounds={"hurst": (0.2, 0.4)}, **QUICK)
+    assert calibrate(models.rough_bergomi(), flat(), free="xi", bounds={"hurst": (0.05, 0.4)}, **QUICK).success
