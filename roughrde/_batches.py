@@ -131,15 +131,27 @@ class _PromptThreads(ThreadingBackend):
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Future[Any]], None]) -> Future[Any]:
         self.events.put(done := threading.Event())
-        try:
-            future = self._executor.submit(lambda: None if self._stopped else func())
-        except RuntimeError:
-            if not self._stopped:
-                raise
-            return Future()  # a worker asked for more just as the call was abandoned
+        future: Future[Any] = Future()
         future.add_done_callback(callback)
         future.add_done_callback(lambda _: done.set())
+        try:
+            try:
+                self._executor.submit(self._run, func, future)
+            except RuntimeError:
+                # The pool takes no more once the main thread has ended, though the caller's thread may go on.
+                if not self._stopped:
+                    threading.Thread(target=self._run, args=(func, future)).start()
+        except RuntimeError as error:
+            future.set_exception(error)  # raised here, joblib's callback would swallow it
         return future
+
+    def _run(self, func: Callable[[], Any], future: Future[Any]) -> None:
+        try:
+            result = None if self._stopped else func()
+        except BaseException as error:
+            future.set_exception(error)
+        else:
+            future.set_result(result)
 
     def retrieve_result_callback(self, future: Future[Any]) -> Any:
         return future.result()

@@ -43,11 +43,13 @@ def signatures(
     if len(batches) == 1:
         return task(batches[0])
     out = np.empty((n_paths, len(edges) - 1, program.n_words))
+    parts = _batches.run_batches(task, batches, n_jobs=n_jobs)
     try:
-        for rows, part in zip(ranges, _batches.run_batches(task, batches, n_jobs=n_jobs), strict=True):
+        for rows, part in zip(ranges, parts, strict=True):
             out[rows.start : rows.stop] = part
     finally:
         task.abandoned = True
+        parts.close()
     return out
 
 

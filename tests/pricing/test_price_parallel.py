@@ -1,6 +1,9 @@
 """The same bits on any workers, calls from several threads, and Ctrl-C."""
 
 import _thread
+import subprocess
+import sys
+import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,3 +71,40 @@ def test_ctrl_c_ends_a_long_call_and_leaves_the_next_one_right(verb, n_jobs):
     finally:
         timer.cancel()
     xr.testing.assert_identical(call(256), before)
+
+
+def run_fresh(script):
+    return subprocess.run([sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=120)
+
+
+def test_a_call_ends_in_a_thread_that_outlives_the_main_one():
+    ran = run_fresh("""
+        import threading, time
+        from roughrde import models, payoffs, price
+
+        def late(paths, strike):
+            started.set()
+            time.sleep(0.05)
+            return paths.S[:, -1] * 0 + strike
+
+        def call():
+            option = payoffs.Custom(late, fixings=1)
+            print(price(models.rough_bergomi(), 2.0, 1.0, payoff=option, n_jobs=2, rng=0).price.item())
+
+        started = threading.Event()
+        threading.Thread(target=call).start()
+        started.wait()
+    """)
+    assert ran.returncode == 0
+    assert ran.stdout, ran.stderr
+    assert float(ran.stdout) == pytest.approx(2.0)
+
+
+def test_a_first_call_on_many_threads_has_the_bits_of_one_thread():
+    ran = run_fresh("""
+        from roughrde import models, price
+
+        first, second = (price(models.rough_bergomi(), 1.0, 1.0, n_jobs=n, rng=0) for n in (8, 1))
+        print(first.identical(second))
+    """)
+    assert (ran.stdout, ran.stderr) == ("True\n", "")
