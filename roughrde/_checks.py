@@ -63,7 +63,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def _unwrapped(value: Any) -> Any:
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+    return np.asarray(value).item() if getattr(value, "ndim", None) == 0 else value
 
 
 def integer(name: str, value: Any, *, at_least: int = 1, at_most: int | None = None) -> int:
@@ -110,16 +110,20 @@ def real(
 
 
 def floats(name: str, values: Any) -> Floats:
-    """A new float64 array, of any shape. It may hold NaN and infinities."""
+    """A new float64 array, of any shape. It may hold infinities, and NaN, as it does for what is masked."""
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "iufO" or values is None:
             raise TypeError
-        return array.astype(np.float64)
+        array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
+        years = " Times are in years." * name.startswith(("maturit", "time", "fixings"))
         raise TypeError(
-            f"{name} must hold real numbers, got {show(values)}. Pass a number or an array of numbers."
+            f"{name} must hold real numbers, got {show(values)}. Pass a number or an array of numbers.{years}"
         ) from None
+    if np.ma.is_masked(values):
+        array[np.ma.getmaskarray(values)] = np.nan
+    return array
 
 
 def reals(name: str, values: Any, *, above: float | None = None, at_least: float | None = None) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from ._version import __version__
 
 FORMAT_VERSION = 1
+NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def attributes(
@@ -31,11 +32,10 @@ def attributes(
 
 def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """A user's attributes, with text in place of whatever netCDF cannot hold."""
-    return {
-        str(name): value if isinstance(value, str | float | np.floating) else _plain(value)
-        for name, value in attrs.items()
-    }
+    return {str(name): _plain(value) for name, value in attrs.items()}
 
 
-def _plain(value: Any) -> int | str:
+def _plain(value: Any) -> float | str:
+    if isinstance(value, float | np.floating):
+        return float(value)
     return int(value) if isinstance(value, numbers.Integral) and abs(int(value)) < 2**31 else str(value)

@@ -134,7 +134,7 @@ def chen(first: xr.Dataset, /, *others: xr.Dataset) -> xr.Dataset:
         if "status" in part:
             status = joined.get("status", part["status"])
             joined["status"] = status.where(status != 0, part["status"]).variable
-    return joined
+    return joined.drop_encoding()  # a file's packing was chosen for other values
 
 
 def holder_distance(first: xr.Dataset, second: xr.Dataset, *, fraction: float = 0.5) -> xr.DataArray:
@@ -179,4 +179,4 @@ def holder_distance(first: xr.Dataset, second: xr.Dataset, *, fraction: float = 
     exponents = fraction * first["weight"].values
     distance = _chen.distance(_chen.Product(first), _chen.values(first), _chen.values(second), edges, exponents)
     template = first["signature"].isel(interval=0, word=0, drop=True)
-    return template.copy(data=distance.reshape(template.shape)).rename("distance")
+    return template.copy(data=distance.reshape(template.shape)).rename("distance").drop_encoding()

@@ -258,7 +258,9 @@ def _draw_panel(ax: "Axes", maturity: float, *columns: Floats) -> None:
     for label, vols, marker, colour in (("bid", bid, "^", "C0"), ("ask", ask, "v", "C3"), ("mid", mid, "o", "C2")):
         if np.isfinite(vols).any():
             ax.plot(strike, vols, marker, color=colour, markersize=3.5, markeredgewidth=0, label=label)
-    ax.plot(strike, model, ".-", color="C7", linewidth=1.2, markevery=_isolated(model).tolist(), label="model")
+    isolated = _isolated(model)
+    line = ".-" if isolated.any() else "-"
+    ax.plot(strike, model, line, color="C7", linewidth=1.2, markevery=isolated.tolist(), label="model")
     missing = np.isnan(model).sum()
     ax.set_title(_label(maturity) + (f" ({missing} without a model vol)" if missing else ""), fontsize="medium")
     ax.set(xlabel="strike", ylabel="implied vol")

@@ -78,7 +78,8 @@ def _models(options: argparse.Namespace) -> str:
 
 def _from_catalogue(argument: str, name: str) -> Model:
     if name not in models.__all__:
-        fix = "For a file, use --model-file." if os.path.isfile(name) else _checks.suggest(name, models.__all__)
+        is_file = os.path.isfile(name) or name.endswith((".json", ".nc"))
+        fix = "For a file, use --model-file." if is_file else _checks.suggest(name, models.__all__)
         raise ValueError(f"{argument} must be a name that roughrde models lists, got {_checks.show(name)}. {fix}")
     return getattr(models, name)()
 

@@ -13,9 +13,9 @@ import xarray as xr
 from .. import plot
 from .._model import Model
 from .._model.storage import MAX_JSON_LENGTH
+from .._results import NETCDF_STARTS
 
 SUFFIXES = {"--output": (".nc",), "--plot": (".png", ".svg", ".pdf", ".jpg", ".jpeg")}
-_NETCDF = (b"CDF", b"\x89HDF")
 
 
 def read_model(name: str) -> Model:
@@ -23,7 +23,7 @@ def read_model(name: str) -> Model:
     with path.open("rb") as file:
         content = file.read(MAX_JSON_LENGTH + 1)
     try:
-        return _fitted_model(path) if content.startswith(_NETCDF) else Model.from_json(content)
+        return _fitted_model(path) if content.startswith(NETCDF_STARTS) else Model.from_json(content)
     except (ValueError, TypeError) as error:
         reason = str(error).replace("Pass text that Model.to_json() wrote.", "Start from roughrde models NAME --json.")
         raise ValueError(f"--model-file {name!r} holds no usable model: {reason}") from None

@@ -17,6 +17,7 @@ _PHRASES = {
     "model.with_params(...)": "--set NAME=VALUE",
     ", or load it with pandas and pass the DataFrame": "",
     "Load it with pandas and pass the DataFrame": "Save its table as CSV",
+    "Open it with xarray.load_dataset and pass the Dataset": "Save its quotes as CSV",
     "Leave those out, or pass your own weights": "Leave --weights out",
 }
 # Quoted text comes from the user's file, and is matched only to be left alone.

@@ -67,7 +67,8 @@ def _sort_lines(source: Source) -> dict[str, tuple[str, str]]:
         left, equals, right = (part.strip() for part in line.partition("="))
         with _at(place):
             if not equals or not left.isidentifier():
-                raise FormulaError("a line must read `name = formula` or `dName = terms`. Rewrite it so.")
+                fix = "Rewrite it so." if equals else "To go on from the line above, put brackets round the formula."
+                raise FormulaError(f"a line must read `name = formula` or `dName = terms`. {fix}")
             name = left[1:] if left[0] == "d" and left[1:] in source.states else left
             if left in source.states:
                 raise FormulaError(f"{left} has an initial value, so it is a state. Write `d{left} = ...`.")

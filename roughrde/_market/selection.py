@@ -11,6 +11,8 @@ from .. import _checks
 from . import kinds
 from .smiles import Smile, smiles
 
+_LONGEST_USUAL = 5.0  # years
+
 
 def select_quotes(
     quotes: xr.Dataset,
@@ -58,8 +60,14 @@ def select_quotes(
         raise ValueError(f"No quote has a delta between {low} and {high}. Widen delta, or pass delta=None.")
     if wanted is not None:
         quoted = np.array([smile.maturity for smile in chosen])
+        if wanted.max() > max(2 * quoted[-1], _LONGEST_USUAL):
+            _checks.warn(
+                f"maturities must be in years, got {wanted.max():g}, where the longest quoted is {quoted[-1]:.3g}. "
+                "That one is kept. If you meant days, divide by 365."
+            )
         chosen = [chosen[i] for i in np.unique(np.abs(quoted - wanted[:, None]).argmin(axis=1))]
     result = _out_of_the_money(quotes.isel(quote=np.concatenate([_thinned(s, count).rows for s in chosen])))
+    result = result.compute()  # so that it outlives a file that was opened lazily
     settings = {"maturities": None if wanted is None else wanted.tolist(), "delta": [low, high]}
     return result.assign_attrs(selection=json.dumps(settings | {"per_maturity": count}))
 

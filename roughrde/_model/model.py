@@ -155,7 +155,7 @@ class Model:
         if not isinstance(result, xr.Dataset) or "model" not in result.attrs:
             raise ValueError(
                 f"result must be a Dataset with the attribute 'model', got a {type(result).__name__} without "
-                "it. Pass the whole result of simulate, price or calibrate."
+                "it. Pass the whole result of simulate, price or calibrate, or for a file xarray.load_dataset(path)."
             )
         return cls.from_json(result.attrs["model"])
 

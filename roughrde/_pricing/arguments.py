@@ -16,6 +16,7 @@ from .differences import GREEKS
 from .parameters import Entry, entries
 
 _RESULTS = ("price", "stderr", "implied_vol", "implied_vol_stderr", "forward", "discount")
+_USUAL_BASIS, _USUAL_CARRY = 0.1, 0.5  # the most that log(forward / spot) is expected to be: at once, and a year
 
 
 @dataclass(frozen=True)
@@ -87,3 +88,18 @@ def check_payoff(model: Description, contracts: Contracts, n_steps: int | None, 
                 + _checks.suggest(name, model.system.variables)
             )
     fixings.check_fixings(payoff, np.unique(contracts.maturity).tolist(), n_steps, halved)
+
+
+def warn_of_distant_forward(spot: float, contracts: Contracts, wanted: Wanted) -> None:
+    """A model left at spot=1 prices an index's calls well, and so hides that all else is on the wrong scale."""
+    gaps = np.abs(np.log(contracts.forward / spot))
+    distant = gaps > _USUAL_BASIS + _USUAL_CARRY * contracts.maturity
+    if contracts.follows_spot or not distant.any():
+        return
+    forward, maturity = (float(values[distant.argmax()]) for values in (contracts.forward, contracts.maturity))
+    if wanted.greeks or (contracts.payoff is not None and contracts.payoff._sees_early_levels(maturity)):
+        _checks.warn(
+            f"forward={forward:g} at maturity {maturity:g} is far from the model's spot of {spot:g}. Greeks are "
+            "derivatives in that spot, and a payoff's path starts there. If it is not the market's, set it, as in "
+            "model.with_params(spot=...)."
+        )

@@ -37,6 +37,8 @@ def result_variables(
     if not all(is_martingale(check_model(other), sampler.underlying) for other in bumped):
         parts = [replace(part, sampler=replace(sampler, martingale=False)) for part in parts]
     table, reached = _value(parts, quantities, n_jobs, progress)
+    if wanted.extrapolate and contracts.payoff is None:
+        _warn_of_overshoot(contracts, *table["price"])
     return _variables(contracts, wanted, table, reached)
 
 
@@ -126,6 +128,16 @@ def _warn_of_miss(sampler: Sampler, maturity: float, forward: ForwardCheck) -> N
         f"true value, with a standard error of {forward.stderr:.2g}{without}. {cause}. No control variate was used "
         "there, and prices of calls, and any taken from parity, are in doubt."
     )
+
+
+def _warn_of_overshoot(contracts: Contracts, prices: Floats, errors: Floats) -> None:
+    if (negative := prices < -_SIGNIFICANT * errors).any():
+        first = negative.argmax()
+        _checks.warn(
+            f"Extrapolation took {negative.sum()} of {len(prices)} prices below zero, the first at strike "
+            f"{contracts.strike[first]:g} and maturity {contracts.maturity[first]:g}. So far out, the correction "
+            "exceeds the price. Raise n_steps and n_paths, or use price - correction there."
+        )
 
 
 def _vols(contracts: Contracts, priced: Floats, reached: Flags) -> dict[str, Floats]:

@@ -107,7 +107,8 @@ def price(
     Warns
     -----
     RuntimeWarning
-        If the underlying has a drift, or its simulated mean misses the forward by many standard errors.
+        If the underlying has a drift, or its simulated mean misses the forward by many standard errors. If
+        Greeks or a path-dependent payoff meet a `forward` far from the spot. If extrapolation takes a price below 0.
 
     Examples
     --------
@@ -118,8 +119,9 @@ def price(
     """
     description, sizes = check_model(model), {"n_steps": n_steps, "n_paths": n_paths}
     check_underlying(description, underlying)
+    spot = spot_of(description, underlying)
     contracts = read_contracts(
-        spot_of(description, underlying),
+        spot,
         strike=strike,
         maturity=maturity,
         payoff=payoff,
@@ -142,6 +144,7 @@ def price(
         arguments.check_extrapolation(method, n_steps, samples)
     arguments.check_payoff(description, contracts, None if samples else n_steps, wanted.extrapolate)
     arguments.check_dimensions(contracts, wanted)
+    arguments.warn_of_distant_forward(spot, contracts, wanted)
     seed = _batches.resolve_seed(rng) if samples is None else samples.seed
     key, plain = _batches.stream_key(seed or 0), estimator == "plain"
     sampler = Sampler.for_model(

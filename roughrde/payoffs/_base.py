@@ -65,6 +65,10 @@ class Payoff:
     def _outputs(self) -> tuple[str, ...]:
         return ()
 
+    def _sees_early_levels(self, maturity: float) -> bool:
+        """Whether it depends on the underlying's level before maturity."""
+        return (dates := self._dates(maturity)) is None or bool(dates[0] < maturity)
+
     def _room(self, spot: float) -> float:
         """How far the spot can move, relatively, before the price stops being smooth in it."""
         return math.inf

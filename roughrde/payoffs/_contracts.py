@@ -220,21 +220,27 @@ class ForwardStart(Payoff):
         return (np.maximum(sign * (last - strike * reference), 0.0) for strike in strikes)
 
 
-def _check_period(fixings: Fixings) -> None:
-    if fixings == (0.0,):
-        raise ValueError("fixings must have a date after 0 for a realised variance, got [0.0]. Add later dates.")
+class _OnVariance(Payoff):
+    fixings: Fixings
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fixings == (0.0,):
+            raise ValueError("fixings must have a date after 0 for a realised variance, got [0.0]. Add later dates.")
 
-def _realised_variance(block: Block, fixings: Fixings) -> Floats:
-    if fixings is None:
-        return block.variation[-1] / (block.times[-1] - block.times[0])
-    rows = np.append(0, block.fixed)
-    returns = np.diff(np.log(block.spot[rows]), axis=0)
-    return np.sum(returns**2, axis=0) / (block.times[rows[-1]] - block.times[0])
+    def _sees_early_levels(self, maturity: float) -> bool:
+        return self.fixings is not None
+
+    def _realised_variance(self, block: Block) -> Floats:
+        if self.fixings is None:
+            return block.variation[-1] / (block.times[-1] - block.times[0])
+        rows = np.append(0, block.fixed)
+        returns = np.diff(np.log(block.spot[rows]), axis=0)
+        return np.sum(returns**2, axis=0) / (block.times[rows[-1]] - block.times[0])
 
 
 @dataclass(frozen=True, kw_only=True)
-class VarianceSwap(Payoff):
+class VarianceSwap(_OnVariance):
     """Pays the realised variance less the strike, both a year. At strike 0 and no rate, this is the fair strike.
 
     Parameters
@@ -252,17 +258,13 @@ class VarianceSwap(Payoff):
 
     fixings: Fixings = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _check_period(self.fixings)
-
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
-        variance = _realised_variance(block, self.fixings)
+        variance = self._realised_variance(block)
         return (variance - strike for strike in strikes)
 
 
 @dataclass(frozen=True)
-class VarianceOption(Payoff):
+class VarianceOption(_OnVariance):
     """A call or put on the realised variance. The strike is a variance, such as ``0.2**2``.
 
     Parameters
@@ -283,9 +285,5 @@ class VarianceOption(Payoff):
     _: KW_ONLY
     fixings: Fixings = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _check_period(self.fixings)
-
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
-        return options(self.kind, _realised_variance(block, self.fixings), strikes)
+        return options(self.kind, self._realised_variance(block), strikes)

@@ -69,7 +69,11 @@ class Custom(Payoff):
             values.flags.writeable = False  # every strike sees the same paths
         paths = xr.Dataset({name: (("path", "time"), v) for name, v in variables.items()}, {"time": block.times})
         for strike in strikes.tolist():
-            payoff = np.asarray(self.function(paths.copy(), strike))
+            try:
+                payoff = np.asarray(self.function(paths.copy(), strike))
+            except (AttributeError, KeyError) as error:
+                error.add_note(f"paths has only {list(variables)}. For more of the model's variables, pass outputs=.")
+                raise
             if payoff.shape != (paths.sizes["path"],) or payoff.dtype.kind not in "biuf":
                 raise ValueError(
                     f"function must return one real number for each path, shape ({paths.sizes['path']},), got "

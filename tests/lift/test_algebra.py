@@ -109,3 +109,12 @@ def test_distance_to_itself_is_zero_or_nan(rough):
 def test_refusals(rough, call, error, message):
     with pytest.raises(error, match=message):
         call(rough)
+
+
+def test_a_product_is_not_saved_with_the_packing_of_its_factors(tmp_path):
+    line = xr.Dataset({"X": ("time", [0.0, 4.0])}, {"time": [0.0, 1.0]})
+    parts = lift(line, rough="X", hurst=0.5, times=np.linspace(0, 1, 5))
+    packing = {"signature": {"dtype": "int16", "scale_factor": 1e-4, "_FillValue": -32768}}
+    parts.to_netcdf(tmp_path / "parts.nc", engine="scipy", encoding=packing)
+    chen(xr.load_dataset(tmp_path / "parts.nc", engine="scipy")).to_netcdf(tmp_path / "whole.nc", engine="scipy")
+    assert_allclose(xr.load_dataset(tmp_path / "whole.nc", engine="scipy").signature, [[4.0, 8.0]])

@@ -36,7 +36,7 @@ def test_an_expiry_without_pairs_is_interpolated():
     rows = rows[(rows.kind == "call") | ~rows.expiry.dt.month.isin([3, 12])]
     quotes = read_quotes(rows[list(PLAIN)])
     assert_is_chain(quotes, rows)
-    assert "forwards of 2 expiries are interpolated" in quotes.assumptions
+    assert "Forwards are interpolated for 2 of 4 expiries" in quotes.assumptions
 
 
 def test_the_caller_overrules_the_table_and_the_table_parity():
@@ -116,3 +116,24 @@ def test_a_huge_placeholder_for_an_ask_spoils_only_its_own_quote():
     quotes = read_quotes(PLAIN[:4].assign(ask=PLAIN.ask.mask(PLAIN.index == 1, 1e308)), rate=RATE)
     assert quotes.rejected_out_of_bounds == 1
     assert_allclose(quotes.forward, CHAIN.forward[0])
+
+
+@pytest.mark.parametrize(("rate", "written"), [(0.0025, 0.25), (0.25, 0.25)])
+def test_parity_settles_whether_a_rate_is_in_percent(rate, written):
+    rows = chain(strikes=range(4000, 4401, 100), rate=rate)
+    quotes = read_quotes(rows[list(PLAIN)].assign(rate=written))
+    assert_is_chain(quotes, rows)
+    assert ("rate is a decimal, so 0.25 is 25%" if rate == written else "rate is in percent") in quotes.assumptions
+
+
+def test_a_small_dividend_yield_takes_the_unit_of_the_rate_beside_it():
+    table = {"maturity": 1.0, "strike": [90, 100, 110], "iv": 0.2, "spot": 100}
+    assert_allclose(read_quotes(table | {"rate": 4.0, "dividend": 0.2}).forward, 100 * np.exp(0.038))
+    assert_allclose(read_quotes(table | {"rate": 0.04, "dividend": 0.2}).forward, 100 * np.exp(-0.16))
+
+
+def test_parity_settles_whether_a_dividend_yield_is_in_percent():
+    rows = chain(rate=RATE)
+    spot = SPOT * np.exp((0.002 - DIVIDEND) * rows.t.min())
+    first = rows[rows.t == rows.t.min()]
+    assert_is_chain(read_quotes(first[list(PLAIN)].assign(spot=spot, rate=RATE, dividend=0.2)), first)

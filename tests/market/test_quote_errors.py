@@ -133,7 +133,7 @@ def test_unit_of_whole_maturities():
         (CSV.replace("put", '"put', 1), "line 3 .* never closed"),
         (PLAIN.drop(columns="ask"), "both a bid and an ask"),
         (PLAIN.assign(date="2025-01-17"), "all 36 have expired"),
-        (PLAIN.assign(bid=1e4, spot=4000), "No quote is usable: 36 crossed"),
+        (PLAIN.assign(bid=1e4, spot=4000), "No quote is usable: each that has two sides is crossed"),
         ({"strike": [1, 2], "price": [1, 2, 3]}, "'strike' has 2, 'price' has 3"),
         ('{"strike": [1]}', "JSON"),
         (b"PAR1\x15\x04\0\0\x15" * 9, "neither text nor"),
@@ -219,3 +219,15 @@ def test_a_workbook_with_one_distant_cell_meets_the_limit(tmp_path):
 def test_wide_rows_of_text_meet_a_limit():
     with pytest.raises(ValueError, match="limit of 100,000 cells in rows that hold no quote"):
         read(CSV + ("x," * 900 + "\n") * 120)
+
+
+def test_swapped_bids_and_asks_are_named_with_a_fix_that_works():
+    swapped = PLAIN.rename(columns={"bid": "Ask", "ask": "Bid"})
+    with pytest.raises(ValueError, match=r"crossed.*columns=\{'bid': 'Ask', 'ask': 'Bid'\}"):
+        read(swapped)
+    assert_is_chain(read(swapped, columns={"bid": "Ask", "ask": "Bid"}))
+
+
+def test_a_missing_heading_is_shown_as_the_caller_wrote_it():
+    with pytest.raises(ValueError, match="the heading 'K',"):
+        read(CSV, columns={"strike": "K"})

@@ -302,3 +302,24 @@ def test_kind_chooses_among_stated_kinds_after_parity():
     quotes = read_quotes(PLAIN, kind="put")
     assert_is_chain(quotes, CHAIN[CHAIN.kind == "put"])
     assert quotes.rejected_other_kind == len(CHAIN) / 2
+
+
+@pytest.mark.parametrize(
+    ("heading", "number", "vol", "said"),
+    [("IV (%)", 2.5, 0.025, "in percent"), ("IV", 2.5, 2.5, "2.5 is 250%"), ("IV (%)", 0.2, 0.2, "")],
+)
+def test_the_unit_of_vols(heading, number, vol, said):
+    quotes = read_quotes({"years": 1.0, "strike": [99, 100, 101], heading: number, "forward": 100})
+    assert_allclose(quotes.mid_vol, vol)
+    assert said in quotes.assumptions
+
+
+@pytest.mark.parametrize("text", [",90,110\n6M,.22,.19\n1Y,.21,.2", ",6M,1Y\n90,.22,.21\n110,.19,.2"])
+def test_a_grid_with_a_blank_corner(text):
+    quotes = read(text, spot=100)
+    assert quotes.maturity.values.tolist() == [0.5, 0.5, 1, 1]
+    assert quotes.mid_vol.values.tolist() == [0.22, 0.19, 0.21, 0.2]
+
+
+def test_whole_maturities_taken_for_years_are_mentioned():
+    assert "holds years" in read_quotes({"maturity": [1, 3, 6], "strike": 100, "iv": 0.2}, spot=100).assumptions

@@ -122,3 +122,8 @@ def test_skews_steeper_than_any_rough_model_warn():
 def test_a_huge_variance_keeps_the_mass_beyond_the_grid():
     quotes = read_quotes({"years": 100, "strike": [90, 110], "iv": "10000%", "forward": 100})
     assert forward_variance(quotes).values == pytest.approx([1e4])
+
+
+def test_maturities_in_days_are_pointed_out(dense):
+    with pytest.warns(RuntimeWarning, match="must be in years, got 90.*divide by 365"):
+        select_quotes(dense, maturities=[30, 60, 90])

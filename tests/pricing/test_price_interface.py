@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from pricing_oracles import BLACK_SCHOLES, CARRY, NOT_HIDDEN, SIGMA, SPOT, STRIKES, black, black_scholes
 
-from roughrde import Model, fbm, models, payoffs, price, read_quotes
+from roughrde import Model, black_price, fbm, models, payoffs, price, read_quotes
 
 QUICK = {"n_steps": 4, "n_paths": 64, "rng": 0}
 ROUGH = models.rough_bergomi()
@@ -237,3 +237,39 @@ REFUSALS = [
 def test_bad_input_is_refused(changes, error, message):
     with pytest.raises(error, match=message):
         price(**{"model": ROUGH, "strike": 1.0, "maturity": 1.0} | changes)
+
+
+@pytest.mark.parametrize("options", [{"greeks": "delta"}, {"payoff": payoffs.Asian()}])
+def test_a_forward_far_from_the_spot_warns_where_the_spot_matters(options):
+    with pytest.warns(RuntimeWarning, match="forward=5050 at maturity 0.5 is far from the model's spot of 1"):
+        price(ROUGH, 5000, 0.5, forward=5050, **QUICK, **options)
+    assert price(ROUGH.with_params(spot=5000), 5000, 0.5, forward=5050, **QUICK, **options).price > 0
+
+
+@pytest.mark.parametrize("payoff", ["call", payoffs.Digital(), payoffs.VarianceSwap()])
+def test_elsewhere_the_spot_does_not_matter_beside_a_forward(payoff):
+    near, far = (
+        price(ROUGH.with_params(spot=spot), 0.01, 0.5, forward=0.0101, payoff=payoff, **QUICK) for spot in (0.01, 1)
+    )
+    assert_allclose(far.price, near.price, rtol=1e-12)
+
+
+def test_an_extrapolated_price_below_zero_is_kept_and_warned_of():
+    fading = Model("dS = S * exp(-5 * t) * dW", initial={"S": 1.0})
+    with pytest.warns(RuntimeWarning, match="took 1 of 2 prices below zero, the first at strike 10 "):
+        result = price(fading, [1.0, 10.0], 1.0, n_steps=2, n_paths=64, extrapolate=True, rng=0)
+    fine, coarse = (black_price(1.0, 10.0, 1.0, vol) for vol in (np.sqrt((1 + np.exp(-5)) / 2), 1.0))
+    assert_allclose([result.price[1], (result.price - result.correction)[1]], [2 * fine - coarse, fine], rtol=1e-9)
+
+
+def test_a_custom_payoff_that_lacks_a_variable_is_told_of_outputs():
+    with pytest.raises(AttributeError) as caught:
+        price(ROUGH, 1.0, 1.0, payoff=payoffs.Custom(lambda paths, strike: paths.variance[:, -1]), **QUICK)
+    assert "outputs=" in caught.value.__notes__[0]
+
+
+def test_a_masked_strike_is_not_priced_at_its_hidden_value():
+    strikes = np.ma.array([0.9, 1.0], mask=[False, True])
+    with pytest.raises(ValueError, match=r"strike\[1\] must be finite"):
+        price(ROUGH, strikes, 1.0, **QUICK)
+    assert np.isnan(black_price(1.0, strikes, 1.0, 0.2)).tolist() == [False, True]

@@ -1,11 +1,16 @@
 """Forwards and discount factors: from the caller, else the table, else parity, else zero rates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._arrays import Floats
 from ..tables.table import Table
 from . import parity
 from .request import Request
+
+# Above the first, a rate or dividend yield may be in percent. Above the second it is.
+_DOUBTFUL_YIELD, _HIGHEST_YIELD = 0.1, 0.3
 
 
 def stated(table: Table, role: str) -> Floats:
@@ -53,19 +58,30 @@ class Expiries:
         """For each row, the stated forward or else the spot."""
         return self.by_row(np.where(np.isnan(self.forward), self.spot, self.forward))
 
-    def _yield(self, role: str, given: float | None) -> Floats:
+    def _yield(self, role: str, given: float | None, by_parity: Callable[[], Floats]) -> Floats:
         if given is not None:
             return np.full(len(self.times), given)
         values = self._each(stated(self._table, role))
-        signed = self._table.has_percent_signs(role) or self._table.has_percent_signs(f"title {role}")
-        if not signed and ("%" in self._table.headings.get(role, "") or np.any(np.abs(values) > 0.3)):
+        if self._table.has_percent_signs(role) or self._table.has_percent_signs(f"title {role}"):
+            return values
+        percent = self._plainly_percent(role)
+        if not percent and np.any(np.abs(values) > _DOUBTFUL_YIELD):
+            value, implied = middle(values), middle(by_parity())
+            other = self._plainly_percent("dividend" if role == "rate" else "rate")
+            percent = other if np.isnan(implied) else abs(implied - value / 100) < abs(implied - value)
+            if not percent:
+                self._request.assume(f"The table's {role} is a decimal, so {value:.3g} is {value:.0%}.")
+        if percent:
             self._request.assume(f"The table's {role} is in percent.")
-            return values / 100
-        return values
+        return values / 100 if percent else values
+
+    def _plainly_percent(self, role: str) -> bool:
+        values = self._each(stated(self._table, role))
+        return "%" in self._table.headings.get(role, "") or bool(np.any(np.abs(values) > _HIGHEST_YIELD))
 
     def discounts(self, pairs: list[parity.Pairs | None]) -> Floats:
         request = self._request
-        discount = np.exp(-self._yield("rate", request.rate) * self.times)
+        discount = np.exp(-self._yield("rate", request.rate, lambda: parity.rates(pairs, self.times)) * self.times)
         if request.rate is None:
             discount = _first_known(self._each(stated(self._table, "discount")), discount)
         if not np.isnan(discount).any():
@@ -78,12 +94,15 @@ class Expiries:
         if np.isnan(discount[known]).any():
             request.assume("Discount factors come from put-call parity.")
         if not known.all():
-            request.assume(f"The rates of {np.sum(~known)} expiries are interpolated from the others.")
+            request.assume(f"Rates are interpolated for {np.sum(~known)} of {len(known)} expiries.")
         return _first_known(discount, np.exp(-np.interp(self.times, self.times[known], rate[known]) * self.times))
 
     def forwards(self, discount: Floats, by_parity: Floats) -> Floats:
         request = self._request
-        carried = self.spot * np.exp(-self._yield("dividend", request.dividend) * self.times) / discount
+        implied = np.log(self.spot / (by_parity * discount)) / self.times
+        carried = (
+            self.spot * np.exp(-self._yield("dividend", request.dividend, lambda: implied) * self.times) / discount
+        )
         order = (carried, self.forward) if request.dividend is not None else (self.forward, carried)
         given = _first_known(*order)
         if request.dividend is not None and np.isnan(self.spot):
@@ -103,7 +122,7 @@ class Expiries:
                 )
             self._request.assume("Nothing gives a dividend yield, so it is zero.")
             return np.asarray(self.spot / discount)
-        self._request.assume(f"The forwards of {np.sum(~known)} expiries are interpolated from the others.")
+        self._request.assume(f"Forwards are interpolated for {np.sum(~known)} of {len(known)} expiries.")
         # The prepaid forward decays at the dividend yield, which is continued past the last one known.
         times, prepaid = self.times[known], np.log(forward * discount)[known]
         if np.isfinite(self.spot):

@@ -114,7 +114,8 @@ def _terms(table: Table, role: str, request: Request) -> Floats:
     else:
         values = table.numbers(role)
         unit = role if role in _PER_YEAR else _unit(values[np.isfinite(values)], heading)
-        if (unit != role and key(heading) != "maturity") or unit == "days" != role:
+        evident = key(heading) == "maturity" and unit == "years" and (np.any(values % 1 > 0) or np.nanmax(values) <= 1)
+        if unit != role and not evident:
             request.assume(f"The column {heading!r} holds {unit} to expiry.")
         years = values / _PER_YEAR[unit]
     if np.any(years > 100):

@@ -18,6 +18,8 @@ _CHOICES = [("bid", "ask"), ("bid_vol", "ask_vol"), ("mid",), ("price",), ("mid_
 _EITHER = [("bid", "ask"), ("mid",)]
 # No market's typical implied vol is as high as 300% or as low as 3%.
 _PERCENT_ABOVE = 3.0
+# Below this a heading's percent sign proves nothing: spreadsheets show decimals as percentages.
+_HIGH_VOL = 1.5
 # The share of steps along the strikes that must go one way, which leaves room for stale quotes.
 _MOSTLY = 0.7
 
@@ -68,6 +70,12 @@ def quoted_values(table: Table, request: Request) -> Values:
             f"The table has no {request.quoted_as or 'quote'}s: it needs both a bid and an ask, a mid "
             "price or an implied vol. Check quoted_as, or name the columns, as in columns={'mid': ...}."
         )
+    if not np.isfinite(values.usable).any() and np.any((values.bid > values.ask) & (values.ask > 0)):
+        bid, ask = (table.headings[role] for role in values.roles)
+        raise ValueError(
+            f"No quote is usable: each that has two sides is crossed, with {bid!r} above {ask!r}. If the headings "
+            f"are swapped, pass columns={{{values.roles[0]!r}: {ask!r}, {values.roles[1]!r}: {bid!r}}}."
+        )
     if values.roles == ("last",):
         request.assume("The table has no usable bids and asks, so last trades stand for mid prices.")
     return values
@@ -81,7 +89,11 @@ def prices_beside(table: Table, vols: Values) -> Values | None:
 
 def as_decimal_vols(table: Table, vols: Values, request: Request) -> Values:
     role = vols.roles[0]
-    if table.has_percent_signs(role) or not middle(vols.usable) > _PERCENT_ABOVE:
+    typical = middle(vols.usable)
+    if table.has_percent_signs(role) or not typical > _HIGH_VOL:
+        return vols
+    if typical <= _PERCENT_ABOVE and "%" not in table.headings[role]:
+        request.assume(f"The implied vols are decimals, so {typical:.3g} is {typical:.0%}.")
         return vols
     request.assume("The implied vols are in percent.")
     return Values(vols.roles, vols.bid / 100, vols.ask / 100, vols.mid / 100)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 Cell = str | float | dt.datetime
 
 _MISSING = re.compile(
@@ -56,6 +58,10 @@ def from_value(value: Any) -> Cell:
         return from_text(value)
     if isinstance(value, bytes):
         return from_text(value.decode(errors="replace"))
+    if isinstance(value, np.timedelta64):  # NumPy counts it as an integer.
+        if np.datetime_data(value.dtype)[0] in ("Y", "M"):
+            return "" if np.isnat(value) else f"{value / np.timedelta64(1, 'M'):.0f} months"
+        value = value.astype("m8[us]").item()
     if isinstance(value, float | numbers.Real | Decimal):
         try:
             return "" if value != value else float(value)

@@ -15,15 +15,21 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
             continue
         # A corner such as "Strike \ Expiry" names the rows first.
         names: list[Cell] = [re.split(r"[\\/]", str(cell))[0] for cell in row[:start]]
-        roles = vocabulary.roles(names)
         below = sheet.rows[index + 1 : index + 2]
+        if names == [""] and below and _is_time(row[1]) != _is_time(below[0][0]):
+            names = ["strike" if _is_time(row[1]) else "expiry"]
+        roles = vocabulary.roles(names)
         if ("strike" in roles) != bool(roles & set(TIMES)) and below and _holds_values(below[0][start:]):
             return _rewritten(sheet, index, [*names, "expiry" if "strike" in roles else "strike"])
     return None
 
 
 def _is_label(cell: Cell) -> bool:
-    return numerals.is_number(cell) or dates.tenor(cell) is not None or dates.search(folded(cell)) is not None
+    return numerals.is_number(cell) or _is_time(cell)
+
+
+def _is_time(cell: Cell) -> bool:
+    return not numerals.is_number(cell) and (dates.tenor(cell) is not None or dates.search(folded(cell)) is not None)
 
 
 def _holds_values(cells: list[Cell]) -> bool:

@@ -171,6 +171,7 @@ class Vocabulary:
         if not all(role in ROLES for role, _ in pairs) and all(role in ROLES for _, role in pairs):
             pairs = [(role, name) for name, role in pairs]  # The order of DataFrame.rename.
         self.named: dict[str, Heading] = {}
+        self.spellings: dict[str, Any] = {}  # of the keys of `named`, as the caller wrote them
         self.ignored = set()
         for role, name in pairs:
             if role not in ROLES:
@@ -183,7 +184,8 @@ class Vocabulary:
             if name is None:
                 self.ignored.add(role)
             else:
-                self.named[folded(from_value(name))] = Heading(_ALIASES.get(role, role), side, (-1, 0))
+                self.spellings[plain := folded(from_value(name))] = name
+                self.named[plain] = Heading(_ALIASES.get(role, role), side, (-1, 0))
 
     def heading(self, cell: Cell) -> Heading | None:
         if self.named and (named := self.named.get(folded(cell))):

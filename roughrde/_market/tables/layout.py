@@ -171,10 +171,10 @@ def _likeliest_header(sheets: list[Sheet], vocabulary: Vocabulary) -> list[Cell]
 def _check_named_columns(sheets: list[Sheet], blocks: list[Block], vocabulary: Vocabulary) -> None:
     headers = [block.header for block in blocks] or [_likeliest_header(sheets, vocabulary)]
     present = {folded(cell): str(cell) for header in headers for cell in header}
-    for name in vocabulary.named:
+    for name, spelling in vocabulary.spellings.items():
         if name not in present:
             raise ValueError(
-                f"columns names the heading {_checks.show(name)}, which the table does not have. "
+                f"columns names the heading {_checks.show(spelling)}, which the table does not have. "
                 f"{_checks.suggest(name, present.values())}"
             )
 

@@ -58,12 +58,18 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading 
         return Heading("is_put")
     if heading.role == "kind" and not any(kind_of(cell) for cell in cells if not numeric):
         return Heading("is_call") if key(name) == "iscall" else None
+    if key(name) == "quote" and _counts_rows(cells):
+        return None  # the index of an earlier result
     if side_named(name) and not numeric:
         return None
     if heading.role.endswith("_vol") and re.fullmatch("(calls?|puts?|c|p)?(bid|ask)?vol", key(name)):
         volumes = all(re.fullmatch(r"\d+(,\d{3})*(\.0)?", str(cell)) for cell in cells)
         return heading._replace(role=f"maybe {heading.role}") if volumes else heading
     return heading
+
+
+def _counts_rows(cells: list[Cell]) -> bool:
+    return bool(cells) and [numerals.number(cell, ".") for cell in cells] == list(range(len(cells)))
 
 
 def kind_of(cell: Cell) -> str:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import math
 import os
 import re
 import zipfile
@@ -13,8 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from ... import _checks
+from ..._results import NETCDF_STARTS
 from . import delimited, limits, workbook
 from .cells import Sheet, from_value
 
@@ -59,6 +62,8 @@ def _from_bytes(data: bytes, score: delimited.Score) -> list[Sheet]:
         if unpacked is None:
             return workbook.read_xlsx(data)
         data = unpacked
+    if data.startswith(NETCDF_STARTS):
+        raise ValueError("The file is netCDF, not a table. Open it with xarray.load_dataset and pass the Dataset.")
     if data.startswith(_OLD_EXCEL):
         return workbook.read_xls(data)
     return [delimited.read_text(delimited.decode(data), score)]
@@ -92,7 +97,7 @@ def _unzipped(data: bytes) -> bytes | None:
 def _from_memory(source: Any) -> list[Sheet]:
 
     if isinstance(source, xr.Dataset):
-        source = source.to_dataframe().assign(**{k: v for k, v in source.attrs.items() if k == "spot"})
+        source = _frame_of_dataset(source)
     elif isinstance(source, Mapping):
         if source and all(isinstance(value, pd.DataFrame) for value in source.values()):
             return [_from_frame(frame, str(name)) for name, frame in source.items()]
@@ -108,6 +113,14 @@ def _from_memory(source: Any) -> list[Sheet]:
     return [_from_frame(source, "")]
 
 
+def _frame_of_dataset(dataset: xr.Dataset) -> Any:
+    limits.check_count(math.prod(dataset.sizes.values()), limits.MAX_ROWS, "rows")
+    frame = (dataset if dataset.sizes else dataset.expand_dims("quote")).to_dataframe()
+    # A dimension without labels only numbers the rows, whatever its name suggests.
+    frame = frame.reset_index([name for name in frame.index.names if name not in dataset.coords], drop=True)
+    return frame.assign(**{name: value for name, value in dataset.attrs.items() if name == "spot"})
+
+
 def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
 
     labels = {name: list(values.keys()) for name, values in columns.items() if isinstance(values, Mapping | pd.Series)}
@@ -118,10 +131,7 @@ def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
         )
     arrays = {}
     for name, values in columns.items():
-        values = list(values.values()) if isinstance(values, Mapping) else values
-        # As objects, a list keeps numbers beside text, and timestamps their zone.
-        plain = isinstance(values, list | tuple)
-        arrays[name] = np.atleast_1d(np.asarray(values, dtype=object if plain else None))
+        arrays[name] = np.atleast_1d(_column(values))
     try:
         shaped = np.broadcast_arrays(*arrays.values())
     except ValueError:
@@ -134,9 +144,22 @@ def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
     return pd.DataFrame({name: array.ravel() for name, array in zip(arrays, shaped, strict=True)})
 
 
+def _column(values: Any) -> NDArray[Any]:
+    if isinstance(values, Mapping):
+        values = list(values.values())
+    # As objects, a list keeps numbers beside text, and timestamps their zone.
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.dtype.kind == "m":  # pandas would round months to days
+        array = np.reshape([str(from_value(span)) for span in array.flat], array.shape)
+    if np.ma.is_masked(values):
+        cells = pd.Series(array.ravel()).mask(np.ma.getmaskarray(values).ravel())
+        array = cells.to_numpy(dtype=object).reshape(array.shape)
+    return array
+
+
 def _from_frame(frame: Any, name: str) -> Sheet:
     limits.check_shape(len(frame), len(frame.columns), frame.size)
-    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    levels = [level for level in frame.index.names if level not in (None, "quote", *frame.columns)]
     columns = [frame.index.get_level_values(level) for level in levels]
     columns += [frame.iloc[:, i] for i in range(frame.shape[1])]
     sheet = Sheet(name, "row")
