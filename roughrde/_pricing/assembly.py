@@ -21,6 +21,7 @@ from .underlying import is_martingale, spot_of
 from .valuation import Slice, Valuation
 
 _SIGNIFICANT = 1.5  # standard errors of time value; a strike that one path reached has exactly 1
+_NOTHING = 1e-12  # a price, as a share of the forward
 
 Table = dict[Any, Floats]  # by quantity: its values and their errors, (2, option)
 
@@ -131,7 +132,7 @@ def _warn_of_miss(sampler: Sampler, maturity: float, forward: ForwardCheck) -> N
 
 
 def _warn_of_overshoot(contracts: Contracts, prices: Floats, errors: Floats) -> None:
-    if (negative := prices < -_SIGNIFICANT * errors).any():
+    if (negative := prices < -np.maximum(_SIGNIFICANT * errors, _NOTHING * contracts.forward)).any():
         first = negative.argmax()
         _checks.warn(
             f"Extrapolation took {negative.sum()} of {len(prices)} prices below zero, the first at strike "

@@ -41,7 +41,7 @@ def test_rough_bergomi_is_recovered(start):
 def test_the_fit_is_that_of_the_full_grid_and_not_of_the_cheap_one():
     quotes = quotes_of(models.rough_bergomi(), [0.25], n_steps=256)
     fine, coarse = (
-        calibrate(models.rough_bergomi(rho=-0.5), quotes, free="rho", n_steps=n, n_paths=2**14, rng=0).value.item()
+        calibrate(models.rough_bergomi(rho=-0.5), quotes, free="rho", n_steps=n, n_paths=2**16, rng=0).value.item()
         for n in (256, 64)
     )
     assert abs(fine + 0.9) < 0.01 < abs(coarse + 0.9)
@@ -207,3 +207,12 @@ def test_a_start_whose_paths_reach_no_strike_is_left(start, objective):
     fit = calibrate(models.black_scholes(sigma=start), flat(strike=(85, 90, 110)), objective=objective, **QUICK)
     assert fit.success
     assert fit.value.item() == pytest.approx(0.3, rel=1e-3)
+
+
+def test_price_errors_are_those_of_discounted_prices():
+    maturity, discount, vols = np.array([1.0, 4.0]), np.array([1.0, 0.3]), np.array([0.2, 0.3])
+    quotes = read_quotes({"years": maturity, "strike": 100, "iv": vols, "forward": 100, "discount": discount})
+    trials = np.linspace(0.2, 0.3, 10_001)[:, None]
+    costs = np.sum((black_price(100, 100, maturity, trials, discount=discount) - quotes.mid.values) ** 2, axis=1)
+    fit = calibrate(models.black_scholes(), quotes, objective="price", **QUICK)
+    assert fit.value.item() == pytest.approx(trials[costs.argmin(), 0], abs=2e-4)

@@ -98,7 +98,7 @@ def test_a_whole_chain_in_any_order():
 def test_results_survive_netcdf(engine, tmp_path):
     everything = {"greeks": ["delta", "gamma"], "sensitivities": ["hurst", "xi"], "extrapolate": True}
     results = [
-        price(ROUGH, [0.9, 50.0], [0.5, 1.0], n_steps=4, n_paths=64, **everything),
+        price(ROUGH, [0.9, 50.0], [0.5, 1.0], n_steps=4, n_paths=64, rng=2**127 + 1, **everything),
         exact(100.0, 1.0, payoff=payoffs.Barrier(90, "down-and-in", fixings=[0.5])),
         exact(100.0, 1.0, payoff=payoffs.Custom(lambda paths, strike: paths.S[:, -1], outputs=["variance"])),
         exact(np.linspace(90, 110, 12_000), 1.0, payoff=["call", "put"] * 6000),
@@ -273,3 +273,9 @@ def test_a_masked_strike_is_not_priced_at_its_hidden_value():
     with pytest.raises(ValueError, match=r"strike\[1\] must be finite"):
         price(ROUGH, strikes, 1.0, **QUICK)
     assert np.isnan(black_price(1.0, strikes, 1.0, 0.2)).tolist() == [False, True]
+
+
+def test_the_error_of_a_vol_is_that_of_its_discounted_price():
+    result = price(ROUGH, [0.9, 1.1], 1.0, forward=1.0, discount=0.5, payoff="otm", n_steps=4, n_paths=4096, rng=0)
+    moved = black_price(1.0, result.strike, 1.0, result.implied_vol + result.implied_vol_stderr, discount=0.5)
+    assert_allclose(moved - black_price(1.0, result.strike, 1.0, result.implied_vol, discount=0.5), result.stderr, 0.01)
