@@ -26,7 +26,7 @@ def _shares(call: Callable[[], object]) -> list[str]:
     seconds = Counter({_COLUMNS[-1]: total - cumulative[-1]})
     for step, before, after in zip(recipe.steps, [0.0, *cumulative], cumulative, strict=False):
         seconds[_NAMES.get(step.build.__name__, "Other stages")] += after - before
-    return [f"{100 * seconds[column] / total:.0f}" for column in _COLUMNS]
+    return [str(round(100 * seconds[column] / total)) for column in _COLUMNS]
 
 
 def main() -> None:
