@@ -28,6 +28,6 @@ for label, model in {"rough Bergomi": rough, "Black-Scholes": flat}.items():
         panels, ["price", "delta", "gamma"], ["stderr", "delta_stderr", "gamma_stderr"], strict=True
     ):
         axes.errorbar(spots, ladder[name], 1.96 * ladder[error], marker=".", label=label)
-        axes.set(xlabel="spot", title=name)
+        axes.set(xlabel="spot", ylabel=name)
 panels[0].legend()
 plt.show()
