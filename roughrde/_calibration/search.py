@@ -152,8 +152,9 @@ class Search:
 
         # SciPy scales its first trust radius with the norm of x, measures xtol against that norm, and gtol in absolute
         # terms. So its variables all start at `radius`, in units of each parameter's size, and residuals are relative.
-        # It also spends any spare radius on variables without a slope, so those are held.
-        space, current, moving = self._space, start, self._sloped(start, self._jacobian(start))
+        # It also spends any spare radius on variables without any effect, so those are held. One that starts at a
+        # stationary point has a slope that is tiny but not zero, and that spare radius is what frees it.
+        space, current, moving = self._space, start, self._jacobian(start).any(axis=0)
         if not moving.any():
             return True
         origin, scale, lower, upper = (each[moving] for each in (start, space.sizes(start), space.lower, space.upper))
@@ -170,7 +171,7 @@ class Search:
             nonlocal current  # SciPy asks at the start, and at each point that it accepts
             current = point_at(x)
             slopes = self._jacobian(current)
-            if self._sloped(start, slopes)[~moving].any():
+            if slopes[:, ~moving].any():
                 raise _StaleError(current)
             return slopes[:, moving] * scale / self._size
 

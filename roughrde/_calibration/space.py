@@ -36,6 +36,7 @@ class Space:
     upper: Floats
     scale: Floats
     start: Floats
+    quoted: Flags  # false for a curve's values after the last maturity
 
     def model_at(self, point: Floats) -> Model:
         return with_values(self.model, dict(zip(self.entries, point.tolist(), strict=True)))
@@ -71,7 +72,7 @@ class Space:
     def second_start(self) -> Floats | None:
         """If the model's own values are on a bound, a start that is well away from it."""
         given = np.clip([entry.value(self.model.params) for entry in self.entries], self.lower, self.upper)
-        if not (on_bound := self.at_bound(given)).any():
+        if not (on_bound := self.at_bound(given) & self.quoted).any():
             return None
         inside = np.clip(self.start, self.lower + self.scale / 2, self.upper - self.scale / 2)
         return np.where(on_bound, inside, self.start)
@@ -124,9 +125,9 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
     scale = np.minimum(np.max([sizes, np.abs(values), np.nan_to_num(widths, posinf=0) / 100], axis=0), widths)
     # On a bound, as at zero vol-of-vol, other parameters often have no slope.
     inside = np.clip(values, lower + _INSIDE * scale, upper - _INSIDE * scale)
-    unquoted = [entry.start(model.params) >= quotes["maturity"].values.max() for entry in moving]
-    for start in (np.where(unquoted, values, inside), values):
-        space = Space(model, moving, lower, upper, scale, start)
+    quoted = np.array([entry.start(model.params) for entry in moving]) < quotes["maturity"].values.max()
+    for start in (np.where(quoted, inside, values), values):
+        space = Space(model, moving, lower, upper, scale, start, quoted)
         try:
             space.model_at(start)
             return space

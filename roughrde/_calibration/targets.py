@@ -90,7 +90,8 @@ def _warn_of_other_vols(targets: Targets) -> None:
         _checks.warn(
             f"quotes.mid_vol is not the implied vol of quotes.mid for {differ.sum()} of {len(differ)} quotes, the "
             f"first at position {differ.argmax()}, and it is mid that is fitted. After changing vols, pass "
-            "read_quotes(quotes, quoted_as='vol') with bid_vol and ask_vol changed alike or dropped."
+            "read_quotes(quotes, quoted_as='vol') with bid_vol and ask_vol changed alike or dropped. After "
+            "changing mid, drop mid_vol."
         )
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from roughrde import Curve, Model, black_price, calibrate, data, models, read_quotes, select_quotes
+from roughrde._calibration.space import build_space
 from roughrde.drivers import FractionalBM
 
 TRUTH = {"eta": 1.5, "hurst": 0.15, "rho": -0.7}
@@ -216,3 +217,18 @@ def test_price_errors_are_those_of_discounted_prices():
     costs = np.sum((black_price(100, 100, maturity, trials, discount=discount) - quotes.mid.values) ** 2, axis=1)
     fit = calibrate(models.black_scholes(), quotes, objective="price", **QUICK)
     assert fit.value.item() == pytest.approx(trials[costs.argmin(), 0], abs=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_parameter_that_starts_at_a_stationary_point_is_fitted(seed):
+    maturities = np.array([[0.25], [1.0]])
+    vols = np.sqrt([[np.mean((0.2 + 0.25 * t * np.arange(16) / 16) ** 2)] for t in maturities.ravel()])
+    fit = calibrate(lognormal("s + a**2 * t", {"s": 0.2, "a": 0.0}), flat(vols, maturities), **QUICK | {"rng": seed})
+    assert np.abs(fit.value.values) == pytest.approx([0.2, 0.5], rel=1e-2)
+
+
+def test_an_unquoted_value_on_a_bound_is_no_reason_to_start_again():
+    model = models.rough_bergomi(xi=Curve([0.5, 1, 2], [0.06, 0.06, 0.02]), eta=0)
+    space = build_space(model, flat(maturity=1.0), ["xi", "eta"], {"xi": (0.02, 0.2)})
+    assert space.second_start()[:3].tolist() == [0.06, 0.06, 0.02]
+    assert space.second_start()[3] > space.start[3]
