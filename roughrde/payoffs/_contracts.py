@@ -172,6 +172,9 @@ class Lookback(Payoff):
         super().__post_init__()
         object.__setattr__(self, "floating", _checks.flag("floating", self.floating))
 
+    def _sees_early_levels(self, maturity: float) -> bool:
+        return True  # the extreme includes the start
+
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         sign = SIGNS[self.kind]
         side = -sign if self.floating else sign

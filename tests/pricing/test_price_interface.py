@@ -239,7 +239,9 @@ def test_bad_input_is_refused(changes, error, message):
         price(**{"model": ROUGH, "strike": 1.0, "maturity": 1.0} | changes)
 
 
-@pytest.mark.parametrize("options", [{"greeks": "delta"}, {"payoff": payoffs.Asian()}])
+@pytest.mark.parametrize(
+    "options", [{"greeks": "delta"}, {"payoff": payoffs.Asian()}, {"payoff": payoffs.Lookback(fixings=1)}]
+)
 def test_a_forward_far_from_the_spot_warns_where_the_spot_matters(options):
     with pytest.warns(RuntimeWarning, match="forward=5050 at maturity 0.5 is far from the model's spot of 1"):
         price(ROUGH, 5000, 0.5, forward=5050, **QUICK, **options)
