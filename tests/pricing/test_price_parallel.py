@@ -1,6 +1,7 @@
 """The same bits on any workers, calls from several threads, and Ctrl-C."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import textwrap
@@ -63,6 +64,7 @@ def test_ctrl_c_ends_a_long_call_and_leaves_the_next_one_right(verb, n_jobs):
         return simulate(models.rough_bergomi(), 1.0, outputs="S", save_every=4096, **options)
 
     before = call(256)
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored in a background job
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     try:
@@ -70,6 +72,7 @@ def test_ctrl_c_ends_a_long_call_and_leaves_the_next_one_right(verb, n_jobs):
             call(2_000_000)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, inherited)
     xr.testing.assert_identical(call(256), before)
 
 
