@@ -107,7 +107,8 @@ def smiles(result: xr.Dataset, *, ax: "Axes | None" = None, **kwargs: Any) -> "A
         own: dict[str, Any] = {"color": shades[maturity]} if shades else {}
         if "marker" not in style and (isolated := _isolated(vol)).any():
             own |= {"marker": "o", "markevery": isolated.tolist()}
-        (line,) = ax.plot(strike, vol, **(own | style | {"label": _label(maturity, style.get("label"), len(slices))}))
+        own |= style | {"label": _label(maturity, style.get("label"), len(slices))}
+        (line,) = ax.plot(strike, vol, **own)
         ax.fill_between(strike, vol - _BAND * error, vol + _BAND * error, color=line.get_color(), alpha=0.25, lw=0)
     if len(slices) <= _LONGEST_LEGEND:
         ax.legend()

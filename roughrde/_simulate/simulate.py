@@ -118,7 +118,7 @@ def simulate(
         paths = paths.assign_coords(path=noise["path"].values)
     if paths["status"].values.any():
         _checks.warn(f"{describe_failures(count_failures(paths['status'].values))} They are NaN from there on.")
-    settings = {"horizon": horizon, "n_steps": n_steps, "n_paths": n_paths, "save_every": save_every}
+    settings: dict[str, Any] = {"horizon": horizon, "n_steps": n_steps, "n_paths": n_paths, "save_every": save_every}
     settings |= dataclasses.asdict(method) | {"noise": "random" if samples is None else "given"}
     return paths.assign_attrs(_results.attributes("simulate", settings, model=model.to_json(), seed=seed))
 
