@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from quote_fixtures import CHAIN, DIVIDEND, PLAIN, RATE, SPOT, TODAY, assert_is_chain, chain
 
-from roughrde import read_quotes
+from roughrde import black_price, read_quotes
 
 
 def test_parity_ignores_stale_quotes():
@@ -137,3 +137,13 @@ def test_parity_settles_whether_a_dividend_yield_is_in_percent():
     spot = SPOT * np.exp((0.002 - DIVIDEND) * rows.t.min())
     first = rows[rows.t == rows.t.min()]
     assert_is_chain(read_quotes(first[list(PLAIN)].assign(spot=spot, rate=RATE, dividend=0.2)), first)
+
+
+@pytest.mark.parametrize(("days", "rate", "dividend", "staleness"), [(30, 0.1375, 0, 0), (14, 0.04, 0.12, -0.003)])
+def test_imprecise_parity_leaves_a_high_decimal_yield_alone(days, rate, dividend, staleness):
+    strike, kind, t = np.tile([95.0, 100, 105], 2), np.repeat(["call", "put"], 3), days / 365
+    mid = black_price(100 * np.exp((rate - dividend) * t), strike, t, 0.3, kind=kind, discount=np.exp(-rate * t))
+    table = {"days": days, "strike": strike, "kind": kind, "bid": mid - 0.05, "ask": mid + 0.05}
+    quotes = read_quotes(table | {"spot": 100 * (1 + staleness), "rate": rate, "dividend": dividend})
+    assert_allclose(quotes.forward, 100 * (1 + staleness) * np.exp((rate - dividend) * t))
+    assert "is a decimal" in quotes.assumptions

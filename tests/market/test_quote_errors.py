@@ -129,7 +129,8 @@ def test_unit_of_whole_maturities():
         (CSV + "2024-01-17,2024-03-28,3,650,call,4,5", "7 cells in line 38 but 6 headings"),
         ("T,K,iv,F\nabout 1,1,.2,1\n1,2,.2,1\n1,3,.2,1", "'about 1' in line 2, column 'T', is not a finite"),
         ("dte,K,iv,F\n5,100,1e300,100", "1 out of bounds"),
-        ("dte,K,iv,F\n5,100,.2,1e-200", "1 out of bounds"),
+        ("dte,K,iv,F\n5,100,.2,1e-200", "nearest is 100, for a forward of 1e-200"),
+        ("dte,K,iv,F\n5,100,.2,1e-200\n6,100,1e300,100", "2 out of bounds"),
         (CSV.replace("put", '"put', 1), "line 3 .* never closed"),
         (PLAIN.drop(columns="ask"), "both a bid and an ask"),
         (PLAIN.assign(date="2025-01-17"), "all 36 have expired"),
@@ -231,3 +232,11 @@ def test_swapped_bids_and_asks_are_named_with_a_fix_that_works():
 def test_a_missing_heading_is_shown_as_the_caller_wrote_it():
     with pytest.raises(ValueError, match="the heading 'K',"):
         read(CSV, columns={"strike": "K"})
+
+
+def test_grids_by_moneyness_or_delta_are_refused():
+    with pytest.raises(ValueError, match=r"nearest is 1\.1, for a forward of 100\. If the strikes are moneyness"):
+        read(",1M,6M\n0.9,.24,.22\n1.0,.2,.2\n1.1,.19,.19", spot=100)
+    for text in (",10D,25D,50D\n0.5,.22,.2,.19\n1,.21,.2,.2", ",0.5,1\n10D,.22,.21\n25D,.2,.2"):
+        with pytest.raises(ValueError, match="no column of strikes"):
+            read(text, spot=1.1)

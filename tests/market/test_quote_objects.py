@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -20,7 +21,9 @@ VOLS = QUOTES[["maturity", "strike", "kind", "forward", "mid_vol"]]
         lambda vols: vols,
         lambda vols: vols.rename(quote="price"),
         lambda vols: vols.assign_coords(quote=[5, 7, 9]),
+        lambda vols: vols.assign_coords(quote=["low", "middle", "high"]),
         lambda vols: vols.to_dataframe(),
+        lambda vols: io.StringIO(vols.to_dataframe().set_axis([4, 6, 6]).to_csv(index_label="quote")),
         lambda vols: io.StringIO(vols.to_dataframe().to_csv()),
     ],
 )
@@ -31,6 +34,14 @@ def test_row_numbers_are_not_taken_for_quotes(convert):
 def test_a_column_of_prices_may_be_headed_quote():
     table = {"maturity": 0.5, "strike": [90, 100, 110], "kind": "put", "quote": [2, 6, 12], "forward": 100}
     assert read_quotes(table).mid.values.tolist() == [2, 6, 12]
+
+
+def test_an_index_named_quote_may_hold_symbols_or_strikes():
+    frame = VOLS.to_dataframe()
+    symbols = pd.Index(["ABC240915P00090000", "ABC240915C00100000", "ABC240915C00110000"], name="quote")
+    by_symbol = read_quotes(frame[["forward", "mid_vol"]].set_axis(symbols), quote_date="2024-03-15")
+    by_strike = read_quotes(frame.set_index("strike").rename_axis("quote"), columns={"strike": "quote"})
+    assert by_symbol.strike.values.tolist() == by_strike.strike.values.tolist() == [90, 100, 110]
 
 
 def test_a_single_quote_is_a_table():

@@ -12,6 +12,8 @@ from . import contracts, forwards, parity, values
 from .request import Request
 from .values import Values
 
+_FARTHEST = 10
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -60,12 +62,24 @@ def build_chain(table: Table, maturity: Floats, request: Request) -> Chain:
             request.assume("Quotes without a kind are puts below the forward and calls from there up.")
         sign = np.where(stated_sign == 0, kinds.out_of_the_money(strike, forward), sign)
     if are_vols:
+        _check_strikes_are_prices(strike, forward)
         quoted = values.as_decimal_vols(table, quoted, request)
     else:
         quoted = quoted.times(forward * discount) if in_coins else _with_own_mids(table, quoted)
     terms = {"forward": forward, "strike": strike, "maturity": np.where(maturity > 0, maturity, np.nan)}
     price, vol = _prices_and_vols(quoted, are_vols, terms | {"discount": discount}, sign)
     return Chain(maturity, strike, sign, forward, discount, quoted, price, vol, expiries.spot)
+
+
+def _check_strikes_are_prices(strike: Floats, forward: Floats) -> None:
+    """Any vol has a price at any strike, so nothing later would show a table by moneyness."""
+    distance = np.nan_to_num(np.abs(np.log(strike / forward)), nan=np.inf, posinf=np.inf)
+    if np.log(_FARTHEST) < distance[nearest := distance.argmin()] < np.inf:
+        raise ValueError(
+            f"Some strike must be within a factor of {_FARTHEST} of its forward, but the nearest is "
+            f"{strike[nearest]:g}, for a forward of {forward[nearest]:g}. If the strikes are moneyness, multiply them "
+            "by the spot; otherwise check the spot."
+        )
 
 
 def _prices_and_vols(quoted: Values, are_vols: bool, terms: dict[str, Floats], sign: Floats) -> tuple[Values, Values]:

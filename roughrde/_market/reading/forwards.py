@@ -11,6 +11,9 @@ from .request import Request
 
 # Above the first, a rate or dividend yield may be in percent. Above the second it is.
 _DOUBTFUL_YIELD, _HIGHEST_YIELD = 0.1, 0.3
+# Parity settles a unit only if the squares of the two readings' errors, in standard errors, differ by this much.
+_DECISIVE = 9.0
+_STALE_SPOT = 0.005  # how far a table's spot may be from the one at which its options were quoted
 
 
 def stated(table: Table, role: str) -> Floats:
@@ -58,7 +61,8 @@ class Expiries:
         """For each row, the stated forward or else the spot."""
         return self.by_row(np.where(np.isnan(self.forward), self.spot, self.forward))
 
-    def _yield(self, role: str, given: float | None, by_parity: Callable[[], Floats]) -> Floats:
+    def _yield(self, role: str, given: float | None, by_parity: Callable[[], tuple[Floats, Floats]]) -> Floats:
+        """`by_parity` gives each expiry's estimate of the yield, and its variance."""
         if given is not None:
             return np.full(len(self.times), given)
         values = self._each(stated(self._table, role))
@@ -66,10 +70,13 @@ class Expiries:
             return values
         percent = self._plainly_percent(role)
         if not percent and np.any(np.abs(values) > _DOUBTFUL_YIELD):
-            value, implied = middle(values), middle(by_parity())
+            implied, variance = by_parity()
+            evidence = np.nan_to_num(((implied - values) ** 2 - (implied - values / 100) ** 2) / variance)
+            strongest = evidence[np.argmax(np.abs(evidence))]
             other = self._plainly_percent("dividend" if role == "rate" else "rate")
-            percent = other if np.isnan(implied) else abs(implied - value / 100) < abs(implied - value)
+            percent = strongest > 0 if abs(strongest) > _DECISIVE else other
             if not percent:
+                value = middle(values)
                 self._request.assume(f"The table's {role} is a decimal, so {value:.3g} is {value:.0%}.")
         if percent:
             self._request.assume(f"The table's {role} is in percent.")
@@ -81,7 +88,8 @@ class Expiries:
 
     def discounts(self, pairs: list[parity.Pairs | None]) -> Floats:
         request = self._request
-        discount = np.exp(-self._yield("rate", request.rate, lambda: parity.rates(pairs, self.times)) * self.times)
+        rate = self._yield("rate", request.rate, lambda: parity.separate_rates(pairs, self.times))
+        discount = np.exp(-rate * self.times)
         if request.rate is None:
             discount = _first_known(self._each(stated(self._table, "discount")), discount)
         if not np.isnan(discount).any():
@@ -100,9 +108,8 @@ class Expiries:
     def forwards(self, discount: Floats, by_parity: Floats) -> Floats:
         request = self._request
         implied = np.log(self.spot / (by_parity * discount)) / self.times
-        carried = (
-            self.spot * np.exp(-self._yield("dividend", request.dividend, lambda: implied) * self.times) / discount
-        )
+        dividend = self._yield("dividend", request.dividend, lambda: (implied, (_STALE_SPOT / self.times) ** 2))
+        carried = self.spot * np.exp(-dividend * self.times) / discount
         order = (carried, self.forward) if request.dividend is not None else (self.forward, carried)
         given = _first_known(*order)
         if request.dividend is not None and np.isnan(self.spot):

@@ -71,11 +71,17 @@ def _rate_and_variance(pairs: Pairs | None, maturity: float) -> tuple[float, flo
     return float(rate), float(_DEPENDENCE * scatter / leverage / (discount * maturity) ** 2)
 
 
-def rates(pairs: list[Pairs | None], maturity: Floats) -> Floats:
-    """The interest rate to each maturity, NaN where its pairs do not give one."""
+def separate_rates(pairs: list[Pairs | None], maturity: Floats) -> tuple[Floats, Floats]:
+    """Each expiry's own estimate of the chain's rate, and its variance, which is infinite where there is none."""
     rate, variance = np.array([_rate_and_variance(*each) for each in zip(pairs, maturity, strict=True)]).T
     variance[rate + 2 * np.sqrt(variance) < _LOWEST_RATE] = np.inf
-    weight = 1 / (variance + _TERM_SCATTER**2)
+    return rate, variance + _TERM_SCATTER**2
+
+
+def rates(pairs: list[Pairs | None], maturity: Floats) -> Floats:
+    """The interest rate to each maturity, NaN where its pairs do not give one."""
+    rate, variance = separate_rates(pairs, maturity)
+    weight = 1 / variance
     common = np.nansum(weight * rate) / (np.nansum(weight) + _RATE_SCATTER**-2)
     rate = common + (rate - common) * weight * _TERM_SCATTER**2
     return np.where(np.isfinite(variance) & (rate >= _LOWEST_RATE), rate, np.nan)

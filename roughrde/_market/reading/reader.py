@@ -117,7 +117,6 @@ def read_quotes(
 
 
 def _dataset(chain: "Chain", rows: Any, attrs: dict[str, Any]) -> xr.Dataset:
-
     variables = {
         "maturity": chain.maturity,
         "strike": chain.strike,

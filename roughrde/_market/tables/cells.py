@@ -24,6 +24,10 @@ _PLAIN = {0x2212: "-", 0x2010: "-", 0x2013: "-", 0x2014: "-", 0x2019: "'"} | dic
 _LONGEST = 300
 
 
+class Percentage(float):
+    """A decimal that its workbook shows with a percent sign, so that its unit is known."""
+
+
 @dataclass
 class Sheet:
     """Rows of cells, in which "" stands for anything missing, and the number by which a user finds each."""
@@ -54,6 +58,8 @@ def from_text(text: str) -> str:
 
 
 def from_value(value: Any) -> Cell:
+    if isinstance(value, Percentage):
+        return value
     if isinstance(value, str):
         return from_text(value)
     if isinstance(value, bytes):

@@ -16,7 +16,8 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
         # A corner such as "Strike \ Expiry" names the rows first.
         names: list[Cell] = [re.split(r"[\\/]", str(cell))[0] for cell in row[:start]]
         below = sheet.rows[index + 1 : index + 2]
-        if names == [""] and below and _is_time(row[1]) != _is_time(below[0][0]):
+        by_delta = "25d" in map(folded, [*row, *(each[0] for each in sheet.rows[index:50])])  # hardly 25 days
+        if names == [""] and below and not by_delta and _is_time(row[1]) != _is_time(below[0][0]):
             names = ["strike" if _is_time(row[1]) else "expiry"]
         roles = vocabulary.roles(names)
         if ("strike" in roles) != bool(roles & set(TIMES)) and below and _holds_values(below[0][start:]):

@@ -19,10 +19,11 @@ class Side(NamedTuple):
 def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> list[Side]:
     """`banner` is the row above the header, and `sample` the first rows below it."""
     headings = {}
+    other_values = bool(vocabulary.roles([name for name in header if name != "quote"]) & set(VALUES))
     for i in range(max(map(len, [header, *sample]))):
         cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
         name = header[i] if i < len(header) else ""
-        if heading := _checked(vocabulary.heading(name), name, cells):
+        if heading := _checked(vocabulary.heading(name), name, cells, other_values):
             headings[i] = heading
     best = _best_columns(headings)
     shared = {role: found for (side, role), found in best.items() if not side}
@@ -38,7 +39,7 @@ def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]],
     return [Side(kind, common | own[kind]) for kind in named]
 
 
-def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading | None:
+def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_values: bool) -> Heading | None:
     """Let the cells settle a heading that has several meanings."""
     if heading and heading.rank[0] < 0:
         return heading
@@ -58,7 +59,7 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading 
         return Heading("is_put")
     if heading.role == "kind" and not any(kind_of(cell) for cell in cells if not numeric):
         return Heading("is_call") if key(name) == "iscall" else None
-    if key(name) == "quote" and _counts_rows(cells):
+    if name == "quote" and _labels_rows(cells, other_values):
         return None  # the index of an earlier result
     if side_named(name) and not numeric:
         return None
@@ -68,8 +69,12 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell]) -> Heading 
     return heading
 
 
-def _counts_rows(cells: list[Cell]) -> bool:
-    return bool(cells) and [numerals.number(cell, ".") for cell in cells] == list(range(len(cells)))
+def _labels_rows(cells: list[Cell], other_values: bool) -> bool:
+    """Whether they count from 0, or are whole numbers or text in a table that has its quotes elsewhere."""
+    numbers = [numerals.number(cell, ".") for cell in cells]
+    if other_values:
+        return all(number is None or number.is_integer() for number in numbers)
+    return bool(cells) and numbers == list(range(len(cells)))
 
 
 def kind_of(cell: Cell) -> str:

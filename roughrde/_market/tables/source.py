@@ -95,7 +95,6 @@ def _unzipped(data: bytes) -> bytes | None:
 
 
 def _from_memory(source: Any) -> list[Sheet]:
-
     if isinstance(source, xr.Dataset):
         source = _frame_of_dataset(source)
     elif isinstance(source, Mapping):
@@ -122,7 +121,6 @@ def _frame_of_dataset(dataset: xr.Dataset) -> Any:
 
 
 def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:
-
     labels = {name: list(values.keys()) for name, values in columns.items() if isinstance(values, Mapping | pd.Series)}
     if unlike := [name for name, own in labels.items() if own != next(iter(labels.values()))]:
         raise ValueError(
@@ -159,7 +157,7 @@ def _column(values: Any) -> NDArray[Any]:
 
 def _from_frame(frame: Any, name: str) -> Sheet:
     limits.check_shape(len(frame), len(frame.columns), frame.size)
-    levels = [level for level in frame.index.names if level not in (None, "quote", *frame.columns)]
+    levels = [level for level in frame.index.names if level not in (None, *frame.columns)]
     columns = [frame.index.get_level_values(level) for level in levels]
     columns += [frame.iloc[:, i] for i in range(frame.shape[1])]
     sheet = Sheet(name, "row")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ... import _checks
 from ..._arrays import Flags, Floats
 from . import dates, layout, numerals, source, symbols
-from .cells import Cell
+from .cells import Cell, Percentage
 from .headings import TIMES, VALUES, Vocabulary
 
 T = TypeVar("T")
@@ -116,7 +116,7 @@ class Table:
         return any(contract and contract.style == "coin" for contract in self.contracts[:20])
 
     def has_percent_signs(self, role: str) -> bool:
-        return any(isinstance(cell, str) and "%" in cell for cell in self.cells(role))
+        return any("%" in cell if isinstance(cell, str) else isinstance(cell, Percentage) for cell in self.cells(role))
 
     def _proved_order(self) -> bool | None:
         roles = ("expiry", "maturity", "quote_date", "title expiry", "title quote_date", "title date")

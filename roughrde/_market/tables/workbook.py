@@ -2,12 +2,14 @@
 
 import importlib
 import io
+import re
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from . import limits
-from .cells import Sheet, from_value
+from .cells import Percentage, Sheet, from_value
 
 _Rows = Iterator[tuple[str, int, Iterable[Any]]]
 
@@ -54,21 +56,38 @@ def _explained(rows: _Rows) -> _Rows:
         ) from error
 
 
+@lru_cache
+def _shows_percent(number_format: str) -> bool:
+    """A percent sign in quotation marks, or after a backslash, is only a label: it does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|\\.|[_*].', "", number_format)
+
+
 def _xlsx_rows(openpyxl: Any, data: bytes) -> _Rows:
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+
+    def value(cell: Any) -> Any:
+        is_percentage = type(cell.value) in (int, float) and _shows_percent(cell.number_format or "")
+        return Percentage(cell.value) if is_percentage else cell.value
+
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
             sheet.reset_dimensions()  # Some writers state a wrong size, and read-only mode would trust it.
-            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield sheet.title, number, values
+            for number, cells in enumerate(sheet.iter_rows(), 1):
+                yield sheet.title, number, [value(cell) for cell in cells]
 
 
 def _xls_rows(xlrd: Any, data: bytes) -> _Rows:
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True)
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True, formatting_info=True
+    )
+    formats = {key: each.format_str or "" for key, each in book.format_map.items()}
+    percent_styles = {i for i, style in enumerate(book.xf_list) if _shows_percent(formats.get(style.format_key, ""))}
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.xf_index in percent_styles:
+            return Percentage(cell.value)
         return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 
     for sheet in book:
