@@ -49,4 +49,4 @@ def test_scheme_matches_solve_ivp_to_the_tolerance_asked_for(scheme, method, opt
 def test_drawing_the_noise_and_being_given_it_agree(scheme):
     drawn = simulate(MODEL, 0.5, n_steps=32, n_paths=5, scheme=scheme, rtol=1e-10, atol=0, rng=0)
     given = simulate(MODEL, noise=drawn, scheme=scheme, rtol=1e-10, atol=0)
-    np.testing.assert_allclose(given[["S", "Z"]].to_array(), drawn[["S", "Z"]].to_array(), rtol=1e-9)
+    np.testing.assert_allclose(given[["S", "Z"]].to_dataarray(), drawn[["S", "Z"]].to_dataarray(), rtol=1e-9)

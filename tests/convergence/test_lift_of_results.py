@@ -60,7 +60,7 @@ def test_words_solve_the_equations_that_define_them():
     for scheme, method in [("direct", "ito"), ("lead-lag", "lead-lag"), ("mollifier", "mollifier")]:
         paths = simulate(model, scheme=scheme, **SIZE)
         words = lift(paths, method=method).signature.sel(word=["X.W", "W.X", "X.W.X", "W.X.X"], interval=0)
-        np.testing.assert_allclose(paths[list("ABCD")].isel(time=-1).to_array().T, words, atol=1e-12)
+        np.testing.assert_allclose(paths[list("ABCD")].isel(time=-1).to_dataarray().T, words, atol=1e-12)
 
 
 def test_the_noise_of_failed_paths_can_still_be_lifted():
