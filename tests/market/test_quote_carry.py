@@ -1,5 +1,7 @@
 """Forwards, discount factors, day counts and rejected quotes."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,11 +141,47 @@ def test_parity_settles_whether_a_dividend_yield_is_in_percent():
     assert_is_chain(read_quotes(first[list(PLAIN)].assign(spot=spot, rate=RATE, dividend=0.2)), first)
 
 
-@pytest.mark.parametrize(("days", "rate", "dividend", "staleness"), [(30, 0.1375, 0, 0), (14, 0.04, 0.12, -0.003)])
-def test_imprecise_parity_leaves_a_high_decimal_yield_alone(days, rate, dividend, staleness):
-    strike, kind, t = np.tile([95.0, 100, 105], 2), np.repeat(["call", "put"], 3), days / 365
+def short_chain(days, rate, dividend, strikes=(95, 100, 105)):
+    strike, kind, t = np.tile(strikes, 2), np.repeat(["call", "put"], len(strikes)), days / 365
     mid = black_price(100 * np.exp((rate - dividend) * t), strike, t, 0.3, kind=kind, discount=np.exp(-rate * t))
-    table = {"days": days, "strike": strike, "kind": kind, "bid": mid - 0.05, "ask": mid + 0.05}
-    quotes = read_quotes(table | {"spot": 100 * (1 + staleness), "rate": rate, "dividend": dividend})
-    assert_allclose(quotes.forward, 100 * (1 + staleness) * np.exp((rate - dividend) * t))
-    assert "is a decimal" in quotes.assumptions
+    return {"days": days, "strike": strike, "kind": kind, "bid": mid - 0.05, "ask": mid + 0.05, "spot": 100}
+
+
+def test_a_unit_that_nothing_settles_is_a_decimal_with_a_warning_whose_fixes_work():
+    table = short_chain(30, 0.1375, 0) | {"rate": 0.1375, "dividend": 0}
+    with pytest.warns(RuntimeWarning, match=r"rate of 0\.138 is read as 13\.8%, but could be 0\.138%"):
+        doubtful = read_quotes(table)
+    for quotes in (doubtful, read_quotes(table, rate=0.1375), read_quotes(table | {"rate": "13.75%"})):
+        assert_allclose(quotes.mid_vol, 0.3)
+
+
+def test_a_stale_spot_does_not_change_the_unit_of_a_dividend_yield():
+    quotes = read_quotes(short_chain(14, 0.04, 0.12) | {"spot": 99.7, "rate": 0.04, "dividend": 0.12})
+    assert_allclose(quotes.forward, 99.7 * np.exp(-0.08 * 14 / 365))
+
+
+def test_a_dividend_yield_takes_the_unit_that_parity_found_for_the_rate():
+    table = short_chain(21, 0.0025, 0.002, range(90, 111, 5))
+    assert_allclose(read_quotes(table | {"rate": 0.25, "dividend": 0.2}).mid_vol, [0.3] * 10)
+
+
+def test_a_small_rate_beside_a_dividend_yield_in_percent_is_checked():
+    table = short_chain(365, 0.0005, 0.014, range(80, 121, 5)) | {"rate": 0.05, "dividend": 1.4}
+    assert_allclose(read_quotes(table).mid_vol, 0.3)
+    with pytest.warns(RuntimeWarning, match=r"rate of 0\.05 is read as 5%"):
+        read_quotes({"years": 1, "strike": 100, "iv": 0.2, "spot": 100, "rate": 0.05, "dividend": 1.4})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T,K,IV,Rate\n1,90,22,4.5%\n2,100,20%,4.5\n2,110,19,4.5",
+        "Rate,4.5%\nT,K,IV,Rate\n1,90,22,4.5\n2,100,20,4.5\n2,110,19,4.5",
+        "Rate (%),4.5\nT,K,Bid IV,Ask IV\n1,90,21%,23\n2,100,19%,21\n2,110,18%,20",
+        "Dividend (%),0.05\nT,K,IV,Rate\n1,90,.22,4.55%\n2,100,.2,4.55%\n2,110,.19,4.55%",
+    ],
+)
+def test_a_percent_sign_speaks_for_its_own_number(text):
+    quotes = read_quotes(io.StringIO(text), spot=100)
+    assert_allclose(quotes.mid_vol, [0.22, 0.2, 0.19])
+    assert_allclose(quotes.forward, 100 * np.exp(0.045 * quotes.maturity))

@@ -238,5 +238,7 @@ def test_grids_by_moneyness_or_delta_are_refused():
     with pytest.raises(ValueError, match=r"nearest is 1\.1, for a forward of 100\. If the strikes are moneyness"):
         read(",1M,6M\n0.9,.24,.22\n1.0,.2,.2\n1.1,.19,.19", spot=100)
     for text in (",10D,25D,50D\n0.5,.22,.2,.19\n1,.21,.2,.2", ",0.5,1\n10D,.22,.21\n25D,.2,.2"):
-        with pytest.raises(ValueError, match="no column of strikes"):
+        with pytest.raises(ValueError, match="look like deltas"):
             read(text, spot=1.1)
+    assert read("Strike,10D,25D,50D\n0.5,.22,.2,.19\n1,.21,.2,.2", spot=1.1).sizes["quote"] == 6
+    assert read(",18D,25D,32D\n0.5,.22,.2,.19\n1,.21,.2,.2", spot=1.1).sizes["quote"] == 6

@@ -23,6 +23,7 @@ VOLS = QUOTES[["maturity", "strike", "kind", "forward", "mid_vol"]]
         lambda vols: vols.assign_coords(quote=[5, 7, 9]),
         lambda vols: vols.assign_coords(quote=["low", "middle", "high"]),
         lambda vols: vols.to_dataframe(),
+        lambda vols: vols.to_dataframe().reset_index().rename(columns=str.title),
         lambda vols: io.StringIO(vols.to_dataframe().set_axis([4, 6, 6]).to_csv(index_label="quote")),
         lambda vols: io.StringIO(vols.to_dataframe().to_csv()),
     ],
@@ -33,7 +34,8 @@ def test_row_numbers_are_not_taken_for_quotes(convert):
 
 def test_a_column_of_prices_may_be_headed_quote():
     table = {"maturity": 0.5, "strike": [90, 100, 110], "kind": "put", "quote": [2, 6, 12], "forward": 100}
-    assert read_quotes(table).mid.values.tolist() == [2, 6, 12]
+    for beside in ({}, {"vol": [35, 120, 14]}, {"last": [3, 7, 13]}):
+        assert read_quotes(table | beside).mid.values.tolist() == [2, 6, 12]
 
 
 def test_an_index_named_quote_may_hold_symbols_or_strikes():

@@ -1,6 +1,7 @@
 """What a workbook says through its cells' formats, in both of Excel's file formats."""
 
 import datetime as dt
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -44,3 +45,11 @@ def test_a_percent_format_settles_the_unit(name, write, number_format, scale, vo
     quotes = read_quotes(tmp_path / name, spot=100, quote_date="2024-03-15")
     assert_allclose(quotes.mid_vol, [vol] * 3)
     assert_allclose(quotes.discount, np.exp(-rate))
+
+
+def test_a_style_that_is_never_defined_is_no_percentage(tmp_path):
+    write_xlsx(tmp_path / "whole.xlsx", [plain("T", "Strike", "IV"), [*plain(1, 100), (0.2, "0.0")]])
+    with zipfile.ZipFile(tmp_path / "whole.xlsx") as whole, zipfile.ZipFile(tmp_path / "bare.xlsx", "w") as bare:
+        for name in set(whole.namelist()) - {"xl/styles.xml"}:
+            bare.writestr(name, whole.read(name))
+    assert read_quotes(tmp_path / "bare.xlsx", spot=100).mid_vol.item() == 0.2

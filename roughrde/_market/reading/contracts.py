@@ -59,7 +59,7 @@ def _family(underlying: str | None, root: str) -> str:
 
 
 def strikes(table: Table) -> Floats:
-    if table.has_percent_signs("strike"):
+    if table.percent_signs("strike").any():
         raise ValueError(
             f"The column {table.headings['strike']!r} holds percentages, but strikes must be prices. "
             "Multiply them by the spot or forward to which they refer."

@@ -8,22 +8,19 @@ from ..._arrays import Floats
 from ..tables.table import Table
 from . import parity
 from .request import Request
+from .yields import Yields
 
-# Above the first, a rate or dividend yield may be in percent. Above the second it is.
-_DOUBTFUL_YIELD, _HIGHEST_YIELD = 0.1, 0.3
-# Parity settles a unit only if the squares of the two readings' errors, in standard errors, differ by this much.
-_DECISIVE = 9.0
 _STALE_SPOT = 0.005  # how far a table's spot may be from the one at which its options were quoted
 
 
 def stated(table: Table, role: str) -> Floats:
-    """A column's numbers, or else the number that the text above the rows gives."""
+    """A column's positive numbers, or else the number that the text above the rows gives."""
     values = table.numbers(role)
     if role == "underlying_price" and np.isnan(values).all():
         values = (table.numbers("spot_bid") + table.numbers("spot_ask")) / 2
     if np.isnan(values).all():
         values = table.numbers(f"title {role}")
-    return values if role in ("rate", "dividend") else np.where(values > 0, values, np.nan)
+    return np.where(values > 0, values, np.nan)
 
 
 def middle(values: Floats) -> float:
@@ -35,7 +32,7 @@ class Expiries:
     """The rows of each maturity, and what the table and the caller say of its carry."""
 
     def __init__(self, table: Table, maturity: Floats, request: Request) -> None:
-        self._table, self._request = table, request
+        self._table, self._request, self._yields = table, request, Yields(table, request)
         self.times = np.unique(maturity[maturity > 0])
         self.rows = [np.flatnonzero(maturity == time) for time in self.times]
         self.forward = self._each(stated(table, "forward"))
@@ -65,26 +62,12 @@ class Expiries:
         """`by_parity` gives each expiry's estimate of the yield, and its variance."""
         if given is not None:
             return np.full(len(self.times), given)
-        values = self._each(stated(self._table, role))
-        if self._table.has_percent_signs(role) or self._table.has_percent_signs(f"title {role}"):
-            return values
-        percent = self._plainly_percent(role)
-        if not percent and np.any(np.abs(values) > _DOUBTFUL_YIELD):
-            implied, variance = by_parity()
-            evidence = np.nan_to_num(((implied - values) ** 2 - (implied - values / 100) ** 2) / variance)
-            strongest = evidence[np.argmax(np.abs(evidence))]
-            other = self._plainly_percent("dividend" if role == "rate" else "rate")
-            percent = strongest > 0 if abs(strongest) > _DECISIVE else other
-            if not percent:
-                value = middle(values)
-                self._request.assume(f"The table's {role} is a decimal, so {value:.3g} is {value:.0%}.")
-        if percent:
-            self._request.assume(f"The table's {role} is in percent.")
-        return values / 100 if percent else values
 
-    def _plainly_percent(self, role: str) -> bool:
-        values = self._each(stated(self._table, role))
-        return "%" in self._table.headings.get(role, "") or bool(np.any(np.abs(values) > _HIGHEST_YIELD))
+        def estimate() -> tuple[Floats, Floats]:
+            implied, variance = by_parity()
+            return self.by_row(implied), self.by_row(variance)
+
+        return self._each(self._yields.decimals(role, estimate))
 
     def discounts(self, pairs: list[parity.Pairs | None]) -> Floats:
         request = self._request

@@ -42,16 +42,17 @@ class Values(NamedTuple):
         return np.where(faulty, np.nan, self.mid)
 
 
-def _read(table: Table, roles: tuple[str, ...]) -> Values:
+def _values(roles: tuple[str, ...], columns: Floats) -> Values:
     if len(roles) == 1:
-        unknown = np.full(len(table), np.nan)
-        return Values(roles, unknown, unknown, table.numbers(roles[0]))
-    bid, ask = map(table.numbers, roles)
+        unknown = np.full(len(columns[0]), np.nan)
+        return Values(roles, unknown, unknown, columns[0])
+    bid, ask = columns
     return Values(roles, bid, ask, (bid + ask) / 2)
 
 
 def _best(table: Table, choices: list[tuple[str, ...]]) -> Values | None:
-    present = (_read(table, roles) for roles in choices if all(map(table.has, roles)))
+    complete = (roles for roles in choices if all(map(table.has, roles)))
+    present = (_values(roles, np.array([table.numbers(role) for role in roles])) for roles in complete)
     first = None
     for values in present:
         if np.isfinite(values.usable).any():
@@ -88,15 +89,17 @@ def prices_beside(table: Table, vols: Values) -> Values | None:
 
 
 def as_decimal_vols(table: Table, vols: Values, request: Request) -> Values:
-    role = vols.roles[0]
-    typical = middle(vols.usable)
-    if table.has_percent_signs(role) or not typical > _HIGH_VOL:
+    """A cell with a percent sign is a decimal already. The others share one unit."""
+    numbers = np.array([table.numbers(role) for role in vols.roles])
+    bare = ~np.array([table.percent_signs(role) for role in vols.roles])
+    typical = middle(vols.usable if bare.all() else numbers[bare & (numbers > 0)])
+    if not typical > _HIGH_VOL:
         return vols
-    if typical <= _PERCENT_ABOVE and "%" not in table.headings[role]:
+    if typical <= _PERCENT_ABOVE and "%" not in table.headings[vols.roles[0]]:
         request.assume(f"The implied vols are decimals, so {typical:.3g} is {typical:.0%}.")
         return vols
     request.assume("The implied vols are in percent.")
-    return Values(vols.roles, vols.bid / 100, vols.ask / 100, vols.mid / 100)
+    return _values(vols.roles, np.where(bare, numbers / 100, numbers))
 
 
 class Slices:
@@ -160,7 +163,7 @@ def are_vols(table: Table, values: Values, slices: Slices, sign: Floats, side: F
         return request.quoted_as == "vol"
     if values.roles not in _EITHER:
         return values.roles[0].endswith("vol")
-    if table.has_percent_signs(values.roles[0]):
+    if table.percent_signs(values.roles[0]).any():
         return True
     typical = middle(slices.value)
     if not 0.02 < typical < 200 or not slices.span(0.1) < 6:

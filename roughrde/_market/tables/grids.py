@@ -2,6 +2,7 @@
 
 import re
 
+from ... import _checks
 from . import dates, limits, numerals
 from .cells import Cell, Sheet, folded
 from .headings import TIMES, Vocabulary
@@ -16,13 +17,23 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
         # A corner such as "Strike \ Expiry" names the rows first.
         names: list[Cell] = [re.split(r"[\\/]", str(cell))[0] for cell in row[:start]]
         below = sheet.rows[index + 1 : index + 2]
-        by_delta = "25d" in map(folded, [*row, *(each[0] for each in sheet.rows[index:50])])  # hardly 25 days
-        if names == [""] and below and not by_delta and _is_time(row[1]) != _is_time(below[0][0]):
+        if names == [""] and below and _is_time(row[1]) != _is_time(below[0][0]):
+            _refuse_deltas(row[1:] if _is_time(row[1]) else [each[0] for each in sheet.rows[index + 1 : index + 50]])
             names = ["strike" if _is_time(row[1]) else "expiry"]
         roles = vocabulary.roles(names)
         if ("strike" in roles) != bool(roles & set(TIMES)) and below and _holds_values(below[0][start:]):
             return _rewritten(sheet, index, [*names, "expiry" if "strike" in roles else "strike"])
     return None
+
+
+def _refuse_deltas(labels: list[Cell]) -> None:
+    """Without a heading, "25D" is more likely a delta than 25 days, if the labels beside it could be deltas too."""
+    names = set(map(folded, labels))
+    if names <= {f"{delta}d" for delta in range(5, 100, 5)} and names & {"25d", "35d", "50d", "75d"}:
+        raise ValueError(
+            f"A grid must be by strike, but the labels {_checks.show(labels)} look like deltas. If they are days to "
+            "expiry, write in the blank corner what the rows are: Strike or Expiry."
+        )
 
 
 def _is_label(cell: Cell) -> bool:

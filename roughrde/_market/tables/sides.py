@@ -19,7 +19,10 @@ class Side(NamedTuple):
 def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> list[Side]:
     """`banner` is the row above the header, and `sample` the first rows below it."""
     headings = {}
-    other_values = bool(vocabulary.roles([name for name in header if name != "quote"]) & set(VALUES))
+    others = vocabulary.roles(
+        [name for name in header if key(name) not in ("quote", "vol")]
+    )  # "Vol" may be the volume.
+    other_values = bool(others & {"mid", "price", "mid_vol"})
     for i in range(max(map(len, [header, *sample]))):
         cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
         name = header[i] if i < len(header) else ""
@@ -59,7 +62,7 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_value
         return Heading("is_put")
     if heading.role == "kind" and not any(kind_of(cell) for cell in cells if not numeric):
         return Heading("is_call") if key(name) == "iscall" else None
-    if name == "quote" and _labels_rows(cells, other_values):
+    if key(name) == "quote" and _labels_rows(cells, other_values):
         return None  # the index of an earlier result
     if side_named(name) and not numeric:
         return None

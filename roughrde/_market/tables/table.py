@@ -115,8 +115,11 @@ class Table:
     def lists_coins(self) -> bool:
         return any(contract and contract.style == "coin" for contract in self.contracts[:20])
 
-    def has_percent_signs(self, role: str) -> bool:
-        return any("%" in cell if isinstance(cell, str) else isinstance(cell, Percentage) for cell in self.cells(role))
+    def percent_signs(self, role: str) -> Flags:
+        cells = self.cells(role)
+        return np.array(
+            ["%" in cell if isinstance(cell, str) else isinstance(cell, Percentage) for cell in cells], bool
+        )
 
     def _proved_order(self) -> bool | None:
         roles = ("expiry", "maturity", "quote_date", "title expiry", "title quote_date", "title date")

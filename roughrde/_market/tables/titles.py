@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from . import dates, numerals
-from .cells import Cell, folded
+from .cells import Cell, Percentage, folded
 from .headings import key, recognise
 
 _NUMBERS = ("spot", "forward", "rate", "dividend", "discount")
@@ -46,12 +46,18 @@ def _numbers(cells: list[Cell]) -> dict[str, Cell]:
     found: dict[str, Cell] = {}
     for label, value in pairs:
         if isinstance(label, str) and numerals.is_number(value) and (role := _role(label)):
-            found.setdefault(role, value)
+            found.setdefault(role, _as_percentage(value) if "%" in label and role in ("rate", "dividend") else value)
     # A ticker line: the name, the last price and a signed change.
     ticker_line = len(cells) == 3 and [numerals.is_number(cell) for cell in cells] == [False, True, True]
     if ticker_line and not found and re.fullmatch(r"\S+ \(.+\)", str(cells[0])):
         found["spot"] = cells[1]
     return found
+
+
+def _as_percentage(number: Cell) -> Cell:
+    if isinstance(number, float):
+        return number if isinstance(number, Percentage) else Percentage(number / 100)
+    return f"{str(number).removesuffix('%')}%"
 
 
 def _role(label: str) -> str | None:

@@ -1,5 +1,6 @@
 """Excel workbooks, as sheets of cells."""
 
+import contextlib
 import importlib
 import io
 import re
@@ -66,8 +67,10 @@ def _xlsx_rows(openpyxl: Any, data: bytes) -> _Rows:
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
 
     def value(cell: Any) -> Any:
-        is_percentage = type(cell.value) in (int, float) and _shows_percent(cell.number_format or "")
-        return Percentage(cell.value) if is_percentage else cell.value
+        with contextlib.suppress(IndexError, TypeError):  # Some writers use styles that they never define.
+            if type(cell.value) in (int, float) and _shows_percent(cell.number_format):
+                return Percentage(cell.value)
+        return cell.value
 
     for sheet in book.worksheets:
         if sheet.sheet_state == "visible":
@@ -92,5 +95,7 @@ def _xls_rows(xlrd: Any, data: bytes) -> _Rows:
 
     for sheet in book:
         if not sheet.visibility:
-            for number, cells in enumerate(sheet.get_rows(), 1):
-                yield sheet.name, number, [value(cell) for cell in cells]
+            for i in range(sheet.nrows):
+                # Formats bring millions of empty cells with them where whole columns are coloured.
+                length = len(bytes(sheet.row_types(i)).rstrip(bytes([xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK])))
+                yield sheet.name, i + 1, [value(cell) for cell in sheet.row_slice(i, 0, length)]
