@@ -99,6 +99,8 @@ def test_a_call_ends_in_a_thread_that_outlives_the_main_one():
         started.wait()
     """)
     assert ran.returncode == 0
+    if sys.version_info[:2] == (3, 12) and "can't create new thread at interpreter shutdown" in ran.stderr:
+        pytest.skip("Early releases of Python 3.12 start no thread by then, so the call ends in their error.")
     assert ran.stdout, ran.stderr
     assert float(ran.stdout) == pytest.approx(2.0)
 
