@@ -9,6 +9,7 @@ import runpy
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from subprocess import PIPE
 
@@ -285,6 +286,7 @@ def test_a_real_ctrl_c_keeps_the_best_fit_though_nobody_reads_the_output():
         try:
             process.stdout.close()
             assert process.stderr.read(10) == b"\rcalibrate"
+            time.sleep(0.5)  # tqdm draws first inside its constructor, and complains if that is interrupted
             process.send_signal(signal.SIGINT)
             assert b"Traceback" not in process.stderr.read()
             assert process.wait() == 130
