@@ -23,6 +23,7 @@ class Function(sympy.Function):
 
     @classmethod
     def eval(cls, *args: Expr) -> Expr | None:
+        """SymPy's hook for folding constants. It sees expressions, never text."""
         if all(arg.is_Number for arg in args):
             with np.errstate(all="ignore"):
                 return number(float(cls.numeric(*map(float, args))))

@@ -185,3 +185,9 @@ def test_a_percent_sign_speaks_for_its_own_number(text):
     quotes = read_quotes(io.StringIO(text), spot=100)
     assert_allclose(quotes.mid_vol, [0.22, 0.2, 0.19])
     assert_allclose(quotes.forward, 100 * np.exp(0.045 * quotes.maturity))
+
+
+@pytest.mark.parametrize("rate", [0.04, 4.0])
+def test_precise_parity_finds_a_decimal_dividend_yield_whatever_the_unit_of_the_rate(rate):
+    quotes = read_quotes(short_chain(365, 0.04, 0.12, range(80, 121, 5)) | {"rate": rate, "dividend": 0.12})
+    assert_allclose(quotes.forward, 100 * np.exp(-0.08))

@@ -29,11 +29,14 @@ def write_xls(path, rows):
     book.save(path)
 
 
+WRITERS = [("quotes.xlsx", write_xlsx), ("quotes.xls", write_xls)]
+
+
 def plain(*values):
     return [(value, "General") for value in values]
 
 
-@pytest.mark.parametrize(("name", "write"), [("quotes.xlsx", write_xlsx), ("quotes.xls", write_xls)])
+@pytest.mark.parametrize(("name", "write"), WRITERS)
 @pytest.mark.parametrize(
     ("number_format", "scale"), [("0.0%", 1), ("0%", 1), ("0.0", 100), ('0.0"%"', 100), (r"0.0\%", 100), ("0_%", 100)]
 )
@@ -53,3 +56,17 @@ def test_a_style_that_is_never_defined_is_no_percentage(tmp_path):
         for name in set(whole.namelist()) - {"xl/styles.xml"}:
             bare.writestr(name, whole.read(name))
     assert read_quotes(tmp_path / "bare.xlsx", spot=100).mid_vol.item() == 0.2
+
+
+@pytest.mark.parametrize(("name", "write"), WRITERS)
+@pytest.mark.parametrize("cell", [(0.25, "General"), (0.0025, "0.00%")])
+def test_a_rate_in_a_title_labelled_as_percent(name, write, cell, tmp_path):
+    write(tmp_path / name, [[*plain("Rate (%)"), cell], plain("T", "Strike", "IV"), plain(1, 100, 0.2)])
+    assert_allclose(read_quotes(tmp_path / name, spot=100).discount, np.exp(-0.0025))
+
+
+@pytest.mark.parametrize(("name", "write"), WRITERS)
+def test_a_fault_has_the_row_number_that_excel_shows(name, write, tmp_path):
+    write(tmp_path / name, [plain("T", "Strike", "IV"), [], plain(1, 90, 0.2), plain(1, 100, "high")])
+    with pytest.raises(ValueError, match="'high' in row 4 of sheet"):
+        read_quotes(tmp_path / name, spot=100)

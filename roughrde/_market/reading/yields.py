@@ -39,13 +39,13 @@ class Yields:
 
     def _evident(self, role: str) -> bool | None:
         """Whether its bare numbers are in percent, or None if neither they nor their heading say."""
-        largest = np.max(np.abs(np.nan_to_num(self._numbers(role)[1])))
+        largest = _largest(self._numbers(role)[1])
         if largest > _HIGHEST or (largest > 0 and "%" in self._table.headings.get(role, "")):
             return True
         return self._by_parity.get(role, False if 0 < largest <= _DOUBTFUL else None)
 
     def _in_percent(self, role: str, bare: Floats, estimate: Estimate) -> bool:
-        if not (largest := np.max(np.abs(np.nan_to_num(bare)))):
+        if not (largest := _largest(bare)):
             return False
         if own := self._evident(role):
             return True
@@ -68,3 +68,7 @@ class Yields:
         if not percent:
             self._request.assume(f"The table's {role} is a decimal, so {largest:.3g} is {100 * largest:.3g}%.")
         return percent
+
+
+def _largest(numbers: Floats) -> float:
+    return float(np.max(np.abs(np.nan_to_num(numbers))))

@@ -19,10 +19,8 @@ class Side(NamedTuple):
 def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> list[Side]:
     """`banner` is the row above the header, and `sample` the first rows below it."""
     headings = {}
-    others = vocabulary.roles(
-        [name for name in header if key(name) not in ("quote", "vol")]
-    )  # "Vol" may be the volume.
-    other_values = bool(others & {"mid", "price", "mid_vol"})
+    others = [name for name in header if key(name) not in ("quote", "vol")]  # "Vol" may be the volume.
+    other_values = bool(vocabulary.roles(others) & {"mid", "price", "mid_vol"})
     for i in range(max(map(len, [header, *sample]))):
         cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
         name = header[i] if i < len(header) else ""
