@@ -15,7 +15,6 @@ from .._equations.system import names_in
 from .._kernels import engine
 from .._model.description import Description
 from .._schemes.sections import Channel
-from ..drivers._processes import SquareRoot
 from .linear import Buffers, Scaled
 from .plan import Batch, Plan
 from .recursion import Grid
@@ -33,7 +32,7 @@ def noise_attributes(model: Description, name: str, grid: Grid) -> dict[str, str
         return {"role": "brownian"}
     rho = dict(zip(model.brownian, model.correlations(name).tolist(), strict=True))
     law: dict[str, str | float] = {"role": "rough", "hurst": model.hurst_of(name), "rho": json.dumps(rho)}
-    if isinstance(model.drivers[name], SquareRoot):
+    if name in model.cell_mean_drivers:
         return law | {"role": "cell mean", "cell": float(np.mean(grid.dt))}
     return law
 

@@ -7,7 +7,6 @@ from .. import _checks, _control
 from .._arrays import Floats
 from .._control import Control
 from .._model.description import Description
-from ..drivers._processes import SquareRoot
 from .given import Samples, stated_correlations
 
 MAX_STEPS = 10**8
@@ -42,7 +41,7 @@ def checked_method(model: Description, samples: Samples | None, scheme: Any, **o
     lag, width = _control.check_options(_CONTROLS[scheme], options["lag"], options["width"])
     rtol = _checks.real("rtol", options["rtol"], above=0, at_most=1)
     atol = _checks.real("atol", options["atol"], at_least=0)
-    if scheme != "direct" and (roots := model.drivers_of(SquareRoot)):
+    if scheme != "direct" and (roots := model.cell_mean_drivers):
         raise ValueError(
             f"scheme must be 'direct' for a model with the square-root driver {roots[0]}, got {scheme!r}: that "
             "driver gives integrals over cells, not a path to interpolate. Leave scheme out, or write the "

@@ -12,9 +12,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._model.description import Description
-from .._schemes.sections import Channel, label
+from .._schemes.sections import Channel, Program, label
 from .._schemes.volterra import compile_square_root, compile_volterra
-from ..drivers._processes import FractionalBM, SquareRoot, Volterra
 from ..drivers._settings import resolve
 from . import fractional, linear
 from .linear import Scaled
@@ -85,17 +84,15 @@ class RandomNoise:
         if driver is None:
             increments = self._unit_increments(name).times(math.sqrt(self.dt))
             return increments if kind == "increment" else linear.accumulate(self.plan, increments)
-        if isinstance(driver, FractionalBM):
-            return self._fractional(name)
         if channel not in self._solved:
-            self._solved |= self._solve(name)
+            self._solved |= driver._sample(self, name)
         return self._solved[channel]
 
     def _unit_increments(self, name: str) -> Scaled:
         terms = []
         for source, weight in zip(self._order, self._factor[self._order.index(name)].tolist(), strict=True):
             if weight and source not in self._hidden:
-                if source != name and isinstance(self.model.drivers.get(source), SquareRoot):
+                if source != name and source in self.model.cell_mean_drivers:
                     terms.append(self(Channel(source, "shock")).times(weight))
                 else:
                     terms.append(Scaled(self.normals[Stream(self._names.index(source))], weight))
@@ -115,7 +112,7 @@ class RandomNoise:
         terms = [Scaled(self.normals[Stream(i, "y")], weight) for i, weight in enumerate(row.tolist()) if weight]
         return linear.combine(self.plan, terms, self.grid.n_steps)
 
-    def _fractional(self, name: str) -> Scaled:
+    def convolve(self, name: str) -> dict[Channel, Scaled]:
         amplitude, kernel = self._kernels[name]
         z = self._unit_increments(name)
         if kernel.power == 0:
@@ -123,21 +120,25 @@ class RandomNoise:
         else:
             sample = fractional.exact if self._exact else fractional.hybrid
             values = sample(self.plan, kernel, z, self._residuals(name))
-        return values.times(amplitude * math.sqrt(self.dt))
+        return {Channel(name, "value"): values.times(amplitude * math.sqrt(self.dt))}
 
-    def _solve(self, name: str) -> dict[Channel, Scaled]:
-        """One square-root driver, or all the Volterra drivers together."""
-        model = self.model
-        square_root = isinstance(model.drivers[name], SquareRoot)
-        names = (name,) if square_root else model.drivers_of(Volterra)
-        markov = tuple(driver for driver in names if self._kernels[driver][1].power == 0)
-        values = dict(model.params)
+    def solve_volterra(self, name: str) -> dict[Channel, Scaled]:
+        """All drivers that have formulas are solved together, since they may read one another."""
+        names = tuple(other for other, driver in self.model.drivers.items() if driver._formulas())
+        return self._solve(names, compile_volterra(self.model.system, names, self._markov(names)))
+
+    def solve_square_root(self, name: str) -> dict[Channel, Scaled]:
+        return self._solve((name,), compile_square_root(name, bool(self._markov((name,)))))
+
+    def _markov(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The drivers with an exponential kernel, whose whole past is one number."""
+        return tuple(name for name in names if self._kernels[name][1].power == 0)
+
+    def _solve(self, names: Sequence[str], program: Program) -> dict[Channel, Scaled]:
+        markov, values = self._markov(names), dict(self.model.params)
         for driver in names:
             values |= {label(driver, key): value for key, value in self._driver_scalars(driver).items()}
         histories = {x: weights(self._kernels[x][1], self.grid.n_steps) for x in names if x not in markov}
-        program = (
-            compile_square_root(name, bool(markov)) if square_root else compile_volterra(model.system, names, markov)
-        )
         return Recursion(program, self.grid, values, histories=histories).add_to(self.plan, self)[1]
 
     def _driver_scalars(self, name: str) -> dict[str, float]:

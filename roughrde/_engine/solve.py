@@ -11,7 +11,6 @@ from .._schemes.direct import compile_direct
 from .._schemes.equation import Request
 from .._schemes.ode import compile_ode
 from .._schemes.sections import Channel, Program, label
-from ..drivers._processes import SquareRoot
 from . import linear
 from .given import GivenNoise
 from .linear import Scaled
@@ -43,7 +42,7 @@ def solve(
 
     def compiled(closed_forms: bool) -> Program:
         if control is None:
-            return compile_direct(model.system, request, model.drivers_of(SquareRoot), closed_forms)
+            return compile_direct(model.system, request, model.cell_mean_drivers, closed_forms)
         return compile_ode(model.system, request, closed_forms)
 
     def supply(channel: Channel) -> Scaled:

@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._curve import Curve, Value
 from .._equations.system import Source, System
 from .._equations.text import MAX_LINES, MAX_TEXT_LENGTH, build_system, check_name
-from ..drivers._processes import DRIVERS, Driver, FractionalBM, SquareRoot, Volterra
+from ..drivers._processes import DRIVERS, Driver
 from ..drivers._settings import ANY, Setting, checked, resolve
 
 MAX_NOISES = 64
@@ -42,25 +42,19 @@ class Description:
     @cached_property
     def system(self) -> System:
         formulas = tuple(
-            (name, role, str(getattr(driver, role)))
-            for name, driver in self.drivers.items()
-            if isinstance(driver, Volterra)
-            for role in ("drift", "diffusion")
+            (name, role, text) for name, driver in self.drivers.items() for role, text in driver._formulas().items()
         )
         names = tuple(self.initial), tuple(self.params), tuple(self.drivers), self.brownian
         return build_system(Source(self.equations, *names, self.calculus, formulas, self.constraints))
 
-    def drivers_of(self, kind: type) -> tuple[str, ...]:
-        return tuple(name for name, driver in self.drivers.items() if isinstance(driver, kind))
+    @property
+    def cell_mean_drivers(self) -> tuple[str, ...]:
+        """The drivers whose value at a time is their mean over the cell that ends there."""
+        return tuple(name for name, driver in self.drivers.items() if driver._gives_cell_means)
 
     def hurst_of(self, name: str) -> float:
-        """The regularity of a driver's paths. A Volterra driver without noise is smoother by a half."""
-        driver = self.drivers[name]
-        if isinstance(driver, FractionalBM | SquareRoot):
-            return resolve(driver.hurst, self.params)
-        assert isinstance(driver, Volterra)
-        hurst = driver.kernel._hurst(self.params)
-        return hurst if self.system.driver_formulas[name, "diffusion"] != 0 else min(hurst + 0.5, 1.0)
+        """The regularity of a driver's paths."""
+        return self.drivers[name]._regularity(self, name)
 
     def correlations(self, name: str) -> Floats:
         """Of a driver's own Brownian motion with each of the model's."""

@@ -4,16 +4,14 @@ import itertools
 from collections.abc import Mapping
 
 import numpy as np
-import sympy
 
 from .. import _checks
 from .._curve import Curve, plain
 from .._equations import calculus
-from .._equations.functions import symbols_in
 from .._equations.numeric import evaluator, vanishes
 from .._equations.system import names_in
-from ..drivers._processes import FractionalBM, SquareRoot, Volterra
 from ..drivers._settings import ANY, check_resolved
+from ..drivers._uses import variables_read
 from .description import Description
 
 ROUNDING = 1e-12
@@ -28,10 +26,8 @@ def check(model: Description) -> None:
     for name in model.drivers:
         _check_driver(model, name)
     _check_constraints(model)
-    for name in model.drivers_of(Volterra):
-        _check_volterra(model, name)
-    for name in model.drivers_of(SquareRoot):
-        _check_square_root(model, name)
+    for name, driver in model.drivers.items():
+        driver._check_use(model, name)
     _check_bracket_count(model)
     for first, second in itertools.combinations(model.drivers, 2):
         _check_pair(model, first, second)
@@ -71,63 +67,9 @@ def _check_constraints(model: Description) -> None:
             )
 
 
-def _reads(model: Description, name: str) -> set[str]:
-    """The variables in a driver's own formulas."""
-    formulas = [formula for (owner, _), formula in model.system.driver_formulas.items() if owner == name]
-    return names_in(*formulas) - {"t", *model.params}
-
-
-def _check_volterra(model: Description, name: str) -> None:
-    if barred := _reads(model, name) - {*model.drivers_of(Volterra), *model.drivers_of(FractionalBM)}:
-        raise ValueError(
-            f"The drift and diffusion of driver {name} may use t, parameters, and Volterra and fractional "
-            f"drivers, got {min(barred)!r}. Drivers are solved before the states: make it a Volterra driver too."
-        )
-
-
-def _check_square_root(model: Description, name: str) -> None:
-    """Its scheme gives the integrals of V dt and sqrt(V) dW over each cell, and no values of V."""
-    system, rho = model.system, model.correlations(name)
-    tied = {brownian for brownian, value in zip(model.brownian, rho, strict=True) if value}
-    for other in model.drivers.keys() - {name}:
-        if np.any(rho * model.correlations(other)):
-            raise ValueError(
-                f"The square-root driver {name} and driver {other} are correlated with the same Brownian motion, "
-                "which the square-root scheme cannot serve. Give each its own, or make it a Volterra driver."
-            )
-    roots = model.drivers_of(SquareRoot)
-    v, others = (
-        sympy.Symbol(name),
-        {sympy.Symbol(root): 2 * sympy.Symbol(root) for root in roots if root != name},
-    )
-
-    def linear(f: sympy.Expr) -> bool:
-        moved = [f.xreplace({v: factor * v} | change) for factor, change in [(2, {}), (3, others), (2, others)]]
-        return vanishes((f, -moved[0], moved[1], -moved[2]), model.params, positive=roots)
-
-    for state in system.fields:
-        form = calculus.coordinate_form(system, state) | {"t": calculus.ito_drift(system, state)}
-        for noise, c in form.items():
-            if noise not in tied and v not in symbols_in(c):
-                served = noise != name
-            elif noise in tied:
-                served = vanishes((c.xreplace({v: 4 * v} | others), -2 * c), model.params, positive=roots)
-            elif noise in model.drivers:
-                served = False
-            else:
-                served = linear(c if noise == "t" else c**2)
-            if not served or names_in(c) & tied:
-                raise ValueError(
-                    f"The term in d{noise} of d{state} needs more than the square-root driver {name} gives, "
-                    f"which is each cell's integrals of {name} dt and of sqrt({name}) dW. Keep drifts linear in "
-                    f"{name} and give each term in a correlated dW the factor sqrt({name}), or make {name} a "
-                    "state or a Volterra driver."
-                )
-
-
 def _sources(model: Description, name: str) -> set[str]:
     found = {name}
-    while (more := found.union(*(_reads(model, driver) for driver in found))) != found:
+    while (more := found.union(*(variables_read(model, driver) for driver in found))) != found:
         found = more
     return found
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from .._model import Model
 from .._model.description import Description
-from ..drivers._processes import SquareRoot
 from ..drivers._settings import CORRELATION
 from .parameters import Entry, with_values
 
@@ -45,7 +44,7 @@ def greek(name: str, model: Model, spot: float, bump: float) -> Weights:
 
 def has_jumps(model: Description) -> bool:
     """Whether a path can jump as a parameter moves: the square-root scheme picks one of two roots."""
-    return bool(model.drivers_of(SquareRoot))
+    return not all(driver._smooth_in_settings for driver in model.drivers.values())
 
 
 def _is_correlation(model: Description, name: str) -> bool:
@@ -65,7 +64,8 @@ def parameter_bump(model: Description, entry: Entry, continuous: bool) -> float:
         # The noise has sqrt(1 - rho**2) in it, whose slope has no bound.
         steep = any(entry.name in _setting_values(model, x) and _unexplained(model, x) < _WIDE for x in model.drivers)
     else:
-        steep = any(entry.name in _setting_values(model, x) for x in model.drivers_of(SquareRoot))
+        jumpy = [name for name, driver in model.drivers.items() if not driver._smooth_in_settings]
+        steep = any(entry.name in _setting_values(model, x) for x in jumpy)
     return (NARROW if continuous and not steep else _WIDE) * typical_size(model, entry)
 
 
@@ -90,8 +90,7 @@ def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
 
 def weak_order(model: Description) -> float:
     """The power of the step with which the direct scheme's bias falls."""
-    rough = model.drivers.keys() - model.drivers_of(SquareRoot)
-    return min([1.0, *(3 * model.hurst_of(name) + 0.5 for name in rough)])
+    return min([1.0, *(driver._weak_order(model, name) for name, driver in model.drivers.items())])
 
 
 def correction(weights: Weights, order: float) -> Weights:

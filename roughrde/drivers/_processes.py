@@ -1,15 +1,20 @@
-"""The drivers' descriptions. The engine simulates them."""
+"""The drivers. Each describes its own law, and answers all that the rest of the package asks about it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
+import sympy
 
 from .. import _checks
 from .._arrays import Floats
 from .._curve import Value
+from .._equations.functions import ONE, ZERO, number
+from .._equations.system import System
+from . import _uses
+from ._interfaces import Dynamics, ModelView, Samplers
 from ._memory import KERNELS, Kernel, Shape, fractional_shape
 from ._settings import (
     ANY,
@@ -25,12 +30,28 @@ from ._settings import (
 )
 
 Correlation = Setting | Mapping[str, Setting]
+Channels = TypeVar("Channels")
+
+
+def _symbolic(setting: Setting) -> sympy.Expr:
+    return sympy.Symbol(setting) if isinstance(setting, str) else number(setting)
 
 
 @dataclass(frozen=True)
 class Driver(Configured):
+    """A process X = X_0 + K * (b dt + sigma dB), where the star is convolution in time.
+
+    A subclass defines `_shape`, `_dynamics`, `_regularity` and `_sample`. The other methods have defaults that suit
+    a driver with a value at every time, which any equation and scheme may use.
+    """
+
     _: KW_ONLY
     rho: Correlation = 0.0
+    # Whether the value reported at a time is the mean over the cell that ends there. Such a driver has no path to
+    # interpolate, so only the direct scheme can use it, and its sampler supplies the increments of B too.
+    _gives_cell_means: ClassVar[bool] = False
+    # Whether each sampled path moves smoothly with the settings. If not, finite differences need wide bumps.
+    _smooth_in_settings: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,6 +73,30 @@ class Driver(Configured):
         return np.array([resolve(named.get(name, 0.0), params) for name in brownian])
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:
+        """The kernel K."""
+        raise NotImplementedError
+
+    def _formulas(self) -> dict[str, str]:
+        """The driver's text in the equation language, by role. The model parses it with its own equations."""
+        return {}
+
+    def _dynamics(self, system: System, name: str) -> Dynamics:
+        """X_0, b and sigma, for the driver that has this `name` in the system."""
+        raise NotImplementedError
+
+    def _regularity(self, model: ModelView, name: str) -> float:
+        """The Hurst parameter of its paths."""
+        raise NotImplementedError
+
+    def _weak_order(self, model: ModelView, name: str) -> float:
+        """The power of the step with which the direct scheme's bias falls: min(3 H + 1/2, 1)."""
+        return min(3 * self._regularity(model, name) + 0.5, 1.0)
+
+    def _check_use(self, model: ModelView, name: str) -> None:
+        """Raise ValueError if the equations ask more of the driver than its sampler gives."""
+
+    def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
+        """Call the one of the engine's samplers that draws this driver."""
         raise NotImplementedError
 
 
@@ -80,6 +125,15 @@ class FractionalBM(Driver):
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         hurst = resolve(self.hurst, params)
         return Shape(math.sqrt(2 * hurst), 0.5 - hurst)
+
+    def _dynamics(self, system: System, name: str) -> Dynamics:
+        return Dynamics(ZERO, ZERO, ONE)
+
+    def _regularity(self, model: ModelView, name: str) -> float:
+        return resolve(self.hurst, model.params)
+
+    def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
+        return samplers.convolve(name)
 
 
 @dataclass(frozen=True)
@@ -141,6 +195,24 @@ class Volterra(Driver):
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         return self.kernel._shape(params)
 
+    def _formulas(self) -> dict[str, str]:
+        return {"drift": str(self.drift), "diffusion": str(self.diffusion)}
+
+    def _dynamics(self, system: System, name: str) -> Dynamics:
+        formulas = system.driver_formulas
+        return Dynamics(_symbolic(self.initial), formulas[name, "drift"], formulas[name, "diffusion"])
+
+    def _regularity(self, model: ModelView, name: str) -> float:
+        """Without noise, the paths are smoother by a half."""
+        hurst = self.kernel._hurst(model.params)
+        return hurst if model.system.driver_formulas[name, "diffusion"] != 0 else min(hurst + 0.5, 1.0)
+
+    def _check_use(self, model: ModelView, name: str) -> None:
+        _uses.check_formulas(model, name)
+
+    def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
+        return samplers.solve_volterra(name)
+
 
 @dataclass(frozen=True, kw_only=True)
 class SquareRoot(Driver):
@@ -189,9 +261,29 @@ class SquareRoot(Driver):
         **dict.fromkeys(("initial", "kappa", "theta", "nu"), NOT_NEGATIVE),
         "hurst": {"above": 0, "at_most": 0.5, "smallest": HURST["smallest"]},
     }
+    _gives_cell_means: ClassVar[bool] = True
+    _smooth_in_settings: ClassVar[bool] = False  # the inverse Gaussian sampler picks one of two roots
 
     def _shape(self, params: Mapping[str, Value]) -> Shape:
         return fractional_shape(resolve(self.hurst, params))
+
+    def _dynamics(self, system: System, name: str) -> Dynamics:
+        initial, kappa, theta, nu = map(_symbolic, (self.initial, self.kappa, self.theta, self.nu))
+        variance = sympy.Symbol(name)
+        return Dynamics(initial, kappa * (theta - variance), nu * sympy.sqrt(variance))
+
+    def _regularity(self, model: ModelView, name: str) -> float:
+        return resolve(self.hurst, model.params)
+
+    def _weak_order(self, model: ModelView, name: str) -> float:
+        """The scheme draws each cell's integrals whole, and its bias was measured to fall like the step."""
+        return 1.0
+
+    def _check_use(self, model: ModelView, name: str) -> None:
+        _uses.check_cell_integrals(model, name)
+
+    def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
+        return samplers.solve_square_root(name)
 
 
 DRIVERS = (FractionalBM, Volterra, SquareRoot)
