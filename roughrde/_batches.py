@@ -6,17 +6,15 @@ which is why one seed gives the same bits on any backend.
 
 import contextlib
 import numbers
-import queue
 import sys
-import threading
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
-from joblib.parallel import ThreadingBackend, get_active_backend
+from joblib import Parallel, ParallelBackendBase, cpu_count, delayed, effective_n_jobs, parallel_config
 
 from . import _checks
 
@@ -25,7 +23,7 @@ Result = TypeVar("Result")
 Seed = int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 Key = tuple[int, int]
 
-# joblib's generators have no back-pressure, so batches are handed over in waves of this many a worker.
+# At most this many batches a worker are handed over and not yet read, so that results cannot pile up in memory.
 _WAVE = 64
 _PROGRESS_DELAY = 2.0
 
@@ -66,7 +64,8 @@ def split(n_items: int, size: int) -> list[range]:
 
 def shares_memory() -> bool:
     """Whether batches will run in this process, where they can write to the caller's arrays."""
-    return bool(getattr(get_active_backend(prefer="threads")[0], "supports_sharedmem", False))
+    backend, _ = _configuration()
+    return backend is None or bool(getattr(backend, "supports_sharedmem", False))
 
 
 class Progress:
@@ -117,79 +116,74 @@ def run_batches(
             yield result
 
 
-class _PromptThreads(ThreadingBackend):
-    """A joblib backend with an event for each batch, on a pool that starts and stops quickly.
+def _configuration() -> tuple[ParallelBackendBase | None, int | None]:
+    """The backend and the `n_jobs` that the caller set with `joblib.parallel_config`. A backend of None is threads."""
+    with parallel_config() as settings, parallel_config(backend="threading") as threading:
+        backend, n_jobs = settings["backend"], settings["n_jobs"]
+        chosen = isinstance(backend, ParallelBackendBase) and type(backend) is not type(threading["backend"])
+        if settings["require"] == "sharedmem" and not getattr(backend, "supports_sharedmem", False):
+            chosen = False
+    return backend if chosen else None, int(n_jobs) if isinstance(n_jobs, numbers.Integral) else None
 
-    joblib's own looks for results only every 10 ms, which is a fifth of a typical call.
-    """
 
-    def __init__(self, workers: int, nesting_level: int | None) -> None:
-        super().__init__(nesting_level=nesting_level)
-        self.events: queue.SimpleQueue[threading.Event] = queue.SimpleQueue()
-        self._executor = ThreadPoolExecutor(workers, "roughrde")
-        self._stopped = False
+def _results(
+    function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None
+) -> Generator[Result, None, None]:
+    backend, configured = _configuration()
+    wanted = n_jobs or configured or (backend.default_n_jobs if backend else 1)
+    if len(batches) <= 1 or wanted == 1:
+        workers = 1
+    elif backend is not None:
+        workers = effective_n_jobs(wanted)
+    else:
+        workers = wanted if wanted > 0 else max(cpu_count() + 1 + wanted, 1)
+    if workers == 1:
+        yield from map(function, batches)
+    elif backend is None:
+        yield from _on_threads(function, batches, workers)
+    else:
+        yield from _on_backend(function, batches, workers, backend.supports_return_generator)
 
-    def submit(self, func: Callable[[], Any], callback: Callable[[Future[Any]], None]) -> Future[Any]:
-        self.events.put(done := threading.Event())
-        future: Future[Any] = Future()
-        future.add_done_callback(callback)
-        future.add_done_callback(lambda _: done.set())
-        try:
+
+def _on_threads(
+    function: Callable[[Batch], Result], batches: Sequence[Batch], workers: int
+) -> Generator[Result, None, None]:
+    """On the standard library's pool. joblib's looks for results only every 10 ms, a fifth of a typical call."""
+    pool = ThreadPoolExecutor(workers, "roughrde")
+    pending: deque[Future[Result]] = deque()
+    n_submitted = 0
+    try:
+        for batch in batches:
+            if len(pending) == _WAVE * workers:
+                yield pending.popleft().result()
             try:
-                self._executor.submit(self._run, func, future)
+                pending.append(pool.submit(function, batch))
             except RuntimeError:
-                # The pool takes no more once the main thread has ended, though the caller's thread may go on.
-                if not self._stopped:
-                    threading.Thread(target=self._run, args=(func, future)).start()
-        except RuntimeError as error:
-            future.set_exception(error)  # raised here, joblib's callback would swallow it
-        return future
-
-    def _run(self, func: Callable[[], Any], future: Future[Any]) -> None:
-        try:
-            result = None if self._stopped else func()
-        except BaseException as error:
-            future.set_exception(error)
-        else:
-            future.set_result(result)
-
-    def retrieve_result_callback(self, future: Future[Any]) -> Any:
-        return future.result()
-
-    def terminate(self) -> None:
-        # Cancelling would run joblib's callbacks under the executor's lock, which can deadlock.
-        self._stopped = True
-        self._executor.shutdown(wait=False)
+                # The pool takes no more work once the main thread has ended. The caller's thread does the rest.
+                break
+            n_submitted += 1
+        while pending:
+            yield pending.popleft().result()
+        yield from map(function, batches[n_submitted:])
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _AbandonedError(Exception):
     """Thrown into joblib's generator, which cancels its batches quietly for an error but warns if it is closed."""
 
 
-def _results(
-    function: Callable[[Batch], Result], batches: Sequence[Batch], n_jobs: int | None
+def _on_backend(
+    function: Callable[[Batch], Result], batches: Sequence[Batch], workers: int, as_generator: bool
 ) -> Generator[Result, None, None]:
-    # Resolved here because Parallel(prefer="threads") ignores parallel_config(n_jobs=...).
-    chosen, _ = get_active_backend(prefer="threads")
-    wanted = get_active_backend()[1] if n_jobs is None else n_jobs
-    workers = 1 if len(batches) == 1 or wanted == 1 else chosen.effective_n_jobs(wanted or chosen.default_n_jobs)
-    if workers == 1:
-        yield from map(function, batches)
-        return
-    threads = _PromptThreads(workers, chosen.nesting_level) if type(chosen) is ThreadingBackend else None
-    if not chosen.supports_return_generator:
-        for wave in split(len(batches), _WAVE * workers):
-            yield from Parallel(n_jobs=workers)(delayed(function)(batches[index]) for index in wave)
-        return
-    with Parallel(n_jobs=workers, backend=threads, return_as="generator") as parallel:
+    """In waves, since joblib hands out new work whether or not earlier results have been read."""
+    with Parallel(n_jobs=workers, return_as="generator" if as_generator else "list") as parallel:
         for wave in split(len(batches), _WAVE * workers):
             results = parallel(delayed(function)(batches[index]) for index in wave)
             try:
-                for _ in wave:
-                    if threads is not None:
-                        threads.events.get().wait()
-                    yield next(results)
-                next(results, None)
+                for result in results:  # noqa: UP028, as `yield from` would close joblib's generator
+                    yield result
             finally:
-                with contextlib.suppress(_AbandonedError):
-                    results.throw(_AbandonedError())
+                if as_generator:
+                    with contextlib.suppress(_AbandonedError):
+                        results.throw(_AbandonedError())

@@ -95,7 +95,7 @@ class Recursion:
         scales = {c.scale: 1.0 for c in written} | {c.scale: source.scale for c, source in supplied.items()}
         values = _Defaulting({**self.values, **scales, label("zero"): 0.0})
         points = {name: v(self.saves.times) for name, v in values.items() if isinstance(v, Curve)}
-        n_saves, last_row = len(self.saves.after), self.saves.rows.max(initial=0)
+        n_saves, last_row = len(self.saves.after), int(self.saves.rows.max(initial=0))
         sections = (
             _bind(program.start, values, places, 1, 1),
             _bind(program.step, _Defaulting(self.grid.cell_values(values)), places, n, n),
@@ -109,7 +109,9 @@ class Recursion:
         )
         rtol, atol = self.tolerances
         shares = max(rtol / n, _ROUNDING), max(atol / n, 1e-300)
-        bound = Bound(sections, self.saves._replace(times=np.zeros(0)), program.n_poisoned, shares, self.histories)
+        # The kernels take indices as wide as a pointer, and NumPy 1.26 on Windows makes 32-bit ones by default.
+        saves = Saves(np.ascontiguousarray(self.saves.after, np.intp), np.ascontiguousarray(self.saves.rows, np.intp))
+        bound = Bound(sections, saves, program.n_poisoned, shares, self.histories)
         inputs = [source.buffer for source in supplied.values()]
         key = program, tuple(inputs), n, _fingerprint(bound)
         result = plan.result(key, len(program.outputs) * n_saves)

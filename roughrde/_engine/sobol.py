@@ -45,7 +45,7 @@ def _direction_numbers(dimensions: int, n_bits: int) -> NDArray[np.uint32]:
 
 def _sobol_points(dimensions: int, first: int, count: int) -> NDArray[np.uint32]:
     """(dimension, point), from each point's binary digits, so that a batch can start anywhere."""
-    index = np.arange(first, first + count)
+    index = np.arange(first, first + count, dtype=np.int64)
     numbers = _direction_numbers(dimensions, max((first + count).bit_length(), 12))
     digits = ((index >> np.arange(len(numbers))[:, None]) & 1).astype(np.uint32)
     return np.bitwise_xor.reduce(numbers[:, :, None] * digits[:, None, :], axis=0)
@@ -62,7 +62,7 @@ def _directions(n_steps: int, size: int) -> tuple[Indices, Floats]:
 
     The increments of those are cosines.
     """
-    bounds = np.arange(size + 1) * n_steps // size
+    bounds = np.arange(size + 1, dtype=np.int64) * n_steps // size
     root_lengths = np.sqrt(np.diff(bounds))[:, None]
     cosines = np.cos(np.pi * np.outer((bounds[:-1] + bounds[1:]) / (2 * n_steps), np.arange(size)))
     basis, triangle = np.linalg.qr(root_lengths * cosines)

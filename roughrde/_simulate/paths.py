@@ -15,10 +15,15 @@ from .._engine.method import Method
 from .._engine.noise import RandomNoise
 from .._engine.plan import Recipe, Result
 from .._engine.solve import solve
+from .._kernels import engine
 from .._model.description import Description
 from .._schemes.equation import Request
 
-_STATUS = {"flag_meanings": "ok not_finite out_of_steps"}
+
+def _status_attributes() -> dict[str, Any]:
+    """The CF conventions' description of a flag, whose values must have the variable's own type."""
+    meanings = " ".join(status.name.lower() for status in engine.Status)
+    return {"flag_values": np.array(list(engine.Status), np.int8), "flag_meanings": meanings}
 
 
 def check_memory(n_outputs: int, n_steps: int, n_paths: int, save_every: int) -> None:
@@ -70,4 +75,4 @@ def solved_paths(
         name: (("path", "time"), values[solution.outputs.index(name)].T, attributes.get(name)) for name in names
     }
     coordinates = {"path": np.arange(n_paths), "time": grid.times[saved]}
-    return xr.Dataset(variables | {"status": ("path", status, _STATUS)}, coords=coordinates)
+    return xr.Dataset(variables | {"status": ("path", status, _status_attributes())}, coords=coordinates)

@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import platform
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,6 +24,12 @@ def test_the_variable_forces_a_build_and_the_default_is_the_fastest(build, monke
     kernels, expected = imported_afresh(), build or _kernels.AVAILABLE[-1]
     assert expected == kernels.INSTRUCTION_SET
     assert kernels.engine.__name__.endswith(f"_{expected}")
+
+
+@pytest.mark.skipif(not Path("/proc/cpuinfo").exists(), reason="only Linux lists the processor's features")
+def test_avx2_is_offered_exactly_where_the_system_says_that_the_processor_has_it():
+    has_avx2 = platform.machine() == "x86_64" and {"avx2", "fma"} <= set(Path("/proc/cpuinfo").read_text().split())
+    assert (("baseline", "avx2") if has_avx2 else ("baseline",)) == _kernels.AVAILABLE
 
 
 def test_an_unknown_build_is_refused(monkeypatch):

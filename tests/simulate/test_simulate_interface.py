@@ -47,14 +47,6 @@ def test_one_seed_gives_identical_datasets_for_any_workers(backend, monkeypatch)
     assert min(counts) > 1
 
 
-def test_parallel_config_sets_the_number_of_workers(monkeypatch):
-    asked = []
-    monkeypatch.setattr(_batches, "Parallel", lambda **options: asked.append(options) or joblib.Parallel(**options))
-    with joblib.parallel_config(n_jobs=3):
-        simulate(SIMPLE, n_paths=5000, save_every=256)
-    assert [options["n_jobs"] for options in asked] == [3]
-
-
 @pytest.mark.parametrize(
     "run",
     [

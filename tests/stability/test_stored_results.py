@@ -31,12 +31,33 @@ def test_every_format_has_stored_files():
     assert all(FOLDER.with_name(f"format_{n}").is_dir() for n in range(1, _results.FORMAT_VERSION + 1))
 
 
+def made_today(function):
+    """The call that gave the stored result, on the smallest sizes."""
+    old = stored(function)
+    if function in ("lead_lag", "lift"):
+        return getattr(roughrde, function)(stored("fbm"))
+    if function == "fbm":
+        return roughrde.fbm(0.1, n_steps=4, n_paths=2, rng=0)
+    if function == "read_quotes":
+        return roughrde.read_quotes(old[["maturity", "strike", "kind", "bid", "ask", "forward", "discount"]])
+    model, sizes = Model.from_dataset(old), {"n_steps": 4, "n_paths": 512, "rng": 0}
+    if function == "simulate":
+        return roughrde.simulate(model, **sizes)
+    if function == "calibrate":
+        return roughrde.calibrate(model, stored("read_quotes"), free=["xi", "eta"], **sizes | {"n_paths": 4096})
+    derivatives = {"greeks": ["delta", "gamma"], "sensitivities": old.parameter.values.tolist()}
+    return roughrde.price(model, old.strike, old.maturity, extrapolate=True, **derivatives, **sizes)
+
+
 @pytest.mark.parametrize("function", VARIABLES)
-def test_a_stored_result_opens_with_its_variables_and_settings(function):
-    result = stored(function)
-    assert VARIABLES[function] <= set(result.variables)
-    assert (result.attrs["format_version"], result.attrs["function"]) == (1, function)
-    assert json.loads(result.attrs["settings"])
+def test_todays_result_has_every_variable_dimension_and_setting_of_the_stored_one(function):
+    old, new = stored(function), made_today(function)
+    assert VARIABLES[function] <= set(old.variables)
+    assert {name: new[name].dims for name in VARIABLES[function]} == {
+        name: old[name].dims for name in VARIABLES[function]
+    }
+    assert new.attrs["function"] == old.attrs["function"] == function
+    assert json.loads(old.attrs["settings"]).keys() <= json.loads(new.attrs["settings"]).keys()
 
 
 def test_stored_paths_come_back_from_their_own_model_and_noise():
@@ -56,7 +77,7 @@ def test_a_stored_price_is_met_by_its_own_model():
     old = stored("price")
     new = roughrde.price(Model.from_dataset(old), old.strike, old.maturity, n_steps=16, extrapolate=True, rng=1)
     assert np.all(np.abs(new.price - old.price) < 4 * np.hypot(new.stderr, old.stderr))
-    assert old.stderr.max() < 2e-4
+    assert max(old.stderr.max(), new.stderr.max()) < 2e-4
 
 
 def test_stored_quotes_can_be_fitted_and_a_stored_fit_gives_its_model():
