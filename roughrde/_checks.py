@@ -1,5 +1,6 @@
 """Argument checks. Each error names the argument, the rule, the value and the fix."""
 
+import datetime
 import difflib
 import math
 import numbers
@@ -17,11 +18,13 @@ from ._arrays import Floats
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 80
+# pandas' types are subclasses of these. NumPy counts timedelta64 among the integers, whatever its unit.
+_CALENDAR_TYPES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date)
 
 
 def show(value: Any) -> str:
     """A value as an error message should print it: short, and without NumPy's wrappers."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and not isinstance(value, _CALENDAR_TYPES):
         value = value.item()
     if isinstance(value, int) and value.bit_length() > 256:
         return f"an integer of {value.bit_length()} bits"
@@ -62,12 +65,33 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _unwrapped(value: Any) -> Any:
+def refuse_dates(name: str, value: Any) -> None:
+    """Raise TypeError if the value is or holds a date or a duration, whose length in years depends on a day count."""
+    if isinstance(value, int | float):
+        return
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return  # not an array at all, which the caller's own check reports
+    if array.dtype.kind in "mMO":
+        for item in array.flat:
+            if isinstance(item, np.ndarray):
+                refuse_dates(name, item)
+            elif isinstance(item, _CALENDAR_TYPES):
+                raise TypeError(
+                    f"{name} must hold real numbers, got the date or duration {show(item)}. Times are in "
+                    "years: divide a duration in days by your day count's year, as in "
+                    "(expiry - today) / np.timedelta64(365, 'D')."
+                )
+
+
+def _unwrapped(name: str, value: Any) -> Any:
+    refuse_dates(name, value)
     return np.asarray(value).item() if getattr(value, "ndim", None) == 0 else value
 
 
 def integer(name: str, value: Any, *, at_least: int = 1, at_most: int | None = None) -> int:
-    value = _unwrapped(value)
+    value = _unwrapped(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         whole = isinstance(value, float) and value.is_integer()
         fix = f"Write {name}={int(value)}." if whole else "Pass a whole number."
@@ -90,7 +114,7 @@ def real(
     fix: str = "Pass a number in that range.",
 ) -> float:
     """One finite number within the given limits."""
-    value = _unwrapped(value)
+    value = _unwrapped(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {show(value)}. Pass a single int or float.")
     try:
@@ -111,6 +135,7 @@ def real(
 
 def floats(name: str, values: Any) -> Floats:
     """A new float64 array, of any shape. It may hold infinities, and NaN, as it does for what is masked."""
+    refuse_dates(name, values)
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "iufO" or values is None:

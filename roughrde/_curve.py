@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _times
 from ._arrays import Floats
 
 
@@ -48,7 +48,9 @@ class Curve:
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The value at each time in `t`."""
-        return np.asarray(self.values)[np.searchsorted(self.times[:-1], _checks.reals("t", t))]
+        times, jumps = _checks.reals("t", t), np.asarray(self.times[:-1])
+        # A time that is a jump's, but for rounding to float32, still has the value from before that jump.
+        return np.asarray(self.values)[np.searchsorted(jumps * (1 + _times.rounding(times, jumps)), times)]
 
 
 Value = float | Curve

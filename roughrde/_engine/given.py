@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _checks, _paths, _results
+from .. import _checks, _paths, _results, _times
 from .._arrays import Floats
 from .._equations.system import names_in
 from .._kernels import engine
@@ -69,8 +69,8 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: int) -> Samples
                 "To use part of the noise, select it with noise.isel(...)."
             )
     laws = {name: noise_attributes(model, name, Grid.through(times)) for name in names}
-    for name in model.drivers.keys() & values.keys():
-        _check_law(name, noise[name].attrs, laws[name])
+    for name in sorted(model.drivers.keys() & values.keys()):
+        _check_law(name, noise[name].attrs, laws[name], _times.rounding(times, double=1e-9))
     attributes = {name: law | _results.storable(noise[name].attrs) for name, law in laws.items()}
     seed = str(noise.attrs.get("seed", ""))
     return Samples(times, values, attributes, own["n_paths"], int(seed) if seed.isdecimal() else None)
@@ -81,9 +81,9 @@ def _number(attributes: dict[Any, Any], name: str) -> float:
     return float(value) if isinstance(value := attributes.get(name), numbers.Real) else math.nan
 
 
-def _check_law(name: str, stated: dict[Any, Any], law: dict[str, Any]) -> None:
+def _check_law(name: str, stated: dict[Any, Any], law: dict[str, Any], rounding: float) -> None:
     cell_means = "cell mean" in (law["role"], stated.get("role"))
-    if cell_means and not math.isclose(_number(stated, "cell"), _number(law, "cell"), rel_tol=1e-9):
+    if cell_means and not math.isclose(_number(stated, "cell"), _number(law, "cell"), rel_tol=rounding):
         raise ValueError(
             f"noise[{name!r}] cannot drive this model: a square-root driver's values are means over cells, so "
             "they serve only a square-root driver, on the grid that they were simulated on. Leave noise out."

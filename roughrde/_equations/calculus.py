@@ -23,7 +23,8 @@ def _slope(system: System, expression: Expr, symbol: Expr) -> Expr:
 def along(system: System, noise: str, expression: Expr) -> Expr:
     """The derivative along the field of `noise`, under which that noise's own value moves at unit speed."""
     terms = []
-    for symbol in symbols_in(expression):
+    # Sorted, because SymPy adds numeric coefficients in the order given, and a set's order varies between processes.
+    for symbol in sorted(symbols_in(expression), key=str):
         speed = ONE if symbol.name == noise else system.fields.get(symbol.name, {}).get(noise, ZERO)
         if speed != ZERO:
             terms.append(speed * _slope(system, expression, symbol))

@@ -51,7 +51,7 @@ class Expander:
         self._total = 0
 
     def expand(self, formula: Expr) -> Expr:
-        expanded = self._substitute(formula)
+        expanded = self.substitute(formula)
         self._total += self._measure(expanded)[0]
         if self._total > MAX_TOTAL_SIZE:
             raise FormulaError(
@@ -59,10 +59,11 @@ class Expander:
             )
         return expanded
 
-    def _substitute(self, node: Expr) -> Expr:
+    def substitute(self, node: Expr) -> Expr:
+        """Write the definitions out, without counting the result towards the model's total size."""
         if node.is_Symbol:
             return self.definitions.get(node.name, node)
-        arguments = tuple(self._substitute(argument) for argument in node.args)
+        arguments = tuple(self.substitute(argument) for argument in node.args)
         if arguments == node.args:
             return node
         rebuilt = power(*arguments) if node.is_Pow else node.func(*arguments)

@@ -48,8 +48,13 @@ class FormulaError(ValueError):
     """What is wrong with a formula. The caller adds where it stands."""
 
 
-def parse(text: str, names: Collection[str], differentials: Collection[str] = ()) -> Expr | Form:
-    """An expression in `names`, or a form if the text has terms in "d" + one of `differentials`."""
+def parse(
+    text: str, names: Collection[str], differentials: Collection[str] = (), parts: list[Expr] | None = None
+) -> Expr | Form:
+    """An expression in `names`, or a form if the text has terms in "d" + one of `differentials`.
+
+    `parts` collects the names, powers and function values in the text, also those that cancel in the result.
+    """
     _check_tokens(text)
     try:
         tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
@@ -57,7 +62,7 @@ def parse(text: str, names: Collection[str], differentials: Collection[str] = ()
         raise FormulaError(f"this is not a formula ({error.msg}). Check its brackets and operators.") from None
     except (RecursionError, MemoryError):
         raise FormulaError("it has too many terms or brackets. Move some into definitions.") from None
-    return _Translator(names, differentials).visit(tree.body, 0)
+    return _Translator(names, differentials, [] if parts is None else parts).visit(tree.body, 0)
 
 
 def _check_tokens(text: str) -> None:
@@ -119,14 +124,18 @@ def _chain(node: ast.expr, forward: type, inverse: type) -> Iterator[tuple[ast.e
 
 
 class _Translator:
-    def __init__(self, names: Collection[str], differentials: Collection[str]) -> None:
+    def __init__(self, names: Collection[str], differentials: Collection[str], parts: list[Expr]) -> None:
         self.names = names
         self.differentials = differentials
+        self.parts = parts
 
     def visit(self, node: ast.expr, depth: int) -> Expr | Form:
         if depth > MAX_NESTING:
             raise FormulaError(f"it nests more than {MAX_NESTING} deep. Move inner parts into definitions.")
         value = self._translate(node, depth + 1)
+        is_power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
+        if (is_power or isinstance(node, ast.Name | ast.Call)) and not isinstance(value, dict):
+            self.parts.append(value)
         return {name: finite(c) for name, c in value.items()} if isinstance(value, dict) else finite(value)
 
     def _translate(self, node: ast.expr, depth: int) -> Expr | Form:

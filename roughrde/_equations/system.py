@@ -1,7 +1,7 @@
 """A model as a system of symbolic equations."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sympy
 from sympy import Expr
@@ -44,6 +44,9 @@ class System:
     relative: dict[str, Form]  # fields over the state, for each state whose fields are all multiples of it
     driver_formulas: dict[tuple[str, str], Expr]
     constraints: tuple[Constraint, ...]
+    # By state, definition or driver: terms that are NaN outside the domain of a root or logarithm which its text
+    # has and its formulas have lost, as in sqrt(V) * sqrt(V). They are 0 elsewhere. See `domains`.
+    guards: dict[str, tuple[Expr, ...]] = field(default_factory=dict)
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from sympy import Expr
 
 from .. import _checks
 from .definitions import Expander, in_order
+from .domains import Domains
 from .functions import ZERO, roots_inside_exponentials
 from .parse import FUNCTIONS, Form, FormulaError, no_differential, parse
 from .system import Constraint, Source, System
@@ -144,8 +145,8 @@ def _constraints(source: Source) -> Iterator[Constraint]:
             yield Constraint(text, left - right if sign[0] == ">" else right - left, "=" not in sign)
 
 
-def _read_line(name: str, text: str, source: Source, names: Collection[str]) -> Expr | Form:
-    value = parse(text, names, ("t", *source.drivers, *source.brownian))
+def _read_line(name: str, text: str, source: Source, names: Collection[str], parts: list[Expr]) -> Expr | Form:
+    value = parse(text, names, ("t", *source.drivers, *source.brownian), parts)
     if name not in source.states:
         if isinstance(value, dict):
             raise FormulaError(f"a definition has no differentials. For a state, write `d{name} = ...`.")
@@ -160,10 +161,10 @@ def build_system(source: Source) -> System:
     lines = _sort_lines(source)
     _check_distinct(source, lines)
     names = dict.fromkeys((*lines, *source.params, *source.drivers, *source.brownian, "t"))
-    written = {}
+    written, domains = {}, Domains()
     for name, (place, text) in lines.items():
         with _at(place):
-            written[name] = _read_line(name, text, source, names)
+            written[name] = _read_line(name, text, source, names, domains.parts[name])
     formulas = {name: value for name, value in written.items() if not isinstance(value, dict)}
     try:
         order = in_order(formulas)
@@ -186,6 +187,15 @@ def build_system(source: Source) -> System:
                     relative[name] = quotients
     for driver, role, text in source.driver_formulas:
         with _at(f"the {role} of driver {driver}, {_checks.show(text)}"):
-            driver_formulas[driver, role] = expander.expand(parse(text, names))
+            driver_formulas[driver, role] = expander.expand(parse(text, names, parts=domains.parts[driver]))
     definitions = {name: expander.definitions[name] for name in formulas}
-    return System(source, written, definitions, fields, relative, driver_formulas, tuple(_constraints(source)))
+    kept = {name: [formula] for name, formula in definitions.items()}
+    kept |= {name: [*relative.get(name, form).values()] for name, form in fields.items()}
+    for (driver, _), formula in driver_formulas.items():
+        kept.setdefault(driver, []).append(formula)
+    guards = {}
+    for name, remaining in kept.items():
+        with _at(lines[name][0] if name in lines else f"the formulas of driver {name}"):
+            guards[name] = domains.guards(name, remaining, expander)
+    constraints = tuple(_constraints(source))
+    return System(source, written, definitions, fields, relative, driver_formulas, constraints, guards)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _batches, _checks, _control, _paths
+from .. import _batches, _checks, _control, _paths, _times
 from .._arrays import Floats
 from .components import Hurst, Names, choose_components, hurst_parameters, read_samples
 from .program import compile_program
@@ -155,6 +155,7 @@ def _read_edges(times: ArrayLike | None, grid: Floats) -> Floats:
         )
     _paths.check_increasing(edges, "times", "Pass np.unique(times).")
     rounding = 1e-9 * min(grid[1] - grid[0], grid[-1] - grid[-2]) + 4 * np.spacing(abs(grid[[0, -1]]).max())
+    rounding += _times.rounding(edges[[0, -1]], grid[[0, -1]]) * abs(grid[[0, -1]]).max()
     if edges[0] < grid[0] - rounding or edges[-1] > grid[-1] + rounding:
         raise ValueError(
             f"times must lie within the times of paths, {grid[0]} to {grid[-1]}, got {edges[0]} to "

@@ -90,6 +90,7 @@ def describe(equations: Any, **given: Any) -> Description:
 def parameter_value(name: str, value: Any) -> Value:
     if isinstance(value, Curve):
         return value
+    _checks.refuse_dates(name, value)
     try:
         return _checks.real(name, value, fix="Pass a finite number.")
     except TypeError:

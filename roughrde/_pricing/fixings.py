@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from .. import _times
 from .._arrays import Floats, Indices
 from ..payoffs._base import Payoff
 
@@ -15,7 +16,7 @@ _MOST_STEPS = 10**6
 
 def rows_of(dates: Floats, times: Floats, what: str) -> Indices:
     rows = np.searchsorted((times[1:] + times[:-1]) / 2, dates)
-    missed = np.abs(times[rows] - dates) > _ROUNDING * abs(times[-1])
+    missed = np.abs(times[rows] - dates) > _times.rounding(dates, times, double=_ROUNDING) * abs(times[-1])
     if missed.any():
         first = np.argmax(missed)
         raise ValueError(
@@ -31,14 +32,15 @@ def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | No
     for maturity in maturities:
         if (dates := payoff._dates(maturity)) is None:
             continue
-        if dates[-1] > maturity * (1 + _ROUNDING):
+        rounding = _times.rounding(dates, maturity, double=_ROUNDING)
+        if dates[-1] > maturity * (1 + rounding):
             raise ValueError(
                 f"The payoff's dates must not pass the maturity, got {dates[-1]} against {maturity}. "
                 "Drop that date, or price a later maturity."
             )
         if n_steps is not None:
-            met &= not len(_missed(dates / maturity, n_steps // (1 + halved)))
-            needed = _steps_for(dates / maturity, needed)
+            met &= not len(_missed(dates / maturity, n_steps // (1 + halved), rounding))
+            needed = _steps_for(dates / maturity, needed, rounding)
     if n_steps is None or met:
         return
     needed *= 1 + halved
@@ -52,15 +54,17 @@ def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | No
     raise ValueError(f"n_steps must put every fixing date on {grids}, got {n_steps}. {fix}")
 
 
-def _missed(shares: Floats, steps: int) -> Floats:
-    return shares[np.abs(shares - np.round(shares * steps) / steps) > _ROUNDING]
+def _missed(shares: Floats, steps: int, rounding: float) -> Floats:
+    return shares[np.abs(shares - np.round(shares * steps) / steps) > rounding]
 
 
-def _steps_for(shares: Floats, steps: int) -> int:
+def _steps_for(shares: Floats, steps: int, rounding: float) -> int:
     """The least multiple of `steps` whose grid has these shares of the maturity, or 0 if there is none."""
     while 0 < steps <= _MOST_STEPS:
-        if not len(missed := _missed(shares, steps)):
+        if not len(missed := _missed(shares, steps, rounding)):
             return steps
-        fraction = Fraction(missed[0]).limit_denominator(_MOST_STEPS)
-        steps = math.lcm(steps, fraction.denominator) if abs(fraction - missed[0]) <= _ROUNDING / 10 else 0
+        # Fractions with denominators up to n lie about 1 / n**2 apart, so rounding tells apart only so many.
+        fraction = Fraction(missed[0]).limit_denominator(min(_MOST_STEPS, round(rounding**-0.5)))
+        allowed = _ROUNDING / 10 if rounding == _ROUNDING else rounding
+        steps = math.lcm(steps, fraction.denominator) if abs(fraction - missed[0]) <= allowed else 0
     return 0

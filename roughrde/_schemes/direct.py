@@ -45,6 +45,7 @@ def compile_direct(system: System, request: Request, cell_means: tuple[str, ...]
     moving = equation.at(right | {"t": LEFT + DT / 2} | {x: left[x] + CLOCK * dx for x, dx in changes.items()})
     equation.flow({y: _driver_field(system, y, changes, moving) for y in equation.states})
     equation.flow(half_drift(right))
+    equation.guard(equation.at(left, builder.states))
     return equation.program()
 
 

@@ -32,9 +32,14 @@ class Request:
 
 def states_behind(system: System, names: Iterable[str]) -> tuple[str, ...]:
     """The states that these variables depend on, however indirectly."""
-    found = names_in(*map(system.expression, names)) & system.fields.keys()
+
+    def read_by(name: str) -> set[str]:
+        formulas = system.fields[name].values() if name in system.fields else ()
+        return names_in(system.expression(name), *formulas, *system.guards.get(name, ())) & system.fields.keys()
+
+    found = {state for name in names for state in read_by(name)}
     while True:
-        more = names_in(*(c for state in found for c in system.fields[state].values())) & system.fields.keys()
+        more = {state for name in found for state in read_by(name)}
         if more <= found:
             return tuple(state for state in system.fields if state in found)
         found |= more
@@ -74,6 +79,13 @@ class Equation:
         by_symbol = {symbol: fields.get(name, ZERO) for name, symbol in self.coordinates.items()}
         self.values = self.flows.advance(self.values, by_symbol)
 
+    def guard(self, at: Mapping[Expr, Expr]) -> None:
+        """Make each state NaN where, at this substitution, its text takes a root or logarithm that has no value."""
+        for state in self.states:
+            if guards := self.system.guards.get(state):
+                symbol = self.coordinates[state]
+                self.values[symbol] = self.builder.bind(self.values[symbol] + sympy.Add(*guards).xreplace(at))
+
     def program(self) -> Program:
         step = self.builder.section([self.values[symbol] for symbol in self.coordinates.values()])
         plain = [name for name in self.states if name not in self.system.relative]
@@ -87,6 +99,8 @@ class Equation:
         watched = [*report.states.values(), *values]
         if self.request.underlying is None:
             watched += [report.bind(self._output(state, report.states, substitution)) for state in self.states]
+        defined = [name for name in outputs if name in self.system.definitions]
+        watched += [guard.xreplace(substitution) for name in defined for guard in self.system.guards.get(name, ())]
         health = sympy.Add(*(scalar("zero") * value for value in dict.fromkeys(watched)))
         n_poisoned = sum(name not in noises for name in outputs)
         conditions = Evaluator(self.flows.conditions) if self.flows.conditions else None

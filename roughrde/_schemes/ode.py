@@ -30,6 +30,7 @@ def compile_ode(system: System, request: Request, closed_forms: bool) -> Program
     if QUADRATIC_VARIATION in equation.tallies:
         fields[QUADRATIC_VARIATION] = calculus.log_variance(system, str(request.underlying)).xreplace(at) * DT
     equation.flow(fields)
+    equation.guard(equation.at(starts, builder.states))
     return equation.program()
 
 

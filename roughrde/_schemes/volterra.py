@@ -49,6 +49,8 @@ def compile_volterra(system: System, names: tuple[str, ...], markov: tuple[str, 
         vol = builder.bind(amplitude * sympy.sqrt(DT) * diffusion.xreplace(at | {TIME: LEFT}))
         middle = at | {TIME: LEFT + DT / 2}
         term = builder.bind(amplitude * DT * drift.xreplace(middle) + vol * builder.read(name, "z"))
+        if guards := system.guards.get(name):
+            term = builder.bind(term + sympy.Add(*guards).xreplace(at | {TIME: LEFT}))
         rest = builder.bind(scalar(name, "residual") * vol * builder.read(name, "y"))
         known = scalar(name, "initial") + _past(builder, name)
         slope = derivative(drift, own, system.param_symbols)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from .. import _batches, _checks, _results
+from .. import _batches, _checks, _results, _times
 from .._engine.failures import count_failures, describe_failures
 from .._engine.given import Default, GivenNoise, Samples, read_samples
 from .._engine.method import checked_horizon, checked_method, checked_sizes
@@ -127,7 +127,8 @@ def _horizon(horizon: Any, samples: Samples | None) -> float:
     if horizon is None:
         return 1.0 if samples is None else float(samples.times[-1])
     horizon = checked_horizon("horizon", horizon)
-    if samples is not None and abs(horizon - samples.times[-1]) > 1e-9 * horizon:
+    tolerance = 1e-9 if samples is None else _times.rounding(horizon, samples.times[-1], double=1e-9)
+    if samples is not None and abs(horizon - samples.times[-1]) > tolerance * horizon:
         raise ValueError(
             f"horizon must be left out or match the noise, which ends at {samples.times[-1]}, got {horizon}. "
             "To stop earlier, pass noise.sel(time=slice(None, horizon))."

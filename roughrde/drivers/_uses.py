@@ -29,7 +29,7 @@ def check_cell_integrals(model: ModelView, name: str) -> None:
     """Its scheme gives the integrals of V dt and sqrt(V) dW over each cell, and no values of V."""
     system, rho = model.system, model.correlations(name)
     tied = {brownian for brownian, value in zip(model.brownian, rho, strict=True) if value}
-    for other in model.drivers.keys() - {name}:
+    for other in sorted(model.drivers.keys() - {name}):
         if np.any(rho * model.correlations(other)):
             raise ValueError(
                 f"The square-root driver {name} and driver {other} are correlated with the same Brownian motion, "
