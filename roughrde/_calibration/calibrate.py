@@ -10,19 +10,16 @@ from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
 from .._arrays import Floats
-from .._engine.method import Method, checked_sizes
 from .._market import kinds
 from .._model import Model, check_model
-from .._pricing import price
-from .._pricing.sampler import Sampler
-from .._pricing.underlying import is_martingale
+from .._pricing import PRICE_ALONE, Choices, Job, choose_pricer, describe_large_bias, implied_vols, read_sizes
 from . import report
 from .search import Search
-from .space import UNDERLYING, build_space
+from .space import build_space
 from .surface import Surface
 from .targets import read_targets
 
-_CHEAP_STEPS, _CHEAP_PATHS = 64, 4096
+_SCHEMES = ("auto", "direct", "projected")
 _STOPPED = "Stopped before converging. Calibrate again from this fit."
 _STRANDED = (
     "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "
@@ -38,8 +35,9 @@ def calibrate(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     objective: str = "implied_vol",
     weights: str | ArrayLike | None = None,
-    n_steps: int = 256,
-    n_paths: int = 2**15,
+    n_steps: int | None = None,
+    n_paths: int | None = None,
+    scheme: str = "auto",
     rng: _batches.Seed | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -90,27 +88,23 @@ def calibrate(
     check_model(model)
     targets = read_targets(quotes, objective, weights)
     space = build_space(model, quotes, free, bounds)
-    n_steps, n_paths = checked_sizes(n_steps, n_paths)
+    n_steps, n_paths = read_sizes(n_steps, n_paths)
+    scheme = _checks.choice("scheme", scheme, _SCHEMES)
     _batches.check_options(n_jobs, progress)
     seed = _batches.resolve_seed(rng)
-    # Purpose 0 is left to price, whose paths are then fresh.
-    sampler = Sampler.for_model(
-        check_model(space.model), UNDERLYING, Method(), (n_steps, n_paths), _batches.stream_key(seed, 1)
-    )
-    # A free drift that starts at zero would otherwise be cancelled by parity and the controls.
+    # Fit on stream 1, so that the final prices, on stream 0, are out of sample.
+    choices = Choices(_batches.stream_key(seed, 1), scheme, n_steps=n_steps, n_paths=n_paths, purpose="fit")
+    # The method must also suit the models near the start, in which a free drift that starts at zero is switched on.
     nearby = space.allowed(space.start + 1e-3 * np.minimum(space.sizes(space.start), space.upper - space.start))[1]
-    if not is_martingale(check_model(nearby), UNDERLYING):
-        sampler = dataclasses.replace(sampler, martingale=False)
-    full = cheap = Surface(space, targets, sampler, n_jobs)
-    if n_steps > _CHEAP_STEPS or n_paths > _CHEAP_PATHS:
-        small = dataclasses.replace(sampler, n_steps=min(n_steps, _CHEAP_STEPS), n_paths=min(n_paths, _CHEAP_PATHS))
-        cheap = dataclasses.replace(full, sampler=small)
+    pricer = choose_pricer([space.model, nearby], None, np.unique(targets.contracts.maturity).tolist(), choices)
+    full = Surface(space, targets, pricer, n_jobs)
+    cheap = full if (cheaper := pricer.cheaper()) is pricer else dataclasses.replace(full, pricer=cheaper)
     settings: dict[str, Any] = {
         "free": list(dict.fromkeys(entry.name for entry in space.entries)),
         "objective": objective,
     }
     settings |= {"weights": weights if weights is None or isinstance(weights, str) else "given"}
-    settings |= {"n_steps": n_steps, "n_paths": n_paths}
+    settings |= pricer.settings
     with _batches.Progress(progress, "calibrate", unit="trial") as bar:
         search = Search(cheap, full, bar)
         try:
@@ -118,10 +112,9 @@ def calibrate(
             message = "Converged." if converged else _STRANDED if search.stranded else _STOPPED
             return _result(search, full, seed, settings, _Ending(True, converged, message))
         except KeyboardInterrupt:
-            message = (
-                "Unfinished: interrupted. This is the best fit so far, priced with "
-                f"{cheap.sampler.n_paths} paths of {cheap.sampler.n_steps} steps."
-            )
+            sizes = cheap.pricer.settings
+            priced = f", priced with {sizes['n_paths']} paths of {sizes['n_steps']} steps" * bool(sizes["n_paths"])
+            message = f"Unfinished: interrupted. This is the best fit so far{priced}."
             return _result(search, cheap, seed, settings, _Ending(False, False, message))
 
 
@@ -132,43 +125,37 @@ class _Ending(NamedTuple):
 
 
 def _fresh_prices(model: Model, surface: Surface, seed: int) -> tuple[Floats, str]:
-    """Prices and their errors; or NaN, and why. The fit is worth returning either way."""
-    quotes, sampler = surface.targets.quotes, surface.sampler
+    """Prices and their standard errors, or NaN if paths fail; and a remark. The fit is worth returning either way."""
+    contracts, settings = surface.targets.contracts, surface.pricer.settings
+    sizes = {name: settings[name] for name in ("n_steps", "n_paths")}
+    choices = Choices(_batches.stream_key(seed), settings["scheme"], **sizes)
+    pricer = choose_pricer([model], None, np.unique(contracts.maturity).tolist(), choices)
     try:
-        result = price(
-            model,
-            quotes["strike"],
-            quotes["maturity"],
-            payoff=quotes["kind"],
-            forward=quotes["forward"],
-            discount=quotes["discount"],
-            n_steps=sampler.n_steps,
-            n_paths=sampler.n_paths,
-            rng=seed,
-            n_jobs=surface.n_jobs,
-            progress=False,
-        )
+        prices = pricer.price(Job(model, contracts, PRICE_ALONE, surface.n_jobs, False))
     except RuntimeError as error:
         _checks.warn(failure := f"The fitted model fails on fresh paths. {error}")
-        return np.full((2, quotes.sizes["quote"]), np.nan), failure
-    return np.array([result["price"].values, result["stderr"].values]), ""
+        return np.full((2, len(contracts.strike)), np.nan), failure
+    for message in prices.warnings:
+        _checks.warn(message)
+    bias = describe_large_bias(contracts, pricer, prices, implied_vols(contracts, prices)) or ""
+    return prices.quantities["price"], bias.partition(" With ")[0]
 
 
 def _result(search: Search, surface: Surface, seed: int, settings: dict[str, Any], ending: _Ending) -> xr.Dataset:
     space, targets = surface.space, surface.targets
     point, fitted = space.allowed(search.best)
-    (prices, errors), failure = _fresh_prices(fitted, surface, seed)
+    (prices, errors), remark = _fresh_prices(fitted, surface, seed)
     residuals = targets.measure(targets.time_value(prices)) - targets.measure(targets.market)
     found = report.identify(space, point, search.known_jacobian(), residuals, int(np.sum(targets.weights > 0)))
     variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices, errors)
-    remarks = [ending.message, failure, *report.remarks(space, point, found, variables["model_vol"][1])]
+    remarks = [ending.message, remark, *report.remarks(space, point, found, variables["model_vol"][1])]
     if not np.array_equal(point, search.best):
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
     if search.n_failures:
         remarks.append(f"Paths failed at {search.n_failures} of the points tried.")
     coordinates = {**targets.contracts.coordinates, "kind": ("quote", kinds.names(targets.contracts.sign))}
     attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
-    attributes |= {"success": int(ending.converged and not failure), "finished": int(ending.finished)}
+    attributes |= {"success": int(ending.converged and not np.isnan(prices).any()), "finished": int(ending.finished)}
     return xr.Dataset(
         variables,
         coordinates | {"parameter": [entry.label for entry in space.entries]},

@@ -58,7 +58,7 @@ class CoarseNormals:
     `angles` holds, by driver, how much of a coarse cell's "y" comes from the difference of its two "z".
     """
 
-    fine: Normals
+    fine: "Normals | CoarseNormals"
     angles: Mapping[int, float]
 
     @property

@@ -85,19 +85,26 @@ cdef class Interpolate(Stage):
 
 
 cdef class Multiply(Stage):
-    """out = matrix @ source, for a dense matrix."""
+    """out = matrix @ source, for a dense matrix. If it is `causal`, or lower triangular, its zeros are skipped."""
 
     cdef double[:, ::1] out, source
     cdef const double[:, ::1] matrix
+    cdef bint causal
 
-    def __init__(self, out, source, matrix):
+    def __init__(self, out, source, matrix, bint causal=False):
         require(matrix.shape == (len(out), len(source)) and out.shape[1] == source.shape[1], "shapes differ")
         self.out, self.source, self.matrix, self.width = out, source, matrix, out.shape[1]
+        self.causal = causal
 
     cdef int run(self, Block* block) except -1 nogil:
-        cdef Py_ssize_t rows = self.matrix.shape[0], columns = self.matrix.shape[1]
-        row_product(
-            &self.out[0, 0], NULL, Matrix(&self.matrix[0, 0], NULL, columns, 1, 0, rows, columns),
-            &self.source[0, 0], block.n, self.width,
-        )
-        return spend(block, rows * columns)
+        cdef Py_ssize_t rows, used, row = 0, columns = self.matrix.shape[1]
+        while row < self.matrix.shape[0]:
+            rows = min(4, self.matrix.shape[0] - row)  # as many as row_product takes at once
+            used = min(row + rows, columns) if self.causal else columns
+            row_product(
+                &self.out[row, 0], NULL, Matrix(&self.matrix[row, 0], NULL, columns, 1, 0, rows, used),
+                &self.source[0, 0], block.n, self.width,
+            )
+            spend(block, rows * used)
+            row += rows
+        return 0

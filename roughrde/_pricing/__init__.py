@@ -1,5 +1,21 @@
-"""`price`: from options to scenarios, to sums over groups of paths, to estimates with standard errors."""
+"""`price`, and the pricers behind it, which `calibrate` uses too."""
 
+from .arguments import PRICE_ALONE, read_sizes
+from .assembly import describe_large_bias
+from .choice import choose_pricer
 from .price import price
+from .pricer import Case, Choices, Job, Pricer
+from .vols import implied_vols
 
-__all__ = ["price"]
+__all__ = [
+    "PRICE_ALONE",
+    "Case",
+    "Choices",
+    "Job",
+    "Pricer",
+    "choose_pricer",
+    "describe_large_bias",
+    "implied_vols",
+    "price",
+    "read_sizes",
+]

@@ -8,14 +8,14 @@ import numpy as np
 
 from .. import _checks
 from .._engine.given import Samples
-from .._engine.method import Method
+from .._engine.method import Method, checked_sizes
 from .._model.description import Description
 from . import fixings
 from .contracts import Contracts
 from .differences import GREEKS
 from .parameters import Entry, entries
 
-_RESULTS = ("price", "stderr", "implied_vol", "implied_vol_stderr", "forward", "discount")
+_RESULTS = ("price", "stderr", "error", "implied_vol", "implied_vol_stderr", "implied_vol_error", "forward", "discount")
 _USUAL_BASIS, _USUAL_CARRY = 0.1, 0.5  # the most that log(forward / spot) is expected to be: at once, and a year
 
 
@@ -33,6 +33,15 @@ class Wanted:
         names = [*_RESULTS, *self.greeks, *(f"{greek}_stderr" for greek in self.greeks)]
         names += ["bias", "correction", "correction_stderr"] * self.extrapolate
         return names + ["parameter", "sensitivity", "sensitivity_stderr"] * bool(self.sensitivities)
+
+
+PRICE_ALONE = Wanted((), (), False)
+
+
+def read_sizes(n_steps: Any, n_paths: Any) -> tuple[int | None, int | None]:
+    """None leaves a size to the pricer."""
+    steps, paths = checked_sizes(1 if n_steps is None else n_steps, 1 if n_paths is None else n_paths)
+    return None if n_steps is None else steps, None if n_paths is None else paths
 
 
 def read_wanted(model: Description, underlying: str, greeks: Any, sensitivities: Any, extrapolate: Any) -> Wanted:
@@ -65,20 +74,19 @@ def check_maturities(contracts: Contracts, samples: Samples) -> None:
     fixings.rows_of(contracts.maturity, samples.times[1:], "maturity")
 
 
-def check_extrapolation(method: Method, n_steps: int, samples: Samples | None) -> None:
+def check_extrapolation(method: Method, n_steps: int | None, samples: Samples | None) -> None:
     if method.scheme != "direct":
         raise ValueError(
-            f"extrapolate needs scheme='direct', got {method.scheme!r}, whose error falls too slowly for one term "
-            "to describe it. Leave scheme out."
+            f"extrapolate needs scheme='direct' or 'projected', got {method.scheme!r}, whose error falls too slowly "
+            "for one term to describe it. Leave scheme out."
         )
     if samples is not None:
         raise ValueError("extrapolate needs to draw its own coupled grids, got noise. Leave one of them out.")
-    if n_steps % 2:
+    if n_steps is not None and n_steps % 2:
         raise ValueError(f"n_steps must be even to extrapolate, got {n_steps}. Pass n_steps={n_steps + 1}.")
 
 
-def check_payoff(model: Description, contracts: Contracts, n_steps: int | None, halved: bool) -> None:
-    """`n_steps` is None on a grid of the user's."""
+def check_payoff(model: Description, contracts: Contracts) -> None:
     if (payoff := contracts.payoff) is None:
         return
     for name in payoff._outputs:
@@ -87,7 +95,6 @@ def check_payoff(model: Description, contracts: Contracts, n_steps: int | None, 
                 f"The payoff's outputs must name the model's variables, got {_checks.show(name)}. "
                 + _checks.suggest(name, model.system.variables)
             )
-    fixings.check_fixings(payoff, np.unique(contracts.maturity).tolist(), n_steps, halved)
 
 
 def warn_of_distant_forward(spot: float, contracts: Contracts, wanted: Wanted) -> None:

@@ -1,10 +1,10 @@
 """Derivatives and extrapolation, as weighted sums of scenarios on common random numbers."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from .._model import Model
+from .._model import Model, check_model
 from .._model.description import Description
 from ..drivers._settings import CORRELATION
 from .parameters import Entry, with_values
@@ -19,13 +19,15 @@ _CENTRAL = {-1: -0.5, 1: 0.5}
 _FORWARD = {0: -1.5, 1: 2.0, 2: -0.5}
 _BACKWARD = {0: 1.5, -1: -2.0, -2: 0.5}
 # Relative bumps of a parameter. Where a path's payoff can jump, the variance grows as the bump shrinks.
-NARROW, _WIDE = 1e-4, 2e-2
+NARROW, WIDE = 1e-4, 2e-2
 
 
 class Variant(NamedTuple):
+    """A model to price under, a factor on its spot, and how often the grid is coarsened by two."""
+
     model: Model
     spot_factor: float = 1.0
-    coarse: bool = False
+    halvings: int = 0
 
 
 Weights = Mapping[Variant, float]
@@ -62,11 +64,11 @@ def parameter_bump(model: Description, entry: Entry, continuous: bool) -> float:
     """Narrow wherever each path's payoff, if `continuous` in the path, has a bounded slope in the parameter."""
     if _is_correlation(model, entry.name):
         # The noise has sqrt(1 - rho**2) in it, whose slope has no bound.
-        steep = any(entry.name in _setting_values(model, x) and _unexplained(model, x) < _WIDE for x in model.drivers)
+        steep = any(entry.name in _setting_values(model, x) and _unexplained(model, x) < WIDE for x in model.drivers)
     else:
         jumpy = [name for name, driver in model.drivers.items() if not driver._smooth_in_settings]
         steep = any(entry.name in _setting_values(model, x) for x in jumpy)
-    return (NARROW if continuous and not steep else _WIDE) * typical_size(model, entry)
+    return (NARROW if continuous and not steep else WIDE) * typical_size(model, entry)
 
 
 def _setting_values(model: Description, driver: str) -> list[float | str]:
@@ -88,13 +90,27 @@ def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
     raise ValueError(f"sensitivities names {entry.label}, which cannot move from {value} in either direction: {reason}")
 
 
-def weak_order(model: Description) -> float:
-    """The power of the step with which the direct scheme's bias falls."""
-    return min([1.0, *(driver._weak_order(model, name) for name, driver in model.drivers.items())])
+def bumped_models(model: Model, parameters: Sequence[Entry]) -> list[Model]:
+    """Models like those that the sensitivities will need. A method must apply to them too.
+
+    For example, parity and control variates would cancel the very effect of a parameter that switches a drift on.
+    """
+    sizes = [NARROW * typical_size(check_model(model), entry) for entry in parameters]
+    pairs = zip(parameters, sizes, strict=True)
+    return [variant.model for entry, size in pairs for variant in sensitivity(model, entry, size)]
 
 
-def correction(weights: Weights, order: float) -> Weights:
+def _correction(weights: Weights, order: float) -> Weights:
     """Richardson's estimate of what the quantity lacks, from the grid of half as many steps."""
     factor = 1 / (2**order - 1)
     fine = {variant: factor * weight for variant, weight in weights.items()}
-    return fine | {variant._replace(coarse=True): -weight for variant, weight in fine.items()}
+    return fine | {variant._replace(halvings=1): -weight for variant, weight in fine.items()}
+
+
+def extrapolated(quantities: dict[Any, Weights], order: float) -> dict[Any, Weights]:
+    """Each quantity with its correction added, and the price's correction alone."""
+    corrections = {name: _correction(weights, order) for name, weights in quantities.items()}
+    return {
+        name: {variant: weight + quantities[name].get(variant, 0.0) for variant, weight in correction.items()}
+        for name, correction in corrections.items()
+    } | {"correction": corrections["price"]}

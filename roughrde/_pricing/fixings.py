@@ -54,6 +54,15 @@ def check_fixings(payoff: Payoff, maturities: Iterable[float], n_steps: int | No
     raise ValueError(f"n_steps must put every fixing date on {grids}, got {n_steps}. {fix}")
 
 
+def steps_unit(payoff: Payoff, maturities: Iterable[float]) -> int:
+    """The fewest equal steps whose grid has every fixing date, at each maturity; 0 if no grid has."""
+    unit = 1
+    for maturity in maturities:
+        if (dates := payoff._dates(maturity)) is not None:
+            unit = _steps_for(dates / maturity, unit, _times.rounding(dates, maturity, double=_ROUNDING))
+    return unit
+
+
 def _missed(shares: Floats, steps: int, rounding: float) -> Floats:
     return shares[np.abs(shares - np.round(shares * steps) / steps) > rounding]
 

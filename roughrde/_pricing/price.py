@@ -8,17 +8,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._engine.given import Default, read_samples
-from .._engine.method import checked_method, checked_sizes
+from .._engine.given import read_samples
+from .._engine.method import checked_method
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
 from . import arguments
 from .assembly import result_variables
+from .choice import SCHEMES, choose_pricer
 from .contracts import read_contracts
-from .sampler import Sampler
+from .differences import bumped_models
+from .pricer import Choices, Job
+from .tolerance import price_within, read_tolerance
 from .underlying import check_underlying, spot_of
-
-_STEPS, _PATHS = Default(256), Default(2**16)
 
 
 def price(
@@ -31,9 +32,11 @@ def price(
     dividend: ArrayLike = 0.0,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
-    n_steps: int = _STEPS,
-    n_paths: int = _PATHS,
-    scheme: str = "direct",
+    n_steps: int | None = None,
+    n_paths: int | None = None,
+    vol_tol: float | None = None,
+    price_tol: float | None = None,
+    scheme: str = "auto",
     estimator: str = "auto",
     extrapolate: bool = False,
     greeks: str | Sequence[str] = (),
@@ -117,7 +120,7 @@ def price(
     >>> smile.implied_vol.values.round(2).tolist()
     [0.26, 0.21, 0.16]
     """
-    description, sizes = check_model(model), {"n_steps": n_steps, "n_paths": n_paths}
+    description = check_model(model)
     check_underlying(description, underlying)
     spot = spot_of(description, underlying)
     contracts = read_contracts(
@@ -130,29 +133,48 @@ def price(
         forward=forward,
         discount=discount,
     )
-    n_steps, n_paths = checked_sizes(n_steps, n_paths)
+    n_steps, n_paths = arguments.read_sizes(n_steps, n_paths)
+    scheme = _checks.choice("scheme", scheme, SCHEMES)
     estimator = _checks.choice("estimator", estimator, ("auto", "plain"))
+    tolerance = read_tolerance(vol_tol, price_tol, contracts, noise is not None)
     _batches.check_options(n_jobs, progress)
     samples = None
     if noise is not None:
+        sizes = {name: size for name, size in (("n_steps", n_steps), ("n_paths", n_paths)) if size is not None}
         samples = read_samples(noise, description, **sizes)
         n_steps, n_paths, estimator = len(samples.times) - 1, samples.n_paths, "plain"
         arguments.check_maturities(contracts, samples)
-    method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)
+    path_scheme = scheme if scheme in ("lead-lag", "mollifier") else "direct"
+    method = checked_method(description, samples, path_scheme, lag=lag, width=width, rtol=rtol, atol=atol)
     wanted = arguments.read_wanted(description, underlying, greeks, sensitivities, extrapolate)
     if wanted.extrapolate:
         arguments.check_extrapolation(method, n_steps, samples)
-    arguments.check_payoff(description, contracts, None if samples else n_steps, wanted.extrapolate)
+    arguments.check_payoff(description, contracts)
     arguments.check_dimensions(contracts, wanted)
     arguments.warn_of_distant_forward(spot, contracts, wanted)
     seed = _batches.resolve_seed(rng) if samples is None else samples.seed
-    key, plain = _batches.stream_key(seed or 0), estimator == "plain"
-    sampler = Sampler.for_model(
-        description, underlying, method, (n_steps, n_paths), key, plain, contracts.payoff, samples
+    choices = Choices(
+        key=_batches.stream_key(seed or 0),
+        scheme=scheme,
+        underlying=underlying,
+        n_steps=n_steps,
+        n_paths=n_paths,
+        plain=estimator == "plain",
+        extrapolate=wanted.extrapolate,
+        method=method,
+        samples=samples,
+        purpose="tolerance" if tolerance else "price",
     )
-    variables = result_variables(model, contracts, sampler, wanted, n_jobs, progress)
-    settings = {"n_steps": n_steps, "n_paths": n_paths, "estimator": estimator, "extrapolate": wanted.extrapolate}
-    settings |= dataclasses.asdict(method) | {"underlying": underlying, "noise": "given" if samples else "random"}
+    models = [model, *bumped_models(model, wanted.sensitivities)]
+    pricer = choose_pricer(models, contracts.payoff, np.unique(contracts.maturity).tolist(), choices)
+    job = Job(model, contracts, wanted, n_jobs, progress)
+    pricer, prices = price_within(pricer, job, tolerance) if tolerance else (pricer, pricer.price(job))
+    variables = result_variables(job, pricer, prices, tolerance is not None)
+    settings = (
+        dataclasses.asdict(method) | pricer.settings | {"estimator": estimator, "extrapolate": wanted.extrapolate}
+    )
+    settings |= {"underlying": underlying, "noise": "given" if samples else "random"}
+    settings |= {"vol_tol": tolerance.vol, "price_tol": tolerance.price} if tolerance else {}
     settings["payoff"] = contracts.payoff._settings() if contracts.payoff else np.asarray(payoff).tolist()
     labels = {"parameter": [entry.label for entry in wanted.sensitivities]} if wanted.sensitivities else {}
     attributes = _results.attributes("price", settings, model=model.to_json(), seed=seed)

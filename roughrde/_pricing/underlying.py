@@ -42,6 +42,14 @@ def is_martingale(model: Description, name: str) -> bool:
     return all(vanishes(terms, model.params) for terms in calculus.non_martingale_parts(model.system, name))
 
 
+def describe_drift(underlying: str) -> str:
+    return (
+        f"The underlying {underlying} has an Itô drift or a driver's term, so its mean is not the forward, and "
+        "put-call parity and implied vols do not hold. Give rates through rate= and dividend=, and write "
+        f"d{underlying} with Brownian terms only, under calculus='ito'."
+    )
+
+
 @functools.lru_cache(maxsize=256)
 def hidden_motions(system: System, name: str) -> tuple[str, ...]:
     """The Brownian motions that move the underlying's logarithm and nothing that it depends on.

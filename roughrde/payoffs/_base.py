@@ -62,6 +62,11 @@ class Payoff:
         return getattr(self, "fixings", 1) is None
 
     @property
+    def _needs_direct_paths(self) -> bool:
+        """Whether it needs more than the underlying and its variance on the grid, which the projected scheme gives."""
+        return False
+
+    @property
     def _outputs(self) -> tuple[str, ...]:
         return ()
 
@@ -72,6 +77,14 @@ class Payoff:
     def _room(self, spot: float) -> float:
         """How far the spot can move, relatively, before the price stops being smooth in it."""
         return math.inf
+
+    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
+        """Roughly what it pays in a tail too rare for the sample. It sets the error bar where no path pays."""
+        return forwards
+
+    def _least_size(self, strikes: Floats) -> Floats:
+        """A price below this is a difference of larger terms, so that its bias is measured against this instead."""
+        return np.zeros(len(strikes))
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         """Each path's payoff, for one strike after another."""

@@ -33,6 +33,9 @@ class Digital(Payoff):
     _continuous_in_path: ClassVar[bool] = False
     _conditional: ClassVar[bool] = True
 
+    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
+        return np.ones(len(strikes))
+
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         from scipy.special import ndtr
 
@@ -125,6 +128,10 @@ class Barrier(Payoff):
         object.__setattr__(self, "level", _checks.real("level", self.level, above=0))
         _checks.choice("knock", self.knock, ("up-and-out", "up-and-in", "down-and-out", "down-and-in"))
 
+    @property
+    def _needs_direct_paths(self) -> bool:
+        return self.fixings is None  # the Brownian bridge needs a volatility that is constant within each cell
+
     def _room(self, spot: float) -> float:
         watched_now = self.fixings is None or (isinstance(self.fixings, tuple) and self.fixings[0] == 0)
         return abs(self.level / spot - 1) if watched_now else math.inf
@@ -171,6 +178,10 @@ class Lookback(Payoff):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "floating", _checks.flag("floating", self.floating))
+
+    @property
+    def _needs_direct_paths(self) -> bool:
+        return self.fixings is None  # the Brownian bridge needs a volatility that is constant within each cell
 
     def _sees_early_levels(self, maturity: float) -> bool:
         return True  # the extreme includes the start
@@ -234,6 +245,9 @@ class _OnVariance(Payoff):
     def _sees_early_levels(self, maturity: float) -> bool:
         return self.fixings is not None
 
+    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
+        return strikes
+
     def _realised_variance(self, block: Block) -> Floats:
         if self.fixings is None:
             return block.variation[-1] / (block.times[-1] - block.times[0])
@@ -260,6 +274,9 @@ class VarianceSwap(_OnVariance):
     """
 
     fixings: Fixings = None
+
+    def _least_size(self, strikes: Floats) -> Floats:
+        return strikes
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         variance = self._realised_variance(block)

@@ -57,6 +57,11 @@ class Custom(Payoff):
         return False
 
     @property
+    def _needs_direct_paths(self) -> bool:
+        """Without fixings, the function sees every time of the grid, and may rely on the direct scheme's default."""
+        return self.fixings is None or bool(self.outputs)
+
+    @property
     def _outputs(self) -> tuple[str, ...]:
         return tuple(self.outputs)
 

@@ -13,12 +13,12 @@ def flat(vol=0.3, maturity=0.5, strike=(90, 100, 110), **columns):
     return read_quotes(table | (columns or {"implied_vol": vol}))
 
 
-def quotes_of(model, maturities=(0.1, 0.5, 1.0), n_steps=16):
+def quotes_of(model, maturities=(0.1, 0.5, 1.0), n_steps=16, **options):
     """On other and many more paths than a fit uses."""
     rows = {"maturity": [], "strike": [], "implied_vol": []}
     for maturity in maturities:
         strikes = 100 * np.exp(0.2 * np.sqrt(maturity) * np.linspace(-1.5, 1.0, 7))
-        smile = price(model, strikes, maturity, forward=100, n_steps=n_steps, n_paths=2**16, rng=99)
+        smile = price(model, strikes, maturity, forward=100, n_steps=n_steps, n_paths=2**16, rng=99, **options)
         rows["maturity"] += [maturity] * len(strikes)
         rows["strike"] += strikes.tolist()
         rows["implied_vol"] += smile.implied_vol.values.tolist()

@@ -40,10 +40,10 @@ def test_rough_bergomi_is_recovered(start):
 
 
 def test_the_fit_is_that_of_the_full_grid_and_not_of_the_cheap_one():
-    quotes = quotes_of(models.rough_bergomi(), [0.25], n_steps=256)
+    quotes = quotes_of(models.rough_bergomi(), [0.25], n_steps=256, scheme="direct")
+    options = {"free": "rho", "n_paths": 2**16, "scheme": "direct", "rng": 0}
     fine, coarse = (
-        calibrate(models.rough_bergomi(rho=-0.5), quotes, free="rho", n_steps=n, n_paths=2**16, rng=0).value.item()
-        for n in (256, 64)
+        calibrate(models.rough_bergomi(rho=-0.5), quotes, n_steps=n, **options).value.item() for n in (256, 64)
     )
     assert abs(fine + 0.9) < 0.01 < abs(coarse + 0.9)
 
@@ -96,7 +96,7 @@ def test_a_price_that_is_a_definition_keeps_its_spot_out_of_the_fit():
 def test_parameters_of_very_different_sizes_and_a_start_at_zero():
     model = lognormal("sqrt(1e5 * tiny + (1 + shift) * huge * t / 1e6)", {"tiny": 1e-6, "huge": 1e4, "shift": 0.0})
     times = np.array([[0.5], [1.0]])
-    quotes = flat(np.sqrt(0.04 + 0.05 * times * 15 / 32), times)  # the mean of t over 16 left ends
+    quotes = flat(np.sqrt(0.04 + 0.05 * times / 2), times)
     assert values(calibrate(model, quotes, free=["tiny", "huge"], **QUICK)) == pytest.approx(
         {"tiny": 4e-7, "huge": 5e4}, rel=1e-3
     )
@@ -198,7 +198,7 @@ def test_values_that_no_quote_depends_on_keep_their_start():
 def test_a_parameter_that_gains_a_slope_on_the_way_is_fitted():
     model = lognormal("a + b * max(a - 0.2, 0) * t", {"a": 0.1, "b": 0.5})
     maturities = np.array([[0.5], [1.0]])
-    vols = np.sqrt([[np.mean((0.3 + 0.2 * t * np.arange(16) / 16) ** 2)] for t in maturities.ravel()])
+    vols = np.sqrt(0.3**2 + 0.3 * 0.2 * maturities + (0.2 * maturities) ** 2 / 3)
     assert values(calibrate(model, flat(vols, maturities), **QUICK)) == pytest.approx({"a": 0.3, "b": 2.0}, rel=1e-2)
 
 
@@ -222,7 +222,7 @@ def test_price_errors_are_those_of_discounted_prices():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_parameter_that_starts_at_a_stationary_point_is_fitted(seed):
     maturities = np.array([[0.25], [1.0]])
-    vols = np.sqrt([[np.mean((0.2 + 0.25 * t * np.arange(16) / 16) ** 2)] for t in maturities.ravel()])
+    vols = np.sqrt(0.2**2 + 0.2 * 0.25 * maturities + (0.25 * maturities) ** 2 / 3)
     fit = calibrate(lognormal("s + a**2 * t", {"s": 0.2, "a": 0.0}), flat(vols, maturities), **QUICK | {"rng": seed})
     assert np.abs(fit.value.values) == pytest.approx([0.2, 0.5], rel=1e-2)
 

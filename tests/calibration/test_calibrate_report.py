@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from scipy.stats import sem
 
 from roughrde import Model, calibrate, models, price, read_quotes
 from roughrde._calibration import search
-from roughrde._pricing.sampler import Sampler
+from roughrde._pricing.monte_carlo import base
 
 SKEWED = np.array([0.26, 0.22, 0.19])
 
@@ -113,7 +112,7 @@ def test_failure_on_fresh_paths_keeps_the_fit(monkeypatch):
     def failing(*_, **__):
         raise RuntimeError("3 paths exploded.")
 
-    monkeypatch.setattr(sys.modules["roughrde._calibration.calibrate"], "price", failing)
+    monkeypatch.setattr(base.MonteCarlo, "price", failing)
     with pytest.warns(RuntimeWarning, match="fails on fresh paths. 3 paths"):
         fit = calibrate(models.black_scholes(), flat(bid_vol=0.29, ask_vol=0.31), **QUICK)
     assert (fit.success, fit.value.item()) == (0, pytest.approx(0.3, rel=1e-3))
@@ -121,7 +120,7 @@ def test_failure_on_fresh_paths_keeps_the_fit(monkeypatch):
 
 
 def test_ctrl_c_in_every_solve_gives_the_best_fit_so_far(monkeypatch):
-    run, quotes, errors = Sampler.run, flat(SKEWED), []
+    run, quotes, errors = base.execute, flat(SKEWED), []
     for stop in itertools.count():
         calls = itertools.count()
 
@@ -130,7 +129,7 @@ def test_ctrl_c_in_every_solve_gives_the_best_fit_so_far(monkeypatch):
                 raise KeyboardInterrupt
             return run(*arguments)
 
-        monkeypatch.setattr(Sampler, "run", interrupted)
+        monkeypatch.setattr(base, "execute", interrupted)
         fit = calibrate(models.black_scholes(sigma=0.9), quotes, n_steps=1, n_paths=5000, rng=0)
         if fit.finished:
             break
@@ -202,7 +201,7 @@ def test_quotes_in_any_order_give_the_same_fit():
     ],
 )
 def test_bad_input_is_refused_before_any_path_is_solved(arguments, error, message, monkeypatch):
-    monkeypatch.delattr(Sampler, "run")
+    monkeypatch.delattr(base, "execute")
     with pytest.raises(error, match=message):
         calibrate(**({"model": models.black_scholes(), "quotes": flat()} | arguments))
 

@@ -59,7 +59,7 @@ def test_calls_match_published_values(case):
 def test_rough_bergomi_matches_mccrickerd_and_pakkanen():
     """Turbocharging Monte Carlo pricing for the rough Bergomi model, table 2: Monte Carlo on 312 steps, to 0.1."""
     model = models.rough_bergomi(xi=0.235**2, eta=1.9, hurst=0.07, rho=-0.9)
-    smile = price(model, np.exp([-0.1787, 0, 0.1041]), 0.25, n_steps=312, n_paths=2**17, rng=0)
+    smile = price(model, np.exp([-0.1787, 0, 0.1041]), 0.25, n_steps=312, scheme="direct", n_paths=2**17, rng=0)
     published = [0.2961, 0.2061, 0.1576]
     assert_close(smile.implied_vol, smile.implied_vol_stderr, published, cap=0.06 * VOL_POINT, allowance=0.001)
 
@@ -152,6 +152,5 @@ def test_cev_paths_are_absorbed_as_often_as_the_formula_says(sigma, beta):
 
 def test_a_leverage_in_time_alone_scales_the_forward_variance():
     model = models.local_stochastic_vol(leverage="sqrt(1 + t)", xi=0.04, eta=0, rho=0)
-    # Left points make the integral of t short by half a step.
     vol = price(model, 1.1, 1.0, n_steps=100, n_paths=64, rng=0).implied_vol
-    assert float(vol) == pytest.approx(np.sqrt(0.04 * 1.495), rel=1e-9)
+    assert float(vol) == pytest.approx(np.sqrt(0.04 * 1.5), rel=1e-9)

@@ -213,7 +213,8 @@ def test_custom_payoff_sees_the_simulated_paths_scaled_to_the_forward():
 def test_dates_off_the_grid_are_refused_with_the_steps_that_work(payoff, maturity, extrapolate, works):
     options = {"payoff": payoff, "extrapolate": extrapolate, "n_paths": 64, "rng": 0}
     with pytest.raises(ValueError, match=f"got 256. Pass n_steps={works},"):
-        price(BLACK_SCHOLES, 1.0, maturity, **options)
+        price(BLACK_SCHOLES, 1.0, maturity, n_steps=256, **options)
+    assert f'"n_steps": {works},' in price(BLACK_SCHOLES, 1.0, maturity, scheme="direct", **options).attrs["settings"]
     assert price(BLACK_SCHOLES, 1.0, maturity, n_steps=works, **options).price.notnull().all()
 
 

@@ -174,7 +174,7 @@ def test_the_forward_warning_spares_small_samples_of_a_martingale(n_paths):
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(60):
             price(models.heston(), 1.0, 1.0, n_steps=4, n_paths=n_paths, rng=seed)
-    assert not caught
+    assert not [warning for warning in caught if "forward" in str(warning.message)]
 
 
 def test_failed_paths_raise():
@@ -259,7 +259,7 @@ def test_elsewhere_the_spot_does_not_matter_beside_a_forward(payoff):
 def test_an_extrapolated_price_below_zero_is_kept_and_warned_of():
     fading = Model("dS = S * exp(-5 * t) * dW", initial={"S": 1.0})
     with pytest.warns(RuntimeWarning, match="took 1 of 2 prices below zero, the first at strike 10 "):
-        result = price(fading, [1.0, 10.0], 1.0, n_steps=2, n_paths=64, extrapolate=True, rng=0)
+        result = price(fading, [1.0, 10.0], 1.0, n_steps=2, n_paths=64, scheme="direct", extrapolate=True, rng=0)
     fine, coarse = (black_price(1.0, 10.0, 1.0, vol) for vol in (np.sqrt((1 + np.exp(-5)) / 2), 1.0))
     assert_allclose([result.price[1], (result.price - result.correction)[1]], [2 * fine - coarse, fine], rtol=1e-9)
 

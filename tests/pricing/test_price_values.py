@@ -52,13 +52,13 @@ def test_one_day_is_resolved_like_two_years():
 
 def test_rough_bergomi_smile_of_mccrickerd_and_pakkanen():
     """Table 2 of "Turbocharging Monte Carlo pricing for the rough Bergomi model", itself good to 0.1 points."""
-    result = price(models.rough_bergomi(), SMILE, 0.25, n_steps=312, n_paths=2**18, rng=0)
+    result = price(models.rough_bergomi(), SMILE, 0.25, n_steps=312, scheme="direct", n_paths=2**18, rng=0)
     assert_array_less(result.implied_vol_stderr, 2.5e-4)
     assert_allclose(result.implied_vol, [0.2961, 0.2061, 0.1576], atol=1e-3)
 
 
 def test_extrapolated_smile_meets_that_of_4096_steps():
-    result = price(models.rough_bergomi(), SMILE, 0.25, n_paths=2**20, extrapolate=True, rng=0)
+    result = price(models.rough_bergomi(), SMILE, 0.25, n_paths=2**20, scheme="direct", extrapolate=True, rng=0)
     assert_array_less(result.implied_vol_stderr, 3e-4)
     assert_allclose(result.implied_vol, [0.2969, 0.2063, 0.1551], atol=1e-3)
     vega = (result.stderr / result.implied_vol_stderr).values
@@ -203,7 +203,7 @@ USER_MODELS = {
 def test_conditional_formula_is_used_exactly_where_valid(name):
     """Only Black's formula gives a value to a strike that no path reaches."""
     valid, model = USER_MODELS[name]
-    options = {"payoff": "otm", "n_steps": 8}
+    options = {"payoff": "otm", "n_steps": 8, "scheme": "direct"}
     result = price(model, [0.8, 1.0, 1.2, 30.0], 1.0, n_paths=8192, rng=0, **options)
     assert (result.price.values[-1] > 0) == valid
     plain = price(model, [0.8, 1.0, 1.2], 1.0, estimator="plain", n_paths=2**17, rng=1, **options)

@@ -75,7 +75,9 @@ def test_stored_noise_gives_the_stored_control_and_lift():
 
 def test_a_stored_price_is_met_by_its_own_model():
     old = stored("price")
-    new = roughrde.price(Model.from_dataset(old), old.strike, old.maturity, n_steps=16, extrapolate=True, rng=1)
+    new = roughrde.price(
+        Model.from_dataset(old), old.strike, old.maturity, n_steps=16, scheme="direct", extrapolate=True, rng=1
+    )
     assert np.all(np.abs(new.price - old.price) < 4 * np.hypot(new.stderr, old.stderr))
     assert max(old.stderr.max(), new.stderr.max()) < 2e-4
 

@@ -24,7 +24,8 @@ class ForwardCheck(NamedTuple):
     left_out: int = 0  # groups of paths
 
 
-def check_forward(sums: Sums, n_paths: int) -> ForwardCheck:
+def check_forward(sums: Sums) -> ForwardCheck:
+    n_paths = sums.n_paths
     excess = estimates.mean(sums.controls[:1], n_paths)
     miss, stderr = float(excess.value[0]), float(excess.stderr(widened=True)[0])
     if n_paths < _FEWEST_PATHS:

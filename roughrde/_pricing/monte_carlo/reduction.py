@@ -7,25 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Floats, Indices
-from .._batches import Key
-from .._engine.failures import count_failures
-from .._engine.plan import Recipe
-from .._engine.solve import Solution
-from .._kernels import options
-from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
-from ..payoffs._base import Block, Payoff
+from ... import _checks
+from ..._arrays import Floats, Indices
+from ..._batches import Key
+from ..._engine.failures import count_failures
+from ..._engine.plan import Recipe
+from ..._engine.solve import Solution
+from ..._kernels import options
+from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
+from ...payoffs._base import Block, Payoff
 
 
 class Sums(NamedTuple):
     """Path p belongs to group p % n_groups. The groups are independent of one another."""
 
     payoffs: Floats  # (claim, group)
-    squares: Floats  # (claim,), if asked for
+    squares: Floats  # (claim,)
     controls: Floats  # (control, group): of mean zero if the underlying is a martingale; first its growth less 1
     growth_squares: float  # of the first control
     failures: Indices  # paths by status
+    n_paths: int
+
+    @property
+    def sound(self) -> bool:
+        """Whether no path failed or overflowed."""
+        return bool(np.isfinite(self.payoffs).all())
 
     def plus(self, other: "Sums") -> "Sums":
         return Sums._make(map(operator.add, self, other))
@@ -48,7 +54,6 @@ class Reduction:
     times: Floats  # of the saved rows
     fixed: Indices
     n_groups: int
-    squares: bool
     key: Key
 
     def __call__(self, values: Floats, failures: Indices, first: int) -> Sums:
@@ -58,7 +63,7 @@ class Reduction:
         last = outputs[LOG_GROWTH][-1] if logarithm else outputs[self.underlying][-1] / self.spot
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
         controls = _controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION))
-        common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures
+        common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures, len(last)
         if failures[1:].any():
             return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
         if isinstance(payoff, Payoff):
@@ -67,7 +72,7 @@ class Reduction:
         if hidden is not None and not hidden.any():
             hidden = None
         sums, squares = options.option_sums(
-            last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, self.squares
+            last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, True
         )
         return Sums(sums * forwards[:, None], squares * forwards**2, *common)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from ..._arrays import Flags, Floats
 from .reduction import Sums
 
 _FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
@@ -69,20 +69,21 @@ def mean(sums: Floats, n_paths: int) -> Estimate:
     return _from_influence(value, (sums - np.outer(value, sizes)) / np.maximum(n_paths - sizes, 1))
 
 
-def usable_controls(sums: Sums, n_paths: int) -> Flags:
+def usable_controls(sums: Sums) -> Flags:
     """Those that vary by more than rounding, and not wildly.
 
     The logarithm of a path that is absorbed at zero runs off. A fit to it would drop the groups of such paths.
     """
-    size = n_paths / sums.controls.shape[1]
+    size = sums.n_paths / sums.controls.shape[1]
     with np.errstate(all="ignore"):
         spreads = sums.controls.std(axis=1) / size
     return (spreads > 1e-13) & (spreads * np.sqrt(size) < _WILDEST_CONTROL)
 
 
-def controlled(sums: Sums, n_paths: int, usable: Flags | None = None) -> Estimate:
+def controlled(sums: Sums, usable: Flags | None = None) -> Estimate:
     """The intercept of the groups' mean payoffs, regressed on their mean controls."""
-    controls = sums.controls[usable_controls(sums, n_paths) if usable is None else usable]
+    n_paths = sums.n_paths
+    controls = sums.controls[usable_controls(sums) if usable is None else usable]
     if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(controls).all():
         return mean(sums.payoffs, n_paths)
     sizes = group_sizes(sums.payoffs.shape[1], n_paths)
@@ -97,18 +98,27 @@ def controlled(sums: Sums, n_paths: int, usable: Flags | None = None) -> Estimat
     return fitted._replace(unfitted=_UNFITTED / np.sqrt(sizes) * mean(sums.payoffs, n_paths).deviations)
 
 
-def sample_error(sums: Sums, n_paths: int) -> Floats:
+def continuous(sums: Sums, controls: bool) -> Floats:
+    """Values for a calibration, which make no choice that depends on the sample. NaN if paths failed."""
+    plain = sums.payoffs.sum(axis=1) / sums.n_paths
+    if not sums.sound:
+        return np.full(len(plain), np.nan)
+    # Far in a wing the regression can overshoot zero. A floor prevents that, and keeps the value continuous.
+    return np.maximum(controlled(sums).value, plain / 4) if controls else plain
+
+
+def sample_error(sums: Sums) -> Floats:
     """The usual standard error of a mean of independent paths."""
-    if n_paths < 2:
+    if (n_paths := sums.n_paths) < 2:
         return np.full(len(sums.squares), np.nan)
     spread = sums.squares / n_paths - (sums.payoffs.sum(axis=1) / n_paths) ** 2
     return np.sqrt(np.maximum(spread, 0.0) / (n_paths - 1))
 
 
-def tie_error(sums: Sums, n_paths: int) -> Floats:
+def tie_error(sums: Sums) -> Floats:
     """What one path could change, where the paths differ but the groups agree exactly; else zero.
 
     Sobol points can put just as many paths past a payoff's jump in every group, and that shows no error at all.
     """
-    spread = np.nan_to_num(sample_error(sums, n_paths)) * np.sqrt(n_paths)
-    return np.where(np.ptp(sums.payoffs, axis=1) < 1e-9 * spread, 3 * spread / n_paths, 0.0)
+    spread = np.nan_to_num(sample_error(sums)) * np.sqrt(sums.n_paths)
+    return np.where(np.ptp(sums.payoffs, axis=1) < 1e-9 * spread, 3 * spread / sums.n_paths, 0.0)

@@ -1,0 +1,277 @@
+"""What the Monte Carlo pricers share: scenarios, estimators, the grid's error, and the choice of sizes."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..._arrays import Floats, Indices
+from ..._engine.method import MAX_STEPS
+from ..._engine.plan import Plan
+from ..._engine.sobol import SCRAMBLINGS
+from ..._engine.solve import Solution
+from ..._market import kinds
+from ..._model import Model, check_model
+from ..._model.description import Description
+from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH
+from ...payoffs._base import Payoff
+from .. import differences, fixings
+from ..contracts import Contracts
+from ..differences import Variant, Weights
+from ..pricer import Case, Choices, Job, Prices
+from ..quantities import Slice, quantities_of
+from ..underlying import describe_drift, is_martingale, spot_of
+from . import estimates
+from .forward import ForwardCheck
+from .ladder import Ladder
+from .reduction import Claims, Reduction, Sums
+from .scenarios import Run, Scenario, execute
+from .sizes import Sizes, next_sizes
+from .valuation import Estimator, Valuation, scenario_of
+
+_PLAIN_GROUPS = 256
+_PILOT_PATHS = 256
+_LADDER_SHARE = 4  # one path in this many also runs on the coarser grids
+_FEWEST_LADDER_PATHS = 4096
+_INTERQUARTILE_RANGE = 1.349  # of a standard normal
+
+SumsByVariant = dict[Variant, Sums]
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """A `Pricer` by simulation. A subclass supplies `solve`, `order`, `has_controls` and its default sizes."""
+
+    model: Description  # the one it was chosen for
+    payoff: Payoff | None
+    choices: Choices
+    n_steps: int
+    n_paths: int
+    unit: int  # every grid must have a multiple of this many steps, to hold the fixing dates; 0 if none can
+    martingale: bool  # whether the underlying has no drift under any of the models
+
+    scheme: ClassVar[str]
+    default_sizes: ClassVar[Mapping[str, Sizes]]  # by `Choices.purpose`, and "cheap" for `cheaper`
+    most_steps: ClassVar[int] = MAX_STEPS
+
+    @classmethod
+    def build(
+        cls, models: Sequence[Model], payoff: Payoff | None, maturities: Sequence[float], choices: Choices
+    ) -> Self:
+        model = check_model(models[0])
+        unit = 1 if payoff is None else fixings.steps_unit(payoff, maturities)
+        usual = cls._usual_sizes(payoff, choices.purpose)
+        multiple = max(unit, 1) * (1 + choices.extrapolate)
+        rounded_up = math.ceil(usual.n_steps / multiple) * multiple
+        n_steps, n_paths = choices.n_steps or rounded_up, choices.n_paths or usual.n_paths
+        if choices.purpose == "tolerance":
+            n_steps = min(max(n_steps // multiple, 1) * multiple, rounded_up, n_steps)
+            n_paths = min(n_paths, usual.n_paths)
+        if payoff is not None:
+            fixings.check_fixings(payoff, maturities, None if choices.samples else n_steps, choices.extrapolate)
+        martingale = all(is_martingale(check_model(each), choices.underlying) for each in models)
+        return cls(model, payoff, choices, n_steps, n_paths, unit, martingale)
+
+    @classmethod
+    def _usual_sizes(cls, payoff: Payoff | None, purpose: str) -> Sizes:
+        return cls.default_sizes[purpose]
+
+    def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
+        """Add the stages that report the underlying at the `saved` rows of the scenario's grid."""
+        raise NotImplementedError
+
+    @property
+    def order(self) -> float:
+        """The power of the step with which the bias is expected to fall."""
+        raise NotImplementedError
+
+    @property
+    def has_controls(self) -> bool:
+        """Whether the control variates, of the underlying and its logarithm, have known means on the grid."""
+        raise NotImplementedError
+
+    def times(self, scenario: Scenario) -> Floats:
+        return np.linspace(0.0, scenario.maturity, (self.n_steps >> scenario.halvings) + 1)
+
+    @property
+    def estimator(self) -> Estimator:
+        return Estimator(self.choices.plain, self.martingale, self.has_controls and not self.choices.plain)
+
+    @property
+    def n_groups(self) -> int:
+        return _PLAIN_GROUPS if self.choices.plain else SCRAMBLINGS
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"scheme": self.scheme, "n_steps": self.n_steps, "n_paths": self.n_paths}
+
+    @property
+    def bump(self) -> float:
+        """Where paths can jump with a parameter, a narrow bump would measure only the jumps."""
+        return differences.WIDE if differences.has_jumps(self.model) else differences.NARROW / 10
+
+    def cheaper(self) -> Self:
+        n_steps, n_paths = map(min, self.default_sizes["cheap"], (self.n_steps, self.n_paths))
+        same = (n_steps, n_paths) == (self.n_steps, self.n_paths)
+        return self if same else dataclasses.replace(self, n_steps=n_steps, n_paths=n_paths)
+
+    def refined(self, prices: Prices, allowed: Floats) -> Self | None:
+        order = min(self.order + 0.5, 1.0) if self.choices.extrapolate else self.order
+        caps = self.choices.n_steps, self.choices.n_paths
+        sizes = next_sizes(Sizes(self.n_steps, self.n_paths), prices, allowed, order, self.most_steps, caps)
+        return None if sizes is None else dataclasses.replace(self, n_steps=sizes.n_steps, n_paths=sizes.n_paths)
+
+    def advice(self, excess: float) -> str:
+        doublings = min(math.ceil(math.log2(excess) / self.order), int(math.log2(self.most_steps / self.n_steps)))
+        extrapolation = "" if self.choices.extrapolate else ", or extrapolate=True"
+        return f"Pass n_steps={self.n_steps << max(doublings, 0)}{extrapolation}."
+
+    def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
+        strike, forward = contracts.strike, contracts.forward
+        signs = kinds.out_of_the_money(strike, forward) if self.martingale else contracts.sign
+        intrinsic = kinds.intrinsic(signs, strike, forward)
+        scenarios = [
+            Scenario(check_model(model), float(contracts.maturity[at[0]]), Claims(strike[at], forward[at], signs[at]))
+            for model, at in cases
+        ]
+        (sums,), _ = execute([Run(self._add, scenarios, range(self.n_paths))], self.n_groups, None, n_jobs, False)
+        controls = self.estimator.controls
+        return [estimates.continuous(each, controls) - intrinsic[at] for each, (_, at) in zip(sums, cases, strict=True)]
+
+    def price(self, job: Job) -> Prices:
+        parts = [Slice(job.model, self.choices.underlying, job.contracts, at) for at in job.contracts.slices()]
+        quantities = [quantities_of(part, job.wanted, self._spot_bump) for part in parts]
+        if job.wanted.extrapolate:
+            quantities = [differences.extrapolated(each, self.order) for each in quantities]
+        prices = self._value(job, parts, quantities)
+        if not is_martingale(check_model(job.model), self.choices.underlying):
+            prices.warnings.insert(0, describe_drift(self.choices.underlying))
+        return prices
+
+    def _ladder(self) -> Ladder | None:
+        """None where the grid's error cannot be estimated."""
+        return Ladder.near(self.n_steps, self.unit, self.choices.extrapolate)
+
+    def _value(self, job: Job, parts: list[Slice], quantities: list[dict[Any, Weights]]) -> Prices:
+        count, ladder = len(job.contracts.strike), self._ladder()
+        needed = [list(dict.fromkeys(v for weights in each.values() for v in weights)) for each in quantities]
+        whole, on_ladder, work = self._simulate(job, parts, needed, ladder)
+        table: dict[Any, Floats] = defaultdict(lambda: np.empty((2, count)))
+        biases, resolved, miss = np.full((2, count), np.nan), np.empty(count, bool), None
+        for index, part in enumerate(parts):
+            valuation, discount = Valuation(part, self.estimator, whole[index]), job.contracts.discount[part.options]
+            for name, weights in quantities[index].items():
+                table[name][:, part.options] = discount * np.array(valuation(weights))
+            resolved[part.options] = valuation.resolved
+            table["price"][1, part.options] = valuation.widened(table["price"][1, part.options] / discount) * discount
+            if valuation.misses_forward:
+                miss = self._describe_miss(part.maturity, valuation.forward)
+            if ladder is not None:
+                biases[:, part.options] = discount * np.array(self._bias(ladder, part, valuation, on_ladder[index]))
+        return Prices(dict(table), biases[0], biases[1], resolved, [miss] if miss else [], work)
+
+    def _bias(self, ladder: Ladder, part: Slice, valuation: Valuation, sums: SumsByVariant) -> tuple[Floats, Floats]:
+        """Infinite if paths fail on one of the ladder's grids, which leaves the price without a bound."""
+        if not all(each.sound for each in sums.values()):
+            return np.full(len(part.options), np.inf), np.zeros(len(part.options))
+        on_share = valuation.on(sums)
+
+        def combination(weights: Mapping[int, float]) -> tuple[Floats, Floats]:
+            return on_share({Variant(part.model, halvings=halvings): weight for halvings, weight in weights.items()})
+
+        estimate = ladder.bias_after_extrapolation if self.choices.extrapolate else ladder.bias
+        return estimate(combination, self.n_steps, self.order)
+
+    def _simulate(
+        self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None
+    ) -> tuple[list[SumsByVariant], list[SumsByVariant], float]:
+        """For each slice, the sums over all paths and those over the ladder's share of them; and the work."""
+
+        def run(pricer: MonteCarlo, variants: list[list[Variant]], paths: range) -> Run:
+            pairs = zip(parts, variants, strict=True)
+            return Run(pricer._add, [scenario_of(p, v, self.estimator) for p, each in pairs for v in each], paths)
+
+        def by_variant(variants: list[list[Variant]], sums: list[Sums]) -> list[SumsByVariant]:
+            remaining = iter(sums)
+            return [{variant: next(remaining) for variant in each} for each in variants]
+
+        rungs = [Variant(job.model, halvings=halvings) for halvings in (ladder.halvings if ladder else ())]
+        everything = self.choices.extrapolate  # its grids are the ladder's, and what it leaves is hard to see
+        share = min(
+            self.n_paths if everything else max(self.n_paths // _LADDER_SHARE, _FEWEST_LADDER_PATHS), self.n_paths
+        )
+        # If the ladder's top is this grid, its paths are the first of the price's own, and are not simulated twice.
+        shared = ladder is not None and ladder.top == self.n_steps
+        first = [list(dict.fromkeys([*each, *rungs])) if shared else rungs for each in needed]
+        top = self if ladder is None else dataclasses.replace(self, n_steps=ladder.top)
+        runs = [run(top, first, range(share)), run(self, needed, range(share if shared else 0, self.n_paths))]
+        (early, late), work = execute(runs, self.n_groups, self.choices.samples, job.n_jobs, job.progress)
+        on_ladder = by_variant(first, early)
+        whole = (
+            by_variant(needed, late) if late else [{v: on_ladder[i][v] for v in each} for i, each in enumerate(needed)]
+        )
+        if shared and late:
+            whole = [{v: on_ladder[i][v].plus(sums) for v, sums in each.items()} for i, each in enumerate(whole)]
+        return whole, [{rung: each[rung] for rung in rungs} for each in on_ladder], work
+
+    def _add(self, plan: Plan, scenario: Scenario, stratified: bool = True) -> Reduction:
+        times, claims = self.times(scenario), scenario.claims
+        last = len(times) - 1
+        saved = rows = np.array([last])
+        if isinstance(claims.payoff, Payoff):
+            dates = claims.payoff._dates(scenario.maturity)
+            rows = np.arange(last + 1) if dates is None else fixings.rows_of(dates, times, "A fixing date")
+            saved = np.union1d(rows, [0, last])
+        return Reduction(
+            solution=self.solve(plan, scenario, saved, stratified and not self.choices.plain),
+            underlying=self.choices.underlying,
+            spot=spot_of(scenario.model, self.choices.underlying) * scenario.spot_factor,
+            claims=claims._replace(forwards=claims.forwards * scenario.spot_factor),
+            times=times[saved],
+            fixed=np.searchsorted(saved, rows),
+            n_groups=self.n_groups,
+            key=self.choices.key,
+        )
+
+    def _spot_bump(self, part: Slice) -> float:
+        """Relative, and small against the underlying's spread at this maturity."""
+        spreads = self._spreads(scenario_of(part, Variant(part.model), self.estimator))
+        if self.payoff is None:
+            return differences.spot_bump(*spreads)
+        return differences.spot_bump(*spreads, self.payoff._room(part.spot), self.payoff._continuous_in_path)
+
+    def _spreads(self, scenario: Scenario) -> tuple[float, float]:
+        """From a few paths: the relative spread of the underlying at maturity, and that of its integrated-out part."""
+        plan, samples = Plan(), self.choices.samples
+        reduction = self._add(plan, scenario, stratified=False)
+        recipe, count = plan.recipe(), min(_PILOT_PATHS, samples.n_paths) if samples else _PILOT_PATHS
+        recipe.check_memory(count)
+        batches = (recipe.run(paths, samples.of(paths) if samples else None) for paths in recipe.batches(count))
+        results = (batch.results[reduction.solution.result] for batch in batches)
+        ends, statuses = zip(*((values[:, -1].copy(), status) for values, status in results), strict=True)
+        values, status = np.hstack(ends), np.hstack(statuses)
+        if status.all():
+            return 0.0, 0.0
+        outputs = dict(zip(reduction.solution.outputs, values[:, status == 0], strict=True))
+        last = outputs[LOG_GROWTH] if LOG_GROWTH in outputs else outputs[reduction.underlying] / reduction.spot
+        lower, upper = np.percentile(last, [25, 75])
+        return (upper - lower) / _INTERQUARTILE_RANGE, float(np.sqrt(abs(np.median(outputs.get(HIDDEN_VARIANCE, 0.0)))))
+
+    @property
+    def _cause_of_missed_forward(self) -> str:
+        return "It may be no true martingale, as in rough Bergomi with rho above 0, or its tails too heavy for n_paths"
+
+    def _describe_miss(self, maturity: float, forward: ForwardCheck) -> str:
+        without = f", without the {forward.left_out} highest of {self.n_groups} groups of paths" * bool(
+            forward.left_out
+        )
+        return (
+            f"At maturity {maturity:g}, the simulated forward of {self.choices.underlying} is {forward.growth:.6g} "
+            f"times its true value, with a standard error of {forward.stderr:.2g}{without}. "
+            f"{self._cause_of_missed_forward}. No control variate was used there, and prices of calls, and any taken "
+            "from parity, are in doubt."
+        )

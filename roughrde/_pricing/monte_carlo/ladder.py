@@ -1,0 +1,83 @@
+"""The grid's share of a price's error, from the same paths on three coupled grids.
+
+The price on a grid of m steps is modelled as P + C m**-order. The differences between the grids give C, and a check
+of the order. See Kloeden and Platen, *Numerical Solution of Stochastic Differential Equations*, section 15.3.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+
+_FEWEST_STEPS = 4  # on the coarsest grid: with fewer, one power of the step does not describe the error
+_WIDE_FROM = 128  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
+_SAFETY = 1.25  # on the estimated bias, for the terms of higher order
+_SLOWEST_ORDER = 0.25
+_CLEAR = 3.0  # standard errors from which a difference between grids is more than noise
+
+# From weights on the grids, by their number of halvings, to that sum of prices and its standard error.
+Combination = Callable[[Mapping[int, float]], tuple[Floats, Floats]]
+
+
+class Ladder(NamedTuple):
+    """Grids of `top` steps, and of that many halved `middle` and `middle + 1` times."""
+
+    top: int
+    middle: int
+
+    @property
+    def halvings(self) -> tuple[int, int, int]:
+        return 0, self.middle, self.middle + 1
+
+    @classmethod
+    def near(cls, n_steps: int, unit: int, extrapolated: bool) -> "Ladder":
+        """The ladder whose top is `n_steps`, or else as near as it can be. Every grid is a multiple of `unit`."""
+        if n_steps >= _WIDE_FROM and not n_steps % (8 * unit) and not extrapolated:
+            return cls(n_steps, 2)
+        return cls(4 * unit * max(n_steps // (4 * unit), math.ceil(_FEWEST_STEPS / unit)), 1)
+
+    def bias(self, combination: Combination, n_steps: int, order: float) -> tuple[Floats, Floats]:
+        """The bias of the price on `n_steps` steps, and the standard error of that estimate.
+
+        Each of the two coarser grids gives an estimate, and the larger is taken, since one of them can vanish by
+        chance where the bias changes sign along the strikes.
+        """
+        _, middle, bottom = self.halvings
+        near, near_stderr = combination({middle: 1.0, 0: -1.0})
+        far, far_stderr = combination({bottom: 1.0, 0: -1.0})
+        expected = float(self._growth(bottom, order) / self._growth(middle, order))
+        shortfall, shortfall_stderr = combination({middle: expected, bottom: -1.0, 0: 1.0 - expected})
+        slower = (np.abs(near) > _CLEAR * near_stderr) & (np.sign(near) * shortfall > _CLEAR * shortfall_stderr)
+        orders = np.full(len(near), order)
+        orders[slower] = self._measured_order(far[slower] / near[slower], order)
+        scale = _SAFETY * (self.top / n_steps) ** orders
+        from_near, from_far = scale / self._growth(middle, orders), scale / self._growth(bottom, orders)
+        # The nearer grid's estimate is the noisier one, so it must win by more than its noise.
+        use_near = from_near * (np.abs(near) - near_stderr) > from_far * np.abs(far)
+        bias = np.where(use_near, from_near * near, from_far * far)
+        return bias, np.where(use_near, from_near * near_stderr, from_far * far_stderr) / _SAFETY
+
+    def bias_after_extrapolation(self, combination: Combination, n_steps: int, order: float) -> tuple[Floats, Floats]:
+        """As `bias`, for Richardson's value from `n_steps` and half as many.
+
+        It is the change of that value over one halving, which bounds what is left if that falls at least like the
+        step. Where the order is a half or less it is uncertain too, and what is left may fall no faster.
+        """
+        factor = 1 / (2**order - 1)
+        change, stderr = combination({0: -1 - factor, 1: 1 + 2 * factor, 2: -factor})
+        next_order = 1.0 if order > 0.5 else order
+        scale = (self.top / n_steps) ** next_order / (2**next_order - 1)
+        return scale * change, scale * stderr
+
+    @staticmethod
+    def _growth(halvings: int, order: float | Floats) -> Floats:
+        """The difference between a coarser grid's price and the top's, in units of the top's bias."""
+        return np.asarray(2.0 ** (halvings * order) - 1)
+
+    def _measured_order(self, ratios: Floats, assumed: float) -> Floats:
+        """The order at which the two differences from the top grid would have these ratios."""
+        orders = np.linspace(min(_SLOWEST_ORDER, assumed), assumed, 16)
+        return np.interp(ratios, self._growth(self.middle + 1, orders) / self._growth(self.middle, orders), orders)

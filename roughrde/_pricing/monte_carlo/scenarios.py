@@ -1,0 +1,64 @@
+"""Running scenarios on common random numbers: maturities, bumped spots and parameters, and coarser grids."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ... import _batches, _checks
+from ..._engine.given import Samples
+from ..._engine.plan import Plan
+from ..._model.description import Description
+from .reduction import Claims, Reduction, Sums, Task, run_task
+
+_SCENARIOS_A_PLAN = 32  # more would share a little more noise, but leave the cache and make long tasks
+_PAYOFF_COST = 15.0  # nanoseconds for a path and a strike, or for a path and a saved time
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    model: Description
+    maturity: float
+    claims: Claims
+    spot_factor: float = 1.0  # on the underlying's initial value, and on the forwards
+    halvings: int = 0  # how often the grid that the normals are drawn on is coarsened by two
+
+
+class Run(NamedTuple):
+    """Scenarios to simulate on a range of paths. `add` puts one scenario's stages into a plan."""
+
+    add: Callable[[Plan, Scenario], Reduction]
+    scenarios: Sequence[Scenario]
+    paths: range
+
+
+def execute(
+    runs: Sequence[Run], n_groups: int, samples: Samples | None, n_jobs: int | None, progress: bool | None
+) -> tuple[list[list[Sums]], float]:
+    """The sums for each scenario of each run, and the work in nanoseconds.
+
+    Scenarios that follow one another in a run share the most work.
+    """
+    n_sums = n_groups * sum(len(scenario.claims.strikes) for run in runs for scenario in run.scenarios)
+    _checks.fits_in_memory("The sums of payoffs", 4 * 8 * n_sums, "Price fewer options or derivatives at once.")
+    tasks, places, work = [], [], 0.0
+    for number, (add, scenarios, paths) in enumerate(runs):
+        for group in _batches.split(len(scenarios) if paths else 0, _SCENARIOS_A_PLAN):
+            plan = Plan()
+            reductions = [add(plan, scenarios[index]) for index in group]
+            recipe = plan.recipe()
+            recipe.check_memory(len(paths))
+            cost = sum(_PAYOFF_COST * (len(r.claims.strikes) + len(r.times)) for r in reductions)
+            work += (recipe.cost + cost) * len(paths)
+            for part in recipe.batches(len(paths), cost, len(scenarios) / len(group)):
+                batch = paths[part.start : part.stop]
+                tasks.append(Task(recipe, reductions, batch, None if samples is None else samples.of(batch)))
+                places.append((number, group))
+    totals: list[dict[int, Sums]] = [{} for _ in runs]
+    results = _batches.run_batches(run_task, tasks, n_jobs=n_jobs, progress=progress, label="price")
+    with contextlib.closing(results):
+        for (number, group), parts in zip(places, results, strict=True):
+            total = totals[number]
+            for index, sums in zip(group, parts, strict=True):
+                total[index] = total[index].plus(sums) if index in total else sums
+    return [list(total.values()) for total in totals], work

@@ -1,0 +1,54 @@
+"""The numbers of steps and paths that should meet a tolerance at the least cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._engine.method import MAX_PATHS
+from ..pricer import Prices, error_bound
+
+_AIM = 0.9  # of the tolerance, so that the noise in the estimated errors seldom calls for another round
+_WORTHWHILE = 0.9  # a round that cannot meet the tolerance must bring the worst error below this share of itself
+_WORK_LIMIT = 1.5e10  # nanoseconds on one core for one round, unless the caller caps both sizes
+_FASTEST_GROWTH = 256.0  # of the work in one round, since estimates from a small sample are rough
+_DECISIVE = 64  # the number of worst options, by bias and by noise, that the search looks at
+
+
+class Sizes(NamedTuple):
+    n_steps: int
+    n_paths: int
+
+
+def next_sizes(
+    sizes: Sizes, prices: Prices, allowed: Floats, order: float, most_steps: int, caps: tuple[int | None, int | None]
+) -> Sizes | None:
+    """Larger sizes, or None if those within the limits would gain little. `prices` is the result at `sizes`.
+
+    The bias is taken to fall like n_steps**-order and the noise like n_paths**-1/2.
+    """
+    noise = np.nan_to_num(np.hypot(prices.quantities["price"][1], prices.bias_stderr) / allowed)
+    # An estimated bias that is mostly noise should bring more paths, and not more steps.
+    bias = np.nan_to_num(np.sqrt(np.maximum(prices.bias**2 - prices.bias_stderr**2, 0)) / allowed)
+    decisive = np.union1d(np.argsort(bias)[-_DECISIVE:], np.argsort(noise)[-_DECISIVE:])
+    steps = sizes.n_steps * 2 ** np.arange(12)
+    steps = steps[steps <= max(min(caps[0] or most_steps, most_steps), sizes.n_steps)]
+    paths = np.outer(sizes.n_paths * 2 ** np.arange(20), [1.0, 1.25, 1.5, 1.75]).ravel()
+    paths = np.unique(np.minimum(paths, caps[1] or MAX_PATHS).astype(np.int64))
+    growth = np.outer(steps / sizes.n_steps, paths / sizes.n_paths)
+    predicted = error_bound(
+        bias[decisive] * (steps[:, None, None] / sizes.n_steps) ** -order,
+        noise[decisive] * (paths[:, None] / sizes.n_paths) ** -0.5,
+    ).max(axis=2)
+    affordable = np.inf if None not in caps else max(_WORK_LIMIT / max(prices.work, 1.0), 1.0)
+    possible = (growth > 1) & (growth <= min(affordable, _FASTEST_GROWTH))
+    if (enough := possible & (predicted <= _AIM)).any():
+        best = np.argmin(np.where(enough, growth, np.inf))
+    else:
+        lowest = np.where(possible, predicted, np.inf).min()
+        if lowest > max(_WORTHWHILE * predicted[0, 0], 1.0):
+            return None
+        # Of the sizes that come near the lowest error, the cheapest.
+        best = np.argmin(np.where(possible & (predicted <= 1.05 * lowest), growth, np.inf))
+    row, column = np.unravel_index(best, growth.shape)
+    return Sizes(int(steps[row]), int(paths[column]))

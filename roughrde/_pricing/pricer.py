@@ -1,0 +1,119 @@
+"""What `price` and `calibrate` ask of a pricing method, and what it answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Flags, Floats, Indices
+from .._batches import Key
+from .._engine.given import Samples
+from .._engine.method import Method
+from .._model import Model
+from .arguments import Wanted
+from .contracts import Contracts
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The caller's choices of method, checked one by one. A size that was left out is None."""
+
+    key: Key  # of the random numbers
+    scheme: str = "auto"
+    underlying: str = "S"
+    n_steps: int | None = None
+    n_paths: int | None = None
+    plain: bool = False  # whether the estimator is the mean payoff over independent paths
+    extrapolate: bool = False
+    method: Method = field(default_factory=Method)  # the options of the direct scheme and of the paper's
+    samples: Samples | None = None  # the caller's own noise
+    # What the default sizes are for: one result, the first try at a tolerance, or the many trials of a fit. For a
+    # tolerance, the sizes above are caps.
+    purpose: str = "price"
+
+
+class Job(NamedTuple):
+    """What to price, and how to spread the work."""
+
+    model: Model
+    contracts: Contracts
+    wanted: Wanted
+    n_jobs: int | None
+    progress: bool | None
+
+
+class Case(NamedTuple):
+    """One of a calibration's trial models, and the options of one maturity to price under it."""
+
+    model: Model
+    options: Indices
+
+
+@dataclass(eq=False)
+class Prices:
+    """A pricer's answer. Each array has one discounted value for each option."""
+
+    # By quantity, its values and their standard errors, of shape (2, option). The keys are "price", "correction",
+    # the names of the Greeks, and the `Entry` of each sensitivity.
+    quantities: dict[Any, Floats]
+    # An estimate of the price less the continuous-time model's, and the standard error of that estimate. A method
+    # without sampling puts its bound on the error in `bias`. Both are NaN where nothing is known.
+    bias: Floats
+    bias_stderr: Floats
+    resolved: Flags  # false where the time value cannot be told from zero, so that there is no implied vol
+    warnings: list[str] = field(default_factory=list)  # raised only if this answer is the one returned
+    work: float = 0.0  # nanoseconds on one core, roughly. It is counted and not timed, so that results repeat.
+
+    @property
+    def error(self) -> Floats:
+        """A 95% bound on the distance to the continuous-time model's value."""
+        return error_bound(self.bias, np.hypot(self.quantities["price"][1], self.bias_stderr))
+
+
+def error_bound(bias: Floats, noise: Floats) -> Floats:
+    """The 95% quantile of |bias + noise G| for a standard normal G, to within 1%.
+
+    It is 1.96 noise without a bias, and tends to |bias| + 1.645 noise as the bias grows.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        fading = np.nan_to_num(np.exp(-2.8 * np.abs(bias) / noise))
+    return np.abs(bias) + noise * (1.645 + 0.315 * fading)
+
+
+class Pricer(Protocol):
+    """A pricing method at fixed sizes: models and contracts in, values and errors out.
+
+    To add one, write a class with these members, and teach `choice.choose_pricer` when to take it. A pricer is
+    immutable. It serves every model that differs from the one it was chosen for only in its parameters' values,
+    and gives the same bits for any `n_jobs`.
+    """
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a result records: at least ``scheme``, ``n_steps`` and ``n_paths``, which are None if unused."""
+
+    def price(self, job: Job) -> Prices:
+        """Prices, derivatives and errors. Raises RuntimeError if the model has no price."""
+
+    def advice(self, excess: float) -> str:
+        """A sentence that says what to pass for a bias that is smaller by the factor `excess`."""
+
+    def refined(self, prices: Prices, allowed: Floats) -> "Pricer | None":
+        """A pricer whose errors should be within `allowed`, or as near as its limits let them come.
+
+        `prices` is this pricer's own answer. None means that it can do no better.
+        """
+
+    def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
+        """For a calibration: each case's undiscounted prices less their intrinsic values, or NaN if it has none.
+
+        They must be continuous in the parameters, so random numbers are common to all calls. Nothing warns.
+        """
+
+    @property
+    def bump(self) -> float:
+        """The relative change of a parameter over which to take differences of `time_values`."""
+
+    def cheaper(self) -> "Pricer":
+        """A less accurate pricer for a calibration's steps and derivatives, or this one if it is cheap already."""

@@ -1,0 +1,46 @@
+"""Implied vols of a pricer's answer, with their errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._market import kinds
+from .._market.black import black_vega, implied_vol
+from .contracts import Contracts
+from .pricer import Prices
+
+SIGNIFICANT = 1.5  # standard errors from which a time value counts as different from zero
+
+
+class Vols(NamedTuple):
+    """By option. All are NaN for a payoff object, and where the time value cannot be told from zero."""
+
+    value: Floats
+    stderr: Floats
+    error: Floats
+    vega: Floats  # the slope of the discounted price in the vol
+
+
+def implied_vols(contracts: Contracts, prices: Prices) -> Vols:
+    values, stderrs = prices.quantities["price"]
+    result = Vols(*np.full((4, len(values)), np.nan))
+    if contracts.payoff is not None:
+        return result
+    intrinsic = contracts.discount * contracts.intrinsic
+    known = prices.resolved & (contracts.strike > 0) & (values - intrinsic > SIGNIFICANT * stderrs)
+    terms = contracts.forward[known], contracts.strike[known], contracts.maturity[known]
+    kind, discounts = kinds.names(contracts.sign[known]), contracts.discount[known]
+    # In a wing the vol is far from linear in the price, so both ends of the price's interval are inverted.
+    errors = prices.error[known]
+    ends = values[known] + np.array([[0.0], [-1.0], [1.0]]) * errors.clip(min=0)
+    ends[0] = values[known]
+    vol, lowest, highest = implied_vol(ends.clip(min=0), *terms, kind=kind, discount=discounts)
+    lowest = np.where(ends[1] <= intrinsic[known], 0.0, lowest)
+    highest = np.where(np.isnan(highest) & np.isfinite(errors + vol), np.inf, highest)
+    result.value[known] = vol
+    result.error[known] = np.maximum(vol - lowest, highest - vol)
+    with np.errstate(all="ignore"):
+        result.vega[known] = discounts * black_vega(*terms, vol)
+        result.stderr[known] = stderrs[known] / result.vega[known]
+    return result

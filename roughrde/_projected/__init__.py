@@ -1,0 +1,13 @@
+"""The projected scheme, for an underlying whose volatility is a formula in Gaussian processes.
+
+It conditions on the Brownian increments z of the grid, and integrates out all that happens within the cells. With m the
+conditional mean of the Gaussian factors over a cell, and a and v those of the volatility and of its square,
+
+    log S moves by  sqrt(dt) (rho a z - d) - v dt / 2 + a normal of variance  dt (v - rho**2 a**2 - d**2),
+
+where d = rho da/dz is the Wick correction, since a has seen z. docs/projected.rst has the derivation.
+"""
+
+from .solve import MAX_STEPS, solve_projected
+
+__all__ = ["MAX_STEPS", "solve_projected"]

@@ -1,0 +1,77 @@
+"""The deterministic numbers of each cell: the factors' law given the increments, and the volatility's scales."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, Indices
+from .._structure import GaussianLaw, GaussianVolatility
+from .._structure.kernels import gauss_legendre
+
+_NODES = 3  # of the Gauss rule in time, on each piece of a cell
+_FIRST_CELL = 4.0 ** -np.arange(1.0, 7.0)  # cuts in it, since a variance such as t**(2H) is steep near 0
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """All arrays have the cell first, but for `forms` and `weights`."""
+
+    forms: Floats  # (factor, component)
+    weights: Floats  # (factor, source, cell, cell): the factors' conditional means are these times the increments
+    mean: Floats  # of the factors at a time that is uniform over the cell
+    covariance: Floats  # likewise
+    residual: Floats  # the part of that covariance which the increments leave
+    values: dict[str, Any]  # the parameters, and each placeholder's mean over the cell
+    squares: Floats  # (cell, profile): the mean square of each profile under that law
+    gains: Floats  # (cell, profile): the variance rate is the sum of these times the profiles' squares
+    loadings: Floats  # (cell, profile, source)
+
+
+def cell_tables(volatility: GaussianVolatility, law: GaussianLaw) -> Cells:
+    """The gains make each cell's mean variance exact, whatever functions of time the volatility has."""
+    times, shares, starts = _time_nodes(law)
+
+    def over_cells(samples: Floats) -> Floats:
+        return np.add.reduceat((samples.T * shares).T, starts)
+
+    components, covariances = law.moments(times)
+    at_nodes = law.values_at(times) | {
+        symbol.name: each for symbol, each in zip(law.symbols, components.T, strict=True)
+    }
+    table = np.empty((len(volatility.scales) + len(volatility.timed), len(times)))
+    for row, value in zip(table, volatility.functions_of_time(at_nodes), strict=True):
+        row[:] = value
+    scales, timed = table[: len(volatility.scales)], table[len(volatility.scales) :]
+    forms = law.matrix_of(volatility.factors.forms)
+    means, covariances = components @ forms.T, forms @ covariances @ forms.T
+    mean, covariance, weights = over_cells(means), over_cells(covariances), law.cell_weights(forms)
+    residual = covariance - np.einsum("pjki,qjki->kpq", weights, weights)
+    # One evaluation serves the nodes in time and, after them, the cells.
+    cell_means = over_cells(timed.T).T
+    both = law.constants | dict(zip(volatility.timed, np.hstack([timed, cell_means]), strict=True))
+    laws = np.concatenate([means, mean]), np.concatenate([covariances, covariance])
+    squares = np.transpose([square(*laws, both) for square in volatility.squares])
+    exact, averaged = squares[: len(times)], squares[len(times) :]
+    membership = np.equal.outer(volatility.profile_of, np.arange(len(volatility.profiles)))
+    ratios = exact / np.repeat(np.where(averaged > 0, averaged, 1.0), np.diff(starts, append=len(times)), axis=0)
+    gains = over_cells(scales.T**2 @ membership * ratios)
+    loadings = np.einsum("wt,wr,wj->trj", scales, membership, law.brownian_loadings) * np.sqrt(ratios)[:, :, None]
+    values = law.constants | dict(zip(volatility.timed, cell_means, strict=True))
+    return Cells(forms, weights, mean, covariance, residual, values, averaged, gains, over_cells(loadings))
+
+
+def _time_nodes(law: GaussianLaw) -> tuple[Floats, Floats, Indices]:
+    """Times, each one's share of its cell, and where each cell's nodes start. Cells are cut where a curve jumps."""
+    dt = law.horizon / law.n_steps
+    nodes, shares, starts = _unit_nodes(law.n_steps, tuple((law.jumps() / dt).tolist()))
+    return nodes * dt, shares, starts
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_nodes(n_steps: int, jumps: tuple[float, ...]) -> tuple[Floats, Floats, Indices]:
+    cuts = np.unique(np.concatenate([np.arange(n_steps + 1.0), _FIRST_CELL, jumps]))
+    (nodes, weights), lengths = gauss_legendre(_NODES), np.diff(cuts)[:, None]
+    starts = _NODES * np.searchsorted(cuts, np.arange(n_steps))
+    return (cuts[:-1, None] + lengths * nodes).ravel(), (lengths * weights).ravel(), starts

@@ -1,0 +1,190 @@
+"""The expectation of a formula at m + R, as kernel code: m is a row of paths, and R a normal that no path sees.
+
+`Smoothing.emit` writes the instructions once for a formula. `Smoothing.tables` gives the numbers that they read, for
+each cell, from the covariance of R. The method is that of `Expectation`.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from .._arrays import Floats
+from .._equations.derivatives import derivative
+from .._equations.functions import ONE, ZERO, Exp, symbols_in
+from .._equations.numeric import evaluator
+from .._schemes.sections import Channel, SectionBuilder, label, scalar
+from .._structure import Expectation, cholesky
+from .._structure.expectation import COARSE, Part
+
+
+class Smoothed(NamedTuple):
+    value: Expr
+    gradient: list[Expr]  # in m, by factor
+
+
+def residual_channel(axis: int) -> Channel:
+    """Standard normals, for a formula in so many factors that R is sampled, in antithetic pairs."""
+    return Channel(f"residual {axis}", "z")
+
+
+class Smoothing:
+    """`name` keeps the scalars of one formula apart from those of another."""
+
+    def __init__(self, name: str, expectation: Expectation) -> None:
+        self.name, self.expectation = name, expectation
+
+    def _scalar(self, *words: object) -> Expr:
+        return scalar(self.name, *map(str, words))
+
+    def _label(self, *words: object) -> str:
+        return label(self.name, *map(str, words))
+
+    def emit(self, builder: SectionBuilder, means: Sequence[Expr], exponentials: dict[Any, Expr]) -> Smoothed:
+        """`exponentials` holds the rows exp(tilt . m) that the step has already, by tilt, and gains the new ones."""
+        value, gradient = ZERO, [ZERO] * len(means)
+        for index, part in enumerate(self.expectation.parts):
+            growth = self._scalar(index, "weight") * _exponential(builder, part.tilt, means, exponentials)
+            if part.polynomial is not None:
+                rest, slopes = self._polynomial(builder, index, part, means)
+            else:
+                rest, slopes = self._quadrature(builder, index, part, means)
+            term = builder.bind(growth * rest)
+            value += term
+            for axis, tilt in enumerate(part.tilt):
+                gradient[axis] += tilt * term + growth * slopes.get(axis, ZERO)
+        return Smoothed(builder.bind(value), gradient)
+
+    def _polynomial(
+        self, builder: SectionBuilder, index: int, part: Part, means: Sequence[Expr]
+    ) -> tuple[Expr, dict[int, Expr]]:
+        """A smoothed polynomial is another of the same degree, evaluated by Horner's rule."""
+        if not part.axes:
+            return part.rest, {}
+        assert part.polynomial is not None
+        coefficients = [self._scalar(index, "power", power) for power in range(len(part.polynomial))]
+
+        def horner(terms: Sequence[Expr]) -> Expr:
+            return functools.reduce(lambda total, c: builder.bind(total * means[part.axes[0]] + c), reversed(terms))
+
+        return horner(coefficients), {part.axes[0]: horner([power * c for power, c in enumerate(coefficients)][1:])}
+
+    def _quadrature(
+        self, builder: SectionBuilder, index: int, part: Part, means: Sequence[Expr]
+    ) -> tuple[Expr, dict[int, Expr]]:
+        variables = self.expectation.variables
+        constants = frozenset(symbols_in(part.rest) - set(variables))
+        formulas = [derivative(part.rest, variables[axis], constants) for axis in part.axes]
+        value, slopes = ZERO, dict.fromkeys(part.axes, ZERO)
+        for node, (weight, offsets) in enumerate(self._nodes(builder, index, part)):
+            at = {
+                variables[axis]: builder.bind(means[axis] + offset)
+                for axis, offset in zip(part.axes, offsets, strict=True)
+            }
+            sample = builder.bind(part.rest.xreplace(at))
+            value = builder.bind(value + weight * sample)
+            for axis, formula in zip(part.axes, formulas, strict=True):
+                if _uses_stein(part):
+                    slopes[axis] += self._scalar(index, "score", node, axis) * sample
+                else:
+                    slopes[axis] += weight * builder.bind(formula.xreplace(at))
+        return value, slopes
+
+    def _nodes(self, builder: SectionBuilder, index: int, part: Part) -> list[tuple[float, list[Expr]]]:
+        """Each node's weight, and its offset from m along each of the part's axes."""
+        if (rule := part.rule(COARSE)) is not None:
+            return [
+                (w, [self._scalar(index, "node", i, axis) for axis in part.axes])
+                for i, w in enumerate(rule[1].tolist())
+            ]
+        normals = [builder.read(*residual_channel(axis)) for axis in part.axes]
+        draws = [
+            builder.bind(sympy.Add(*(self._scalar(index, "factor", i, j) * normals[j] for j in range(i + 1))))
+            for i in range(len(normals))
+        ]
+        shifts = [self._scalar(index, "shift", i) for i in range(len(normals))]
+        return [(0.5, [shift + sign * draw for shift, draw in zip(shifts, draws, strict=True)]) for sign in (1, -1)]
+
+    def tables(self, mean: Floats, covariance: Floats, values: Mapping[str, Any]) -> dict[str, Floats]:
+        """By cell, for R with this `mean` (cell, factor) and `covariance` (cell, factor, factor)."""
+        found = {}
+        coefficients, tilts = self.expectation.scalars(values, len(mean))
+        for index, (part, coefficient, tilt) in enumerate(
+            zip(self.expectation.parts, coefficients, tilts, strict=True)
+        ):
+            shift = (covariance * tilt[:, None, :]).sum(axis=2)
+            found[self._label(index, "weight")] = coefficient * np.exp((tilt * (mean + shift / 2)).sum(axis=1))
+            if not (axes := list(part.axes)):
+                continue
+            centre, block = (mean + shift)[:, axes], covariance[:, axes][:, :, axes]
+            if part.polynomial is not None:
+                smoothed = _smoothed_polynomial(evaluator(part.polynomial)(values), centre[:, 0], block[:, 0, 0])
+                found |= {self._label(index, "power", power): row for power, row in enumerate(smoothed)}
+            else:
+                found |= self._node_tables(index, part, centre, cholesky(block))
+        return found
+
+    def _node_tables(self, index: int, part: Part, centre: Floats, factor: Floats) -> dict[str, Floats]:
+        if (rule := part.rule(COARSE)) is None:
+            count = len(part.axes)
+            found = {self._label(index, "shift", i): centre[:, i] for i in range(count)}
+            return found | {
+                self._label(index, "factor", i, j): factor[:, i, j] for i in range(count) for j in range(i + 1)
+            }
+        nodes, weights = rule
+        tables = {"node": centre.T + np.einsum("kab,nb->nak", factor, nodes)}
+        if _uses_stein(part):
+            tables["score"] = np.einsum("kba,nb->nak", np.linalg.pinv(factor), nodes * weights[:, None])
+        return {
+            self._label(index, kind, node, axis): table[node, position]
+            for kind, table in tables.items()
+            for node in range(len(nodes))
+            for position, axis in enumerate(part.axes)
+        }
+
+
+def _uses_stein(part: Part) -> bool:
+    """Whether the gradient comes from Stein's identity, E g'(m + s G) = E[g(m + s G) G] / s.
+
+    It needs no derivative, which is unbounded for a formula such as sqrt(max(X, 0)). But the Wick correction must
+    match the quadrature's own derivative closely, and the identity does so only with many nodes along each axis.
+    """
+    return part.rule(COARSE) is not None and part.degree is None and (len(part.axes) == 1 or part.kinked)
+
+
+def _exponential(
+    builder: SectionBuilder, tilt: tuple[Expr, ...], means: Sequence[Expr], known: dict[Any, Expr]
+) -> Expr:
+    if all(slope == ZERO for slope in tilt):
+        return ONE
+    if tilt not in known:
+        half, opposite = tuple(slope / 2 for slope in tilt), tuple(-slope for slope in tilt)
+        if half in known or opposite in known:
+            known[tilt] = builder.bind(known[half] ** 2 if half in known else 1 / known[opposite])
+        else:
+            known[tilt] = builder.bind(Exp(sympy.Add(*(slope * m for slope, m in zip(tilt, means, strict=True)))))
+    return known[tilt]
+
+
+def _smoothed_polynomial(coefficients: Sequence[Any], mean: Floats, variance: Floats) -> Floats:
+    """The coefficients in m of E p(m + R), by the binomial theorem: (power, cell)."""
+    count = len(coefficients)
+    moments, table = np.ones((count + 1, len(mean))), np.zeros((2 * count, len(mean)))
+    moments[1] = mean
+    for order in range(2, count):
+        moments[order] = mean * moments[order - 1] + (order - 1) * variance * moments[order - 2]
+    for row, coefficient in zip(table, coefficients, strict=False):
+        row[:] = coefficient
+    powers, binomials = _binomials(count)
+    return np.einsum("ij,ijk,jk->ik", binomials, table[powers], moments[:count])
+
+
+@functools.cache
+def _binomials(count: int) -> tuple[Any, Floats]:
+    """i + j, and the binomial coefficient of that over i."""
+    table = np.array([[math.comb(i + j, i) for j in range(count)] for i in range(count)], np.float64)
+    return np.add.outer(np.arange(count), np.arange(count)), table

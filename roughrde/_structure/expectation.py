@@ -1,0 +1,149 @@
+"""The expectation of a formula in jointly normal variables.
+
+For X normal with mean m and covariance C, completing the square gives
+
+    E[exp(b . X) g(X)] = exp(b . m + b . C b / 2) E[g(X + C b)].
+
+So exponentials are integrated in closed form. What is left, g, goes to a Gauss-Hermite rule in the variables that it
+reads, which is exact if g is a polynomial in one of them.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from .._arrays import Floats
+from .._equations.functions import Abs, Max, Min, symbols_in
+from .._equations.numeric import Evaluator
+from .algebra import polynomial_coefficients
+from .terms import terms_of
+
+# Gauss-Hermite nodes along each axis, by the number of axes, for a smooth formula and for one with a kink.
+Resolution = Mapping[int, tuple[int, int]]
+COARSE: Resolution = {1: (8, 12), 2: (4, 8), 3: (3, 5)}  # enough for an expectation over one cell of a grid
+MEDIUM: Resolution = {1: (24, 48), 2: (8, 12), 3: (5, 6), 4: (3, 4)}
+FINE: Resolution = {1: (96, 256), 2: (48, 96), 3: (20, 24), 4: (10, 10)}
+_SCATTERED_NODES = 128  # with more axes than a resolution lists
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One term, coefficient * exp(tilt . x) * rest(x), with what its quadrature needs to know."""
+
+    coefficient: Expr
+    tilt: tuple[Expr, ...]
+    rest: Expr
+    axes: tuple[int, ...]  # the variables that `rest` reads
+    polynomial: tuple[Expr, ...] | None  # its coefficients, if it is a polynomial in at most one variable
+    degree: int | None  # its highest power of any one variable, if it is a polynomial
+    kinked: bool
+
+    def rule(self, resolution: Resolution) -> tuple[Floats, Floats] | None:
+        """Nodes (node, axis) and weights for standard normals, or None if a product rule would be too large."""
+        count = len(self.axes)
+        if count and count not in resolution:
+            return None
+        return _product_rule(count, resolution[count][self.kinked] if self.degree is None else self.degree // 2 + 1)
+
+
+class Expectation:
+    """Of `formula`, over the `variables`. Its other symbols are given by name, as numbers or arrays."""
+
+    def __init__(self, formula: Expr, variables: Sequence[Expr]) -> None:
+        self.formula, self.variables = formula, tuple(variables)
+        self.parts = [self._part(*term) for term in terms_of(formula, self.variables)]
+        self._scalars = Evaluator([value for part in self.parts for value in (part.coefficient, *part.tilt)])
+        self._rests = [Evaluator([part.rest]) for part in self.parts]
+
+    def _part(self, coefficient: Expr, tilt: tuple[Expr, ...], rest: Expr) -> Part:
+        axes = tuple(index for index, x in enumerate(self.variables) if x in symbols_in(rest))
+        by_axis = [polynomial_coefficients(rest, self.variables[axis]) for axis in axes] or [[rest]]
+        polynomials = [each for each in by_axis if each is not None]
+        # A change of variables mixes the axes, so the rule must be exact to the total degree.
+        degree = sum(len(each) - 1 for each in polynomials) if len(polynomials) == len(by_axis) else None
+        degree = None if degree is not None and (degree // 2 + 1) ** len(axes) > 4 * _SCATTERED_NODES else degree
+        single = tuple(polynomials[0]) if degree is not None and len(axes) <= 1 else None
+        kinked = any(not symbols_in(node).isdisjoint(self.variables) for node in rest.atoms(Abs, Max, Min))
+        return Part(coefficient, tilt, rest, axes, single, degree, kinked)
+
+    def scalars(self, values: Mapping[str, Any], size: int) -> tuple[Floats, Floats]:
+        """The coefficients (part, point) and the tilts (part, point, variable)."""
+        table = np.empty((len(self.parts) * (1 + len(self.variables)), size))
+        for row, value in zip(table, self._scalars(values), strict=True):
+            row[:] = value
+        by_part = table.reshape(len(self.parts), -1, size)
+        return by_part[:, 0], by_part[:, 1:].transpose(0, 2, 1)
+
+    def __call__(
+        self, mean: Floats, covariance: Floats, values: Mapping[str, Any], resolution: Resolution = MEDIUM
+    ) -> Floats:
+        """At many points at once: `mean` is (point, variable), and `covariance` (point, variable, variable)."""
+        total = np.zeros(len(mean))
+        with np.errstate(all="ignore"):
+            for part, rest, coefficient, tilt in zip(
+                self.parts, self._rests, *self.scalars(values, len(mean)), strict=True
+            ):
+                shift = (covariance * tilt[:, None, :]).sum(axis=2)
+                term = coefficient * np.exp((tilt * (mean + shift / 2)).sum(axis=1))
+                if not part.axes:
+                    total += term * rest(values)[0]
+                    continue
+                axes = list(part.axes)
+                nodes, weights = part.rule(resolution) or _scattered_rule(len(axes))
+                factor = cholesky(covariance[:, axes][:, :, axes])
+                points = (mean + shift)[:, axes].T[:, None, :] + np.einsum("pab,nb->anp", factor, nodes)
+                at_nodes = {self.variables[axis].name: x for axis, x in zip(axes, points, strict=True)}
+                total += term * np.einsum("n,np->p", weights, rest({**values, **at_nodes})[0])
+        return total
+
+
+def cholesky(covariance: Floats) -> Floats:
+    """Lower factors of a stack of covariances. A variable that the earlier ones determine gets a column of zeros."""
+    factor = np.zeros_like(covariance)
+    for j in range(covariance.shape[-1]):
+        column = covariance[..., j:, j] - (factor[..., j:, :j] * factor[..., j : j + 1, :j]).sum(axis=-1)
+        pivot = column[..., :1]
+        free = pivot > 1e-13 * np.abs(covariance[..., j : j + 1, j])
+        factor[..., j:, j] = free * column / np.sqrt(np.where(free, pivot, 1.0))
+    return factor
+
+
+@functools.cache
+def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    chosen = np.array(list(itertools.product(range(count), repeat=n_axes)), np.intp)
+    return nodes[chosen], (weights / weights.sum())[chosen].prod(axis=1)
+
+
+@functools.cache
+def _scattered_rule(n_axes: int) -> tuple[Floats, Floats]:
+    """Fixed normal points in antithetic pairs, turned so that their covariance is exact."""
+    half = np.random.default_rng(n_axes).standard_normal((max(_SCATTERED_NODES // 2, 2 * n_axes), n_axes))
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
+
+
+def with_placeholders(
+    formulas: Sequence[Expr], random: Sequence[Expr], is_timed: Callable[[Expr], bool]
+) -> tuple[list[Expr], dict[str, Expr]]:
+    """The formulas with a new symbol for each largest part that depends on time alone, and those parts by name."""
+    found: dict[Expr, Expr] = {}
+
+    @functools.cache
+    def replace(node: Expr) -> Expr:
+        if not is_timed(node):
+            return node
+        if symbols_in(node).isdisjoint(random):
+            return found.setdefault(node, sympy.Symbol(f"[timed {len(found):03}]"))
+        if not (node.is_Add or node.is_Mul):
+            return node.func(*map(replace, node.args))
+        known, others = sympy.sift(node.args, lambda part: symbols_in(part).isdisjoint(random), binary=True)
+        return node.func(replace(node.func(*known)), *map(replace, others))
+
+    return [replace(formula) for formula in formulas], {symbol.name: node for node, symbol in found.items()}

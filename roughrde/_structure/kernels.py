@@ -1,0 +1,94 @@
+"""Integrals of the kernels K(t) = scale (t + shift)**-power exp(-decay t), alone and in pairs."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._arrays import Floats
+from ..drivers._memory import Shape
+
+_NEGLIGIBLE_DECAY = 1e-14  # times the length of the interval
+
+
+@functools.cache
+def gauss_legendre(count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _graded_rule(step: float, depth: float) -> tuple[Floats, Floats]:
+    """The trapezoidal rule in the logit, on (0, 1). It resolves every scale near 0, down to exp(-depth)."""
+    nodes = 1 / (1 + np.exp(-np.arange(-depth, depth / 2, step)))
+    return nodes, step * nodes * (1 - nodes)
+
+
+_FINE_RULE, _COARSE_RULE = _graded_rule(0.5, 56.0), _graded_rule(1.1, 26.0)
+
+
+def values(kernel: Shape, t: Floats) -> Floats:
+    power = (t + kernel.shift) ** -kernel.power if kernel.power else 1.0
+    return kernel.scale * power * np.exp(-kernel.decay * t)
+
+
+def on_unit_cells(kernel: Shape, dt: float) -> tuple[float, Shape]:
+    """The amplitude and the kernel of scale 1 with K(dt u) = amplitude * unit(u)."""
+    return kernel.scale * dt**-kernel.power, Shape(1.0, kernel.power, kernel.shift / dt, kernel.decay * dt)
+
+
+def integral(kernel: Shape, t: Floats) -> Floats:
+    """From 0 to each t, which must not be negative. At most one of the kernel's shift and decay is not zero."""
+    scale, power, shift, decay = kernel
+    rise = 1 - power
+    if shift:
+        growth = np.log1p(t / shift)
+        return scale * (growth if rise == 0 else shift**rise * np.expm1(rise * growth) / rise)
+    if not decay or abs(decay) * t.max() < _NEGLIGIBLE_DECAY:
+        return scale / rise * t**rise
+    if power == 0:
+        return -scale / decay * np.expm1(-decay * t)
+    if decay < 0:
+        return _by_quadrature(kernel, Shape(1.0, 0.0), t)
+    from scipy.special import gammainc
+
+    return scale * math.gamma(rise) * decay**-rise * gammainc(rise, decay * t)
+
+
+def product_integral(first: Shape, second: Shape, t: Floats) -> Floats:
+    """Of the product of two kernels, from 0 to each t."""
+    if first.shift != second.shift:
+        return _by_quadrature(first, second, t)
+    power, decay = first.power + second.power, first.decay + second.decay
+    return integral(Shape(first.scale * second.scale, power, first.shift, decay), t)
+
+
+def _by_quadrature(first: Shape, second: Shape, t: Floats) -> Floats:
+    total, safe = np.zeros(t.shape), np.maximum(t, 1e-200)
+    for node, weight in zip(*_FINE_RULE, strict=True):
+        total += weight * values(first, node * safe) * values(second, node * safe)
+    return t * total
+
+
+@functools.lru_cache(maxsize=512)
+def twice_averaged(unit: Shape, count: int) -> Floats:
+    """w[i], the mean of K(t - s) for t in cell i and s in cell 0, where K is 0 for s > t. Cells have length 1.
+
+    That is the integral of K against the triangle max(1 - |u - i|, 0). As a second difference of an antiderivative it
+    would cancel for large i, so each cell after the first, where K may be singular, takes a Gauss rule.
+    """
+    nodes, weights = gauss_legendre(8)
+    samples = values(unit, np.arange(1.0, count)[:, None] + nodes) * weights
+    near, near_weights = _FINE_RULE
+    means = np.append(integral(unit, np.ones(1)), samples.sum(axis=1))
+    moments = np.append(np.sum(values(unit, near) * near * near_weights), (samples * nodes).sum(axis=1))
+    result = means - moments
+    result[1:] += moments[:-1]
+    return result
+
+
+def lagged_covariance(earlier: Shape, later: Shape, s: Floats, gap: Floats) -> Floats:
+    """The integral of earlier(u) later(u + gap) for u from 0 to s, to about five digits. Each gap is positive."""
+    nodes, weights = _COARSE_RULE
+    u = s[:, None] * nodes
+    return s * (values(earlier, u) * values(later, u + gap[:, None]) * weights).sum(axis=1)

@@ -1,0 +1,226 @@
+"""The joint law of a model's Gaussian components, at its parameters' values.
+
+The model's noises are written in independent Brownian motions, the *sources*. A component's deterministic
+coefficients are held constant between knots: exactly so for numbers and curves, and on a fine grid for formulas in t.
+Means and covariances are then sums of the kernels' integrals. Where components enter one another's drifts, the linear
+system is solved on a finer grid, for the smoother part that the coupling adds.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from .._arrays import Floats, Indices
+from .._curve import Curve
+from .._equations.numeric import evaluator
+from .._equations.system import names_in
+from .._model.description import Description
+from ..drivers._memory import Shape
+from . import kernels
+from .components import GaussianVariables, initial_of
+from .expectation import cholesky
+
+_FEWEST_KNOTS, _MOST_KNOTS = 128, 1024  # for coefficients that are formulas in t
+_FINE_CELLS = 1024  # about the most that a coupled system is solved on
+_MOST_REFINEMENT = 4
+
+
+class _Coupling(NamedTuple):
+    """What the slopes between components add, as means over the cells of the finer grid."""
+
+    times: Floats
+    mean: Floats  # (cell, component)
+    covariance: Floats  # (cell, component, component)
+    weights: Floats  # as `GaussianLaw.cell_weights`, on the law's own grid
+
+
+class GaussianLaw:
+    """Up to `horizon`, with a grid of `n_steps` equal cells."""
+
+    def __init__(self, model: Description, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
+        self.model, self.variables, self.horizon, self.n_steps = model, variables, horizon, n_steps
+        self.symbols = list(variables.components)
+        self._components = components = list(variables.components.values())
+        self.curves = {name: value for name, value in model.params.items() if isinstance(value, Curve)}
+        starts = {initial_of(state).name: value for state, value in model.initial_values().items()}
+        self.constants: dict[str, Any] = model.params | starts
+        numbers = evaluator(tuple(value for each in components for value in (each.initial, each.decay)))(self.constants)
+        self._initial = np.array(numbers[::2])
+        self.kernels = [
+            Shape(1.0, 0.0, 0.0, float(decay)) if c.driver is None else model.drivers[c.driver]._shape(model.params)
+            for c, decay in zip(components, numbers[1::2], strict=True)
+        ]
+        noises = tuple(dict.fromkeys(noise for each in components for noise in each.loadings))
+        own, self.brownian_loadings, self.streams = _sources(model, noises)
+        self._knots = self._choose_knots()
+        table = self._between(
+            self._knots, [c.level for c in components] + [q for c in components for q in c.loadings.values()]
+        )
+        self._levels, rows = table[: len(components)], iter(table[len(components) :])
+        self._loadings = np.zeros((len(components), len(self._knots) - 1, len(self.streams)))
+        for loadings, component in zip(self._loadings, components, strict=True):
+            for noise in component.loadings:
+                loadings += next(rows)[:, None] * own[noises.index(noise)]
+        self.coupled = any(component.slopes for component in components)
+
+    def jumps(self) -> Floats:
+        """The times before the horizon at which a curve changes."""
+        times = np.concatenate([np.zeros(0), *(curve.times[:-1] for curve in self.curves.values())])
+        return np.unique(times[times < self.horizon * (1 - 1e-14)])
+
+    def values_at(self, times: Floats) -> dict[str, Any]:
+        """The parameters and t, for an `Evaluator`."""
+        return self.constants | {name: curve(times) for name, curve in self.curves.items()} | {"t": times}
+
+    def matrix_of(self, forms: Sequence[Mapping[Expr, Expr]]) -> Floats:
+        """Linear forms in the components, as an array (form, component)."""
+        entries = evaluator(tuple(slope for form in forms for slope in form.values()))(self.constants)
+        matrix = np.zeros((len(forms), len(self.symbols)))
+        places = [(row, self.symbols.index(symbol)) for row, form in enumerate(forms) for symbol in form]
+        for place, entry in zip(places, entries, strict=True):
+            matrix[place] = entry
+        return matrix
+
+    def moments(self, times: Floats) -> tuple[Floats, Floats]:
+        """The components' means (time, component) and covariances (time, component, component)."""
+        mean, covariance = self._uncoupled_mean(times), self._uncoupled_covariance(times)
+        if self.coupled:
+            for total, extra in ((mean, self._coupling.mean), (covariance, self._coupling.covariance)):
+                for index in np.ndindex(total.shape[1:]):
+                    total[:, *index] += _interpolate(times, self._coupling.times, extra[:, *index])
+        return mean, covariance
+
+    def cell_loadings(self, n_cells: int) -> Floats:
+        """The mean over each cell of each component's loading on each source: (component, cell, source)."""
+        if len(self._knots) == 2:
+            return np.broadcast_to(self._loadings, (len(self.symbols), n_cells, len(self.streams)))
+        overlaps = np.diff(np.clip(self._grid(n_cells)[:, None], self._knots[:-1], self._knots[1:]), axis=0)
+        return np.einsum("kp,cpj->ckj", overlaps * (n_cells / self.horizon), self._loadings)
+
+    def cell_weights(self, forms: Floats) -> Floats:
+        """The covariance of each form's mean over cell k with each source's standardised increment over cell i.
+
+        The result is (form, source, k, i), and is zero for i > k. `forms` is from `matrix_of`.
+        """
+        weights = self._uncoupled_weights(forms, self.n_steps)
+        return weights + np.einsum("fc,cjki->fjki", forms, self._coupling.weights) if self.coupled else weights
+
+    def _grid(self, n_cells: int) -> Floats:
+        return np.arange(n_cells + 1, dtype=np.float64) * (self.horizon / n_cells)
+
+    def _choose_knots(self) -> Floats:
+        read = names_in(*(c for each in self._components for c in (each.level, *each.loadings.values())))
+        if read.isdisjoint(self.variables.timed):
+            return np.array([0.0, self.horizon])
+        count = min(max(2 * self.n_steps, _FEWEST_KNOTS), _MOST_KNOTS) if "t" in read else 1
+        own = [self.curves[name].times[:-1] for name in sorted(read & self.curves.keys())]
+        jumps = np.intersect1d(np.concatenate([np.zeros(0), *own]), self.jumps())
+        return np.union1d(self._grid(count), jumps) if len(jumps) <= _MOST_KNOTS else self._grid(_MOST_KNOTS)
+
+    def _between(self, knots: Floats, formulas: Sequence[Expr]) -> Floats:
+        """Each formula's value midway between each two knots."""
+        table = np.empty((len(formulas), len(knots) - 1))
+        for row, value in zip(
+            table, evaluator(tuple(formulas))(self.values_at((knots[1:] + knots[:-1]) / 2)), strict=True
+        ):
+            row[:] = value
+        return table
+
+    def _ages(self, times: Floats) -> Floats:
+        """(time, knot): how long ago each knot was, or 0 if it is still to come."""
+        return np.maximum(times[:, None] - self._knots[:-1], 0.0)
+
+    def _uncoupled_mean(self, times: Floats) -> Floats:
+        mean, ages = np.tile(self._initial, (len(times), 1)), self._ages(times)
+        for index, (kernel, levels) in enumerate(zip(self.kernels, self._levels, strict=True)):
+            if levels.any():
+                mean[:, index] += (kernels.integral(kernel, ages) * _steps(levels)).sum(axis=1)
+        return mean
+
+    def _uncoupled_covariance(self, times: Floats) -> Floats:
+        covariance, ages = np.zeros((len(times), len(self.symbols), len(self.symbols))), self._ages(times)
+        for a in range(len(self.symbols)):
+            for b in range(a + 1):
+                if (rates := (self._loadings[a] * self._loadings[b]).sum(axis=1)).any():
+                    integrals = kernels.product_integral(self.kernels[a], self.kernels[b], ages)
+                    covariance[:, a, b] = covariance[:, b, a] = (integrals * _steps(rates)).sum(axis=1)
+        return covariance
+
+    def _averaged_kernel(self, component: int, n_cells: int) -> Floats:
+        """The lower triangular matrix of K(t - s), averaged over t in cell k and s in cell i."""
+        amplitude, unit = kernels.on_unit_cells(self.kernels[component], self.horizon / n_cells)
+        return np.append(amplitude * kernels.twice_averaged(unit, n_cells), 0.0)[_lags(n_cells)]
+
+    def _uncoupled_weights(self, forms: Floats, n_cells: int) -> Floats:
+        weights = np.zeros((len(forms), len(self.streams), n_cells, n_cells))
+        loadings = self.cell_loadings(n_cells) * (self.horizon / n_cells) ** 0.5
+        for component in np.flatnonzero(forms.any(axis=0)):
+            matrix = self._averaged_kernel(int(component), n_cells)
+            for form in np.flatnonzero(forms[:, component]):
+                for source in np.flatnonzero(loadings[component].any(axis=0)):
+                    weights[form, source] += matrix * (forms[form, component] * loadings[component, :, source])
+        return weights
+
+    @cached_property
+    def _coupling(self) -> _Coupling:
+        """With U the uncoupled components' cell means, the coupled ones are U + Z, where Z = A (U + Z).
+
+        The matrix A is the averaged kernels times the slopes, so this is a Galerkin method on piecewise constants.
+        """
+        count, n_sources = len(self.symbols), len(self.streams)
+        refinement = min(max(_FINE_CELLS // self.n_steps, 1), _MOST_REFINEMENT)
+        n = refinement * self.n_steps
+        grid = self._grid(n)
+        matrix = np.zeros((count, n, count, n))
+        for row, component in enumerate(self._components):
+            slopes = self._between(grid, list(component.slopes.values()))
+            for symbol, slope in zip(component.slopes, slopes, strict=True):
+                matrix[row, :, self.symbols.index(symbol)] = self._averaged_kernel(row, n) * slope * grid[1]
+        square = matrix.reshape(count * n, count * n)
+        middles = (grid[1:] + grid[:-1]) / 2
+        base = self._uncoupled_weights(np.eye(count), n).transpose(0, 2, 1, 3).reshape(count, n, n_sources * n)
+        inputs = np.concatenate([self._uncoupled_mean(middles).T[:, :, None], base], axis=2).reshape(count * n, -1)
+        extra = np.linalg.solve(np.eye(count * n) - square, square @ inputs).reshape(count, n, -1)
+        mean, weights = extra[:, :, 0].T, extra[:, :, 1:]
+        half = np.einsum("aki,bki->kab", base + weights / 2, weights)
+        blocks = weights.reshape(count, self.n_steps, refinement, n_sources, self.n_steps, refinement)
+        coarse = np.tril(blocks.sum(axis=(2, 5)).transpose(0, 2, 1, 3)) / refinement**1.5
+        return _Coupling(middles, mean.astype(np.float64), half + half.transpose(0, 2, 1), coarse)
+
+
+def _steps(values: Floats) -> Floats:
+    """The jump at each knot of a function that is zero before the first."""
+    return values if len(values) == 1 else np.diff(values, prepend=0.0)
+
+
+def _interpolate(times: Floats, middles: Floats, values: Floats) -> Floats:
+    """Linearly, from zero at time 0, and along the last slope past the last middle."""
+    knots, heights = np.append(0.0, middles), np.append(0.0, values)
+    end, height = 2 * knots[-1] - knots[-2], 2 * heights[-1] - heights[-2]
+    return np.interp(times, np.append(knots, end), np.append(heights, height))
+
+
+@functools.lru_cache(maxsize=16)
+def _lags(count: int) -> Indices:
+    """k - i at row k and column i, and `count` above the diagonal."""
+    lags = np.subtract.outer(np.arange(count), np.arange(count))
+    return np.where(lags < 0, count, lags)
+
+
+def _sources(model: Description, noises: Sequence[str]) -> tuple[Floats, Floats, list[int]]:
+    """The loadings on the sources of the `noises` and of the model's Brownian motions, and each source's number.
+
+    The noises come first in the Cholesky factor, so that a driver does not change with its correlation to the price.
+    """
+    identity = np.eye(len(model.brownian))
+    rows = [identity[model.brownian.index(x)] if x in model.brownian else model.correlations(x) for x in noises]
+    loadings = np.vstack([*rows, identity])
+    correlation = loadings @ loadings.T
+    np.fill_diagonal(correlation, 1.0)
+    factor = cholesky(correlation)
+    streams = [index for index in range(len(noises)) if factor[index, index]]
+    return factor[: len(noises), streams], factor[len(noises) :, streams], streams

@@ -1,0 +1,86 @@
+"""Whether an underlying's volatility is a formula in Gaussian processes, and which formula."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+from sympy import Expr
+
+from .._equations.functions import ONE, ZERO, Exp
+from .._equations.numeric import Evaluator
+from .._equations.system import names_in
+from .._model.description import Description
+from .components import GaussianVariables, NotGaussianError, gaussian_variables
+from .expectation import Expectation, with_placeholders
+from .factors import Factors, in_factors
+from .terms import terms_of
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianVolatility:
+    """dS / S = sum over the Brownian motions W of scale(t) profile(factors, t) dW.
+
+    Brownian motions often share their profile, as in vol * (rho dW + sqrt(1 - rho**2) dB). A profile depends on time
+    only through placeholders, which stand for the formulas in `timed`.
+    """
+
+    variables: GaussianVariables
+    factors: Factors
+    profiles: tuple[Expr, ...]
+    profile_of: tuple[int, ...]  # by Brownian motion
+    scales: tuple[Expr, ...]  # by Brownian motion
+    timed: dict[str, Expr]
+
+    @cached_property
+    def functions_of_time(self) -> Evaluator:
+        """The scales, and then the placeholders' formulas."""
+        return Evaluator([*self.scales, *self.timed.values()])
+
+    @cached_property
+    def levels(self) -> list[Expectation]:
+        return [Expectation(profile, self.factors.symbols) for profile in self.profiles]
+
+    @cached_property
+    def squares(self) -> list[Expectation]:
+        return [Expectation(profile**2, self.factors.symbols) for profile in self.profiles]
+
+
+def gaussian_volatility(model: Description, underlying: str) -> GaussianVolatility:
+    """Of the underlying's Brownian terms. Raises NotGaussianError if they are not of that form."""
+    if underlying not in model.system.relative:
+        raise NotGaussianError(f"{underlying} is not a state whose terms are all multiples of it")
+    form = model.system.relative[underlying]
+    vols = tuple(form.get(noise, ZERO) for noise in model.brownian)
+    variables = gaussian_variables(model, names_in(*vols))
+    if sympy.Symbol(underlying) in variables.formulas:
+        raise NotGaussianError(f"the volatility of {underlying} depends on {underlying}")
+    for name in (underlying, *map(str, variables.formulas)):
+        if names_in(*model.system.guards.get(name, ())) & set(model.system.variables):
+            raise NotGaussianError(f"the equation of {name} has a root or logarithm whose domain paths may leave")
+    return _volatility(vols, variables)
+
+
+@functools.lru_cache(maxsize=256)
+def _volatility(vols: tuple[Expr, ...], variables: GaussianVariables) -> GaussianVolatility:
+    factors, formulas = in_factors(vols, variables)
+    pairs = [_scale_and_profile(formula, factors.symbols) for formula in formulas]
+    distinct = list(dict.fromkeys(profile for scale, profile in pairs if scale != ZERO)) or [ONE]
+    profiles, timed = with_placeholders(distinct, factors.symbols, variables.is_timed)
+    profile_of = tuple(distinct.index(profile) if scale != ZERO else 0 for scale, profile in pairs)
+    return GaussianVolatility(variables, factors, tuple(profiles), profile_of, tuple(s for s, _ in pairs), timed)
+
+
+def _scale_and_profile(vol: Expr, factors: Sequence[Expr]) -> tuple[Expr, Expr]:
+    """The deterministic factor of a volatility, and the rest."""
+    scale, profile = ONE, ONE
+    for part in sympy.Mul.make_args(vol):
+        terms = terms_of(part, tuple(factors))
+        if len(terms) > 1:
+            profile *= part
+            continue
+        coefficient, tilt, rest = terms[0]
+        scale *= coefficient
+        profile *= Exp(sympy.Add(*(slope * x for slope, x in zip(tilt, factors, strict=True)))) * rest
+    return scale, profile
