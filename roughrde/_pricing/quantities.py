@@ -31,12 +31,21 @@ class Slice:
     def spot(self) -> float:
         return spot_of(check_model(self.model), self.underlying)
 
-    def forwards(self, model: Model) -> Floats:
-        """Under a model with a bumped parameter. They move with its spot, unless the caller gave them."""
+    @property
+    def strikes(self) -> Floats:
+        """Against the simulated part. No dividend is in escrow at maturity, so they are the contracts' own."""
+        return self.contracts.strike[self.options]
+
+    def forwards(self, variant: Variant) -> Floats:
+        """The mean of the simulated part at maturity, with rates, dividends and the variant's bumps all counted.
+
+        A European payoff sees ``forwards * M``, where M is the model's underlying over its initial value. A bumped
+        parameter moves the forwards with the spot, unless the caller gave them.
+        """
         forwards = self.contracts.forward[self.options]
-        if model is self.model or not self.contracts.follows_spot:
-            return forwards
-        return forwards * (spot_of(check_model(model), self.underlying) / self.spot)
+        if variant.model is not self.model and self.contracts.follows_spot:
+            forwards = forwards * (spot_of(check_model(variant.model), self.underlying) / self.spot)
+        return forwards * variant.spot_factor
 
 
 def quantities_of(

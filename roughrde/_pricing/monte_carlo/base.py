@@ -230,7 +230,7 @@ class MonteCarlo:
             solution=self.solve(plan, scenario, saved, stratified and not self.choices.plain),
             underlying=self.choices.underlying,
             spot=spot_of(scenario.model, self.choices.underlying) * scenario.spot_factor,
-            claims=claims._replace(forwards=claims.forwards * scenario.spot_factor),
+            claims=claims,
             times=times[saved],
             fixed=np.searchsorted(saved, rows),
             n_groups=self.n_groups,

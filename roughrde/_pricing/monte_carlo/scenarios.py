@@ -20,7 +20,7 @@ class Scenario:
     model: Description
     maturity: float
     claims: Claims
-    spot_factor: float = 1.0  # on the underlying's initial value, and on the forwards
+    spot_factor: float = 1.0  # on the underlying's initial value; the claims' forwards already count it
     halvings: int = 0  # how often the grid that the normals are drawn on is coarsened by two
 
 

@@ -33,7 +33,7 @@ class Estimator(NamedTuple):
 
 def scenario_of(part: Slice, variant: Variant, estimator: Estimator) -> Scenario:
     contracts = part.contracts
-    strikes, forwards = contracts.strike[part.options], part.forwards(variant.model)
+    strikes, forwards = part.strikes, part.forwards(variant)
     out_of_money = out_of_the_money(strikes, contracts.forward[part.options])
     claims = Claims(strikes, forwards, contracts.payoff or out_of_money)
     if not contracts.payoff and not estimator.uses_parity(part):
@@ -99,7 +99,7 @@ class Valuation:
             return estimate
         strikes, signs = part.contracts.strike[part.options], part.contracts.sign[part.options]
         other_side = signs != out_of_the_money(strikes, part.contracts.forward[part.options])
-        parity = other_side * signs * (part.forwards(variant.model) * variant.spot_factor - strikes)
+        parity = other_side * signs * (part.forwards(variant) - strikes)
         rounding = estimate.rounding + 4e-16 * strikes * other_side
         return estimate._replace(value=estimate.value + parity, rounding=rounding)
 
