@@ -2,11 +2,17 @@
 
 import argparse
 import re
+import sys
 from typing import Any, NoReturn
 
+from .. import data
+from .._market.layouts import STRIKES_AS
 from .._version import __version__
 
-READER = ("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying")
+READER = (
+    *("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying"),
+    *("exercise", "strike_as"),
+)
 DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
@@ -93,6 +99,12 @@ def _repeated() -> dict[str, Any]:
     return {"action": "append", "default": []}
 
 
+def _add_source(command: argparse.ArgumentParser) -> None:
+    add = command.add_mutually_exclusive_group(required=True).add_argument
+    add("file", nargs="?", metavar="FILE", help="quotes as CSV, Excel, JSON or Parquet, or - for standard input")
+    add("--sample", action="store_true", help="use the synthetic chain that comes with the package")
+
+
 def _add_reader(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading the file", "Start with none: an error names the one needed.").add_argument
     add("--spot", type=_number, help="the underlying's price")
@@ -105,7 +117,23 @@ def _add_reader(command: argparse.ArgumentParser) -> None:
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--underlying", metavar="TICKER", help="one of several in the file")
+    add("--exercise", choices=["american", "european"], help="american removes the early-exercise premium")
+    add("--strike-as", choices=STRIKES_AS, metavar="FORM", help=f"what stands for the strikes: {', '.join(STRIKES_AS)}")
     add("--column", type=_column, metavar="ROLE=HEADING", help="as in strike=K; no heading ignores it", **_repeated())
+
+
+def source_of(options: argparse.Namespace) -> tuple[str, str]:
+    """The path of the quotes, and what to call them."""
+    if options.sample:
+        return str(data.sample_chain()), "the synthetic sample chain"
+    return options.file, "standard input" if options.file == "-" else options.file
+
+
+def for_reader(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `read_quotes`."""
+    path = source_of(options)[0]
+    given = {name: getattr(options, name) for name in READER}
+    return given | {"source": sys.stdin.buffer if path == "-" else path, "columns": dict(options.column)}
 
 
 def _add_selection(command: argparse.ArgumentParser) -> None:
@@ -130,6 +158,21 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FIT.png", help="draw it as PNG, SVG, PDF or JPEG; needs roughrde[plot]")
 
 
+def _add_quotes_command(commands: Any) -> None:
+    quotes = commands.add_parser(
+        "quotes",
+        help="check how a file of quotes is understood",
+        usage="%(prog)s (FILE | --sample) [options]",
+        description="Show a file's layout, dates, forwards, rates and vols as they are understood, before any fit.",
+        allow_abbrev=False,
+    )
+    _add_source(quotes)
+    _add_reader(quotes)
+    add = quotes.add_argument_group("results").add_argument
+    add("-o", "--output", metavar="QUOTES.csv", help="write the clean table as CSV, or as netCDF if it ends in .nc")
+    add("--plot", metavar="SMILES.png", help="draw the smiles as PNG, SVG, PDF or JPEG; needs roughrde[plot]")
+
+
 def parser() -> argparse.ArgumentParser:
     # An abbreviation that works today would break when a flag is added.
     top = _Parser(prog="roughrde", description="Fit rough volatility models to option quotes.", allow_abbrev=False)
@@ -142,11 +185,9 @@ def parser() -> argparse.ArgumentParser:
         description="Fit a model to an option chain. Try: roughrde calibrate --sample --model rough_bergomi",
         allow_abbrev=False,
     )
-    add = calibrate.add_mutually_exclusive_group(required=True).add_argument
-    add("file", nargs="?", metavar="FILE", help="a CSV, TSV or Excel file of quotes, or - for standard input")
-    add("--sample", action="store_true", help="use the synthetic chain that comes with the package")
-    for add_group in (_add_model, _add_reader, _add_selection, _add_fit):
+    for add_group in (_add_source, _add_model, _add_reader, _add_selection, _add_fit):
         add_group(calibrate)
+    _add_quotes_command(commands)
     catalogue = commands.add_parser("models", help="list the catalogue, or show one model", allow_abbrev=False)
     catalogue.add_argument("name", nargs="?", metavar="NAME", help="show this model's equations and parameters")
     catalogue.add_argument("--json", action="store_true", help="print it as JSON, to edit and pass as --model-file")

@@ -10,12 +10,12 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
-from .. import _checks, data, models
+from .. import _checks, models
 from .._calibration import calibrate
 from .._market.reading import read_quotes
 from .._market.selection import select_quotes
 from .._model import Model
-from . import arguments, files, text
+from . import arguments, files, quotes, text
 from .messages import with_flags
 
 _FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130
@@ -63,6 +63,9 @@ def _run(argv: Sequence[str] | None) -> int:
     options = parser.parse_args(argv)
     if options.command == "calibrate":
         return _calibrate(options)
+    if options.command == "quotes":
+        quotes.check_file(options, _say)
+        return 0
     _say(_models(options) if options.command == "models" else parser.format_help().rstrip())
     return 0
 
@@ -85,14 +88,12 @@ def _from_catalogue(argument: str, name: str) -> Model:
 
 
 def _calibrate(options: argparse.Namespace) -> int:
-    source = str(data.sample_chain()) if options.sample else options.file
+    source, label = arguments.source_of(options)
     outputs = _given({"--output": options.output, "--plot": options.plot})
     files.check_outputs(outputs, [name for name in (source, options.model_file) if name is not None])
     model = _model(options)
-    reader = {name: getattr(options, name) for name in arguments.READER}
-    chain = read_quotes(sys.stdin.buffer if source == "-" else source, columns=dict(options.column), **reader)
+    chain = read_quotes(**arguments.for_reader(options))
     chosen = _select(chain, options)
-    label = "the synthetic sample chain" if options.sample else "standard input" if source == "-" else source
     _say(text.reading(label, chain, chosen))
     names = ("free", "objective", "weights", "n_steps", "n_paths", "n_jobs", "progress")
     settings = _given({name: getattr(options, name) for name in names})

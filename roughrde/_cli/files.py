@@ -7,6 +7,7 @@ import secrets
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -37,15 +38,17 @@ def _fitted_model(path: Path) -> Model:
         raise ValueError(f"it cannot be read as netCDF ({error}). Write it again.") from None
 
 
-def check_outputs(names: Mapping[str, str], inputs: Sequence[str | Path]) -> None:
-    """`names` are by flag."""
+def check_outputs(
+    names: Mapping[str, str], inputs: Sequence[str | Path], suffixes: Mapping[str, Sequence[str]] = SUFFIXES
+) -> None:
+    """`names` and `suffixes` are by flag."""
     taken = [Path(name).expanduser() for name in inputs]
     for flag, name in names.items():
         path = _target(name)
         if any(_same(path, other) for other in taken):
             raise ValueError(f"{flag} must not be an input or another output, got {name!r}. Choose another name.")
-        if Path(name).suffix.lower() not in SUFFIXES[flag]:
-            raise ValueError(f"{flag} must end in {' or '.join(SUFFIXES[flag])}, got {name!r}. Choose such a name.")
+        if Path(name).suffix.lower() not in suffixes[flag]:
+            raise ValueError(f"{flag} must end in {' or '.join(suffixes[flag])}, got {name!r}. Choose such a name.")
         if reason := _why_unwritable(path):
             raise ValueError(f"{flag} cannot be written to {name!r}: {reason}. Choose another path.")
         taken.append(path)
@@ -84,15 +87,19 @@ def write_outputs(fit: xr.Dataset, names: Mapping[str, str]) -> None:
     """The fit goes first, so that a fault in the picture does not lose it."""
     if "--output" in names:
         # SciPy's engine is always installed, and the others read what it writes.
-        _write(names["--output"], bytes(fit.to_netcdf(engine="scipy")))
+        write(names["--output"], bytes(fit.to_netcdf(engine="scipy")))
     if "--plot" in names:
-        figure, picture = plot.fit(fit), io.BytesIO()
-        figure.savefig(picture, format=Path(names["--plot"]).suffix[1:].lower(), dpi=120)
-        plot._pyplot().close(figure)
-        _write(names["--plot"], picture.getvalue())
+        write_picture(names["--plot"], plot.fit(fit))
 
 
-def _write(name: str, content: bytes) -> None:
+def write_picture(name: str, figure: Any) -> None:
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=120)
+    plot._pyplot().close(figure)
+    write(name, picture.getvalue())
+
+
+def write(name: str, content: bytes) -> None:
     path = _target(name)
     draft = _beside(path)
     try:

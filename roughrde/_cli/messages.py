@@ -15,9 +15,10 @@ _PHRASES = {
     "pass delta=None": "pass --delta 0 1",
     "delta=(0.05, 0.95)": "--delta 0.05 0.95",
     "model.with_params(...)": "--set NAME=VALUE",
-    ", or load it with pandas and pass the DataFrame": "",
     "Load it with pandas and pass the DataFrame": "Save its table as CSV",
     "Open it with xarray.load_dataset and pass the Dataset": "Save its quotes as CSV",
+    "Pass it as a DataFrame": "Save it as a CSV table",
+    "Pass only the part": "Save only the part",
     "Leave those out, or pass your own weights": "Leave --weights out",
 }
 # Quoted text comes from the user's file, and is matched only to be left alone.
@@ -28,8 +29,9 @@ _MENTION = re.compile(
     rf"|\b(?P<assigned>{_NAME})=(?P<value>{_QUOTED}|[\w.+-]*\w)"
     rf"|(?<!\w)(?:{_QUOTED})"
     rf"|(?P<names>^(?:{_NAME})(?=\[| must| names| gives)"
-    rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|(?<=leave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
-    r"|\b(?:quote_date|quoted_as|dayfirst|n_steps|n_paths)\b)"
+    rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|"
+    rf"(?<=[Ll]eave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
+    r"|\b(?:quote_date|quoted_as|strike_as|dayfirst|n_steps|n_paths)\b)"
 )
 
 

@@ -19,7 +19,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
 
 
-def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+def table(rows: Sequence[Sequence[str]], alignments: str) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     cells = (zip(row, alignments, widths, strict=True) for row in rows)
     return "\n".join("  ".join(f"{cell:{side}{width}}" for cell, side, width in row).rstrip() for row in cells)
@@ -34,20 +34,28 @@ def _counted(quotes: xr.Dataset) -> str:
     return f"{count:,} quote{'s' * (count != 1)} at {n_maturities} {'maturity' if n_maturities == 1 else 'maturities'}"
 
 
-def _indented(lines: Iterable[str]) -> list[str]:
-    return [textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ") for line in lines]
+def indented(lines: Iterable[str]) -> list[str]:
+    return [
+        textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+        for line in lines
+    ]
 
 
-def reading(source: str, chain: xr.Dataset, chosen: xr.Dataset) -> str:
+def assumed(source: str, chain: xr.Dataset) -> str:
+    """What the reader kept, rejected and assumed."""
     rejected = [
         f"{count:,} {name.removeprefix('rejected_').replace('_', ' ')}"
         for name, count in chain.attrs.items()
         if name.startswith("rejected_")
     ]
-    notes = [f"Rejected: {', '.join(rejected) or 'none'}.", *chain.attrs["assumptions"].splitlines()]
+    notes = [f"Rejected: {', '.join(rejected) or 'none'}.", *map(with_flags, chain.attrs["assumptions"].splitlines())]
+    return "\n".join([f"Read {_counted(chain)} from {source}.", *indented(notes)])
+
+
+def reading(source: str, chain: xr.Dataset, chosen: xr.Dataset) -> str:
     days = dict.fromkeys(f"{365 * float(end):.1f}" for end in (chosen["maturity"].min(), chosen["maturity"].max()))
     selected = f"Selected {_counted(chosen)} ({' to '.join(days)} days), out of the money."
-    return "\n".join([f"Read {_counted(chain)} from {source}.", *_indented(notes), selected])
+    return f"{assumed(source, chain)}\n{selected}"
 
 
 def _remark(fit: xr.Dataset, model: Model) -> str:
@@ -76,13 +84,13 @@ def result(fit: xr.Dataset) -> str:
         *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
         with_flags(fit.attrs["message"]),
     ]
-    return "\n".join(["", _table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH) for line in lines)])
+    return "\n".join(["", table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH) for line in lines)])
 
 
 def catalogue() -> str:
     rows = [("name", "fitted by default")]
     rows += [(name, ", ".join(check_model(getattr(models, name)()).free or ())) for name in models.__all__]
-    return f"{_table(rows, '<<')}\n\nroughrde models NAME shows a model's equations."
+    return f"{table(rows, '<<')}\n\nroughrde models NAME shows a model's equations."
 
 
 def description(model: Model) -> str:
@@ -90,4 +98,4 @@ def description(model: Model) -> str:
     for name, value in model.params.items():
         bounds = [f"{end:g}" for end in model.bounds[name]] if name in model.bounds else ["", ""]
         rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if name in free else "fixed"))
-    return f"{model!r}\n\n{_table(rows, '<>>><')}"
+    return f"{model!r}\n\n{table(rows, '<>>><')}"

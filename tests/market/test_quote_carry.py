@@ -43,7 +43,8 @@ def test_an_expiry_without_pairs_is_interpolated():
 
 def test_the_caller_overrules_the_table_and_the_table_parity():
     table = PLAIN.assign(forward=4020.0, discount=0.99)
-    quotes = read_quotes(table)
+    with pytest.warns(RuntimeWarning, match="but put-call parity gives"):
+        quotes = read_quotes(table)
     assert set(quotes.forward.values) == {4020}
     assert set(quotes.discount.values) == {0.99}
     assert "spot" not in quotes.attrs

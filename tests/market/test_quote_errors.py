@@ -136,8 +136,10 @@ def test_unit_of_whole_maturities():
         (PLAIN.assign(date="2025-01-17"), "all 36 have expired"),
         (PLAIN.assign(bid=1e4, spot=4000), "No quote is usable: each that has two sides is crossed"),
         ({"strike": [1, 2], "price": [1, 2, 3]}, "'strike' has 2, 'price' has 3"),
-        ('{"strike": [1]}', "JSON"),
-        (b"PAR1\x15\x04\0\0\x15" * 9, "neither text nor"),
+        ('{"strike": [1}', "not valid JSON at line 1, column 14"),
+        ("<html> <table>", "HTML or XML"),
+        (b"PAR1\x15\x04\0\0\x15" * 9, "Parquet file cannot be read"),
+        (b"\x15\x04\0\0\x15" * 9, "neither text nor"),
         (b"PK\x03\x04 cut short", "cannot be unpacked"),
         (b"\xd0\xcf\x11\xe0 cut short", "workbook cannot be read"),
     ],
@@ -234,9 +236,7 @@ def test_a_missing_heading_is_shown_as_the_caller_wrote_it():
         read(CSV, columns={"strike": "K"})
 
 
-def test_grids_by_moneyness_or_delta_are_refused():
-    with pytest.raises(ValueError, match=r"nearest is 1\.1, for a forward of 100\. If the strikes are moneyness"):
-        read(",1M,6M\n0.9,.24,.22\n1.0,.2,.2\n1.1,.19,.19", spot=100)
+def test_labels_that_could_be_days_or_deltas_are_refused():
     for text in (",10D,25D,50D\n0.5,.22,.2,.19\n1,.21,.2,.2", ",0.5,1\n10D,.22,.21\n25D,.2,.2"):
         with pytest.raises(ValueError, match="look like deltas"):
             read(text, spot=1.1)

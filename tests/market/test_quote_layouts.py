@@ -205,7 +205,7 @@ def test_tables_in_memory(source):
 def test_nested_records():
     records = [
         {
-            "details": {"ticker": "O:" + occ(r), "strike_price": r.strike, "exercise_style": "american"},
+            "details": {"ticker": "O:" + occ(r), "strike_price": r.strike, "exercise_style": "european"},
             "last_quote": {"bid": r.bid, "ask": r.ask, "bid_size": 3},
             "underlying_asset": {"price": SPOT, "ticker": "XYZ"},
         }
@@ -214,7 +214,7 @@ def test_nested_records():
     quotes = read_quotes(records, **DATED)
     assert_is_chain(quotes)
     assert quotes.attrs["spot"] == SPOT
-    assert "are American but were read as European" in quotes.assumptions
+    assert "early-exercise" not in quotes.assumptions
 
 
 def test_workbook_with_notes_and_a_sheet_for_each_kind(tmp_path):

@@ -24,7 +24,7 @@ FILES = {
     "chains/cboe_old_spx_20110124": ({}, 1920, None),
     "chains/optionmetrics_spx_20150819": ({}, 8640, 2082.85),
     "chains/yfinance_spx_20260130": ({"quote_date": "2026-01-30"}, 13_266, 6936.35),
-    "chains/optionsdx_aapl_20160104_05": ({"quote_date": "2016-01-04"}, 1142, None),
+    "chains/optionsdx_aapl_20160104_05": ({"quote_date": "2016-01-04", "exercise": "american"}, 1142, None),
     "chains/nse_nifty_202512": ({"quote_date": "2025-12-04", "expiry": "2025-12-09"}, 170, 26_070.9),
 }
 SURFACES = ["surfaces/spx_20230215", "surfaces/spx_20170519"]

@@ -1,92 +1,21 @@
-"""Which option each row is: its underlying, root, strike and kind."""
+"""Which option each row is, as the table states it: its kind, expiry and style of exercise."""
 
-import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ... import _checks
-from ..._arrays import Floats
-from ..tables.cells import Cell
-from ..tables.headings import key
-from ..tables.sides import kind_of
+from ..._arrays import Flags, Floats
+from ..exchanges import Exchange, Moment
+from ..tables import dates
+from ..tables.cells import Cell, folded
+from ..tables.headings import key, kind_of
 from ..tables.table import Table
 from .request import Request
+from .underlyings import roots
 
-Texts = NDArray[np.str_]
-
-# Weekly, quarterly and afternoon series have their underlying's root and one of these endings.
-_SERIES = re.compile(r"(SPX|NDX|RUT|VIX|XSP|DJX|OEX)(?:W|Q|P|PM)")
-
-
-def _ticker(cell: Cell) -> str:
-    return str(cell).upper().lstrip("^$.")
-
-
-def roots(table: Table) -> Texts:
-    stated = zip(table.contracts, table.parsed("root", _ticker), strict=True)
-    return np.array([contract.root if contract else root or "" for contract, root in stated], dtype=str)
-
-
-def keep_one_underlying(table: Table, request: Request) -> None:
-    series = roots(table)
-    pairs = list(zip(table.parsed("underlying", _ticker), series.tolist(), strict=True))
-    families = {pair: _family(*pair) for pair in set(pairs)}
-    names = np.array([families[pair] for pair in pairs], dtype=str)
-    found = sorted(set(families.values()) - {""})
-    if request.underlying is not None and found:
-        wanted = _ticker(request.underlying)
-        chosen = names == wanted if wanted in found else series == wanted
-        if not chosen.any():
-            raise ValueError(
-                f"underlying must be one that the table holds, got {_checks.show(request.underlying)}. "
-                f"{_checks.suggest(wanted, found)}"
-            )
-        table.keep(chosen)
-    elif len(found) > 1:
-        raise ValueError(
-            f"The table holds options on {len(found)} underlyings: {_checks.show(found)}. "
-            f"Choose one, as in underlying={found[0]!r}."
-        )
-
-
-def _family(underlying: str | None, root: str) -> str:
-    # A digit after the ticker marks contracts adjusted for a split or merger, which deliver something else.
-    adjusted = underlying and root[:-1] == underlying and root[-1].isdigit()
-    name = root if adjusted or not underlying else underlying
-    return match[1] if (match := _SERIES.fullmatch(name)) else name
-
-
-def strikes(table: Table) -> Floats:
-    if table.percent_signs("strike").any():
-        raise ValueError(
-            f"The column {table.headings['strike']!r} holds percentages, but strikes must be prices. "
-            "Multiply them by the spot or forward to which they refer."
-        )
-    stated = table.numbers("strike")
-    coded = np.array([contract.strike if contract else np.nan for contract in table.contracts])
-    return np.where(np.isnan(stated), coded, stated)
-
-
-def in_currency(strike: Floats, price: Floats, sign: Floats, level: float, request: Request) -> Floats:
-    """Undo the factor 1000 by which some vendors keep strikes whole.
-
-    A put is worth at least its strike less the forward, and so strikes that span hundreds of times the
-    dearest put and call cannot be in the prices' units. `level` is the spot or forward, NaN if unknown.
-    """
-    known = strike[np.isfinite(strike)]
-    if not known.size or np.any(known % 10) or known.min() < 500:
-        return strike
-    if np.isfinite(level):
-        scaled = np.median(known) > 200 * level
-    else:
-        puts, calls = (strike[(sign == side) & (price > 0)] for side in (-1, 1))
-        overlap = min(puts.max(), calls.max()) - max(puts.min(), calls.min()) if puts.size * calls.size else 0
-        scaled = overlap > 100 * np.max(price, initial=0, where=price > 0)
-    if scaled:
-        request.assume("Strikes were divided by 1000, because they are that far above the prices' scale.")
-    return strike / 1000 if scaled else strike
+_TRUTHS = dict.fromkeys(["true", "yes", "y", "1", "10"], True) | dict.fromkeys(["false", "no", "n", "0", "00"], False)
+_SETTLEMENTS = {"am": True, "a": True, "open": True, "pm": False, "p": False, "close": False}
+_STYLES = {"a": "american", "美": "american", "e": "european", "欧": "european", "歐": "european"}
 
 
 def signs(table: Table) -> Floats:
@@ -98,13 +27,18 @@ def signs(table: Table) -> Floats:
         [contract and contract.kind for contract in table.contracts],
         table.cells("side"),
     ]
-    if not (np.array(table.cells("side"), dtype=object) == 1.0).any():
+    if not sides(table).any():
         sources.append(table.cells("title kind"))
     sign = np.zeros(len(table))
     for kinds in sources:
         stated = np.array([(kind == "call") - (kind == "put") for kind in kinds])
         sign = np.where(sign == 0, stated, sign)
     return sign
+
+
+def sides(table: Table) -> Flags:
+    """True for the second of two options in a row whose header gives no kinds."""
+    return np.array([side == 1.0 for side in table.cells("side")], dtype=bool)
 
 
 def _kind(cell: Cell) -> str:
@@ -114,14 +48,67 @@ def _kind(cell: Cell) -> str:
 
 
 def _truth(cell: Cell) -> bool:
-    if key(cell) not in ("true", "yes", "y", "1", "10", "false", "no", "n", "0", "00"):
+    if key(cell) not in _TRUTHS:
         raise ValueError("is neither true nor false. Correct or remove that row")
-    return key(cell)[0] in "ty1"
+    return _TRUTHS[key(cell)]
 
 
-def note_exercise(table: Table, request: Request) -> None:
-    styles = {key(cell)[:1] for cell in set(table.cells("exercise"))}
-    if "a" in styles:
-        request.assume("The options are American but were read as European: no early-exercise premium is removed.")
-    elif styles != {"e"}:
-        request.assume("The options were read as European: if American, no early-exercise premium is removed.")
+def expiries(table: Table, request: Request, *, from_any_title: bool) -> list[Moment | None]:
+    """From the expiry column, else the symbol, else the section's title, whose date may lack a label if allowed."""
+    spare = [contract.expiry if contract else None for contract in table.contracts]
+    whole_dates = any(map(_is_date, set(table.cells("expiry"))))
+    if not whole_dates and not any(spare):
+        unlabelled = from_any_title and request.expiry is None and not table.has("title expiry")
+        if table.has(title := "title date" if unlabelled else "title expiry"):
+            spare = table.moments(title)
+            if from_any_title:
+                request.assume("Expiries come from the text above the rows.")
+    # A column without days or years, such as "Mar 24", yields to anything that has them.
+    replaced = any(spare) or (request.expiry is not None and len(set(table.cells("expiry"))) == 1)
+    if not table.has("expiry") or (replaced and not whole_dates):
+        return spare
+    return [
+        other if own is None or (other and other.date == own.date and own.hour is None) else own
+        for own, other in zip(table.moments("expiry"), spare, strict=True)
+    ]
+
+
+def _is_date(cell: Cell) -> bool:
+    try:
+        return dates.moment(cell, True) is not None
+    except ValueError:
+        return True
+
+
+def mornings(table: Table, exchange: Exchange, expiry: list[Moment | None]) -> Flags:
+    """Which options settle on the opening prices, by a settlement column or else by their root."""
+    is_flag = key(table.headings.get("settlement", "")) == "amsettlement"
+    words = _SETTLEMENTS | (_TRUTHS if is_flag else {})
+    stated = table.parsed("settlement", lambda cell: words.get(key(cell)))
+    rows = list(zip(roots(table).tolist(), expiry, strict=True))
+    by_root = {row: exchange.settles_in_the_morning(*row) for row in set(rows)}
+    return np.array([by_root[row] if said is None else said for said, row in zip(stated, rows, strict=True)], bool)
+
+
+def exercise_styles(table: Table) -> list[str | None]:
+    return table.parsed("exercise", lambda cell: _STYLES.get(folded(cell)[:1]))
+
+
+def check_symbols(table: Table, expiry: list[Moment | None], strike: Floats, sign: Floats, request: Request) -> None:
+    """Warn where a column and the contract's symbol disagree. The column is the one that was read."""
+    for row, (contract, date) in enumerate(zip(table.contracts, expiry, strict=True)):
+        if contract is None:
+            continue
+        # A symbol may hold the Saturday after the expiry, and its strike may have any number of implied decimals.
+        ratio = contract.strike / strike[row] if strike[row] > 0 and contract.strike > 0 else 1.0
+        disagrees = {
+            "expiry": date is not None and abs((date.date - contract.expiry.date).days) > 2,
+            "kind": (contract.kind == "call") != (sign[row] > 0),
+            "strike": ratio != 1 and abs(np.log10(ratio) - round(np.log10(ratio))) > 0.005,
+        }
+        for role in (role for role in disagrees if disagrees[role] and role in table.headings):
+            request.warn(
+                f"The column {table.headings[role]!r} contradicts the symbol in {table.place(row)}, and was read in "
+                f"its place. To go by the symbols, pass columns={{{role!r}: None}}."
+            )
+            return

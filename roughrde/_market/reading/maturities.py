@@ -1,74 +1,87 @@
-"""Each row's time to expiry, from a column of terms or from dates."""
+"""Each row's time to expiry, in actual days over 365: from dates, or from a column of terms."""
 
-from collections.abc import Callable
-from itertools import islice
-from typing import Any
+import datetime as dt
 
 import numpy as np
 
 from ... import _checks
 from ..._arrays import Flags, Floats
-from ..tables import dates, limits, numerals
+from ..exchanges import Exchange, Moment, hour_of
+from ..tables import dates, limits
 from ..tables.cells import Cell
-from ..tables.dates import DAYS_A_YEAR, Moment
+from ..tables.dates import DAYS_A_YEAR
 from ..tables.headings import key
 from ..tables.table import Table
+from . import contracts
+from .quote_time import TERMS, QuoteTime
 from .request import Request, text_of
-from .settlement import CLOSE, OPEN, mornings, years_between
+
+Expiries = list[Moment | None]
 
 _PER_YEAR = {"years": 1, "months": 12, "days": DAYS_A_YEAR}
+_LONGEST = 100  # years
+# How far a term may be from the dates, in days and as a share: enough for the time of day and for actual/360.
+# A tenor such as 3M is only the name of the nearest listed expiry.
+_SLACK = {"tenor": (10, 0.15), "months": (10, 0.15)}
+_USUAL_SLACK = (1.05, 0.02)
+# Bare numbers are years up to the first of these if whole, and up to the second if not. Above the third they are days.
+_WHOLE_YEARS, _YEARS, _DAYS = 5, 30, 36
 
 
-def _is_term(cell: Cell) -> bool:
-    value = numerals.number(cell, ".")
-    return dates.tenor(cell) is not None or (value is not None and abs(value) < 25_000)
+def check_expiries_exist(table: Table, request: Request) -> None:
+    sources = ("expiry", "symbol", "title expiry", "title date", *TERMS)
+    if request.expiry is None and not any(map(table.has, sources)):
+        raise _no_expiry()
 
 
-def _mostly(table: Table, role: str, test: Callable[[Cell], Any]) -> bool:
-    """A vote, so that one mistyped cell is reported as such and does not change the column's meaning."""
-    sample = list(islice((cell for cell in table.cells(role) if cell != ""), 9))
-    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+def _no_expiry() -> ValueError:
+    return ValueError(
+        "The table gives no expiry. Pass expiry='YYYY-MM-DD' or a time in years, or name its column "
+        "with columns={'expiry': ...}."
+    )
 
 
-def term_role(table: Table, roles: tuple[str, ...]) -> str | None:
-    return next((role for role in roles if _mostly(table, role, _is_term)), None)
-
-
-def expiry_role(table: Table) -> str | None:
-    roles = ("expiry", "maturity", "years")
-    return next((role for role in roles if table.has(role) and not term_role(table, (role,))), None)
-
-
-def maturities(table: Table, now: Moment | None, request: Request) -> Floats:
-    """Years for each row, NaN where it has none. If one expiry is asked for, other rows are removed."""
-    asked = request.expiry
-    role = term_role(table, ("years", "term", "maturity", "expiry", "months"))
-    needs_dates = role is None or isinstance(asked, Moment)
-    expiries: list[Any] = _expiries(table, request) if needs_dates else [None] * len(table)
-    if role is None and not (now and any(expiries)):
-        role = term_role(table, ("days",))
+def maturities(
+    table: Table, now: QuoteTime | None, exchange: Exchange, underlying: str, request: Request
+) -> tuple[Floats, Expiries]:
+    """Years for each row, NaN where it has none, and its expiry date. If one is asked for, other rows are removed."""
+    asked, named = request.expiry, [role for role in TERMS if table.vocabulary.names(role)]
+    role = next(filter(table.has, [*named, *TERMS]), None)
+    expiries = _stated_expiries(table, role, request)
     if role is None and not any(expiries):
         if asked is None:
-            raise ValueError(
-                "The table gives no expiry. Pass expiry='YYYY-MM-DD' or a time in years, or name its column "
-                "with columns={'expiry': ...}."
-            )
+            raise _no_expiry()
         if not isinstance(asked, Moment):
-            return np.full(len(table), asked)
+            return np.full(len(table), asked), expiries
         expiries = [asked] * len(table)
-    years = _terms(table, role, request) if role else years_between(table, now, expiries, request)
+    if role is None or (now and any(expiries)):
+        years = _between(table, now, expiries, exchange, underlying, request)
+        if role and now:
+            years = _reconciled(table, role, years, now, exchange, request)
+    else:
+        years = _terms(table, role, exchange, request)
+        _compare_with_days(table, role, years, request)
     limits.check_count(len(np.unique(years)), limits.MAX_EXPIRIES, "maturities")
     if asked is None:
-        return years
+        return years, expiries
     wanted = _matching(asked, expiries, years)
     table.keep(wanted)
-    return np.asarray(years[wanted])
+    return years[wanted], [expiry for expiry, kept in zip(expiries, wanted, strict=True) if kept]
 
 
-def _matching(asked: Moment | float, expiries: list[Any], years: Floats) -> Flags:
+def _stated_expiries(table: Table, role: str | None, request: Request) -> Expiries:
+    try:
+        return contracts.expiries(table, request, from_any_title=role is None or isinstance(request.expiry, Moment))
+    except ValueError:
+        if role in (None, "days") or isinstance(request.expiry, Moment):
+            raise
+        return [None] * len(table)  # The dates would only have checked the terms.
+
+
+def _matching(asked: Moment | float, expiries: Expiries, years: Floats) -> Flags:
     if isinstance(asked, Moment):
         wanted = np.array([expiry is not None and expiry.date == asked.date for expiry in expiries])
-        held: list[Any] = sorted({str(expiry.date) for expiry in expiries if expiry})
+        held = sorted({str(expiry.date) for expiry in expiries if expiry})
     else:
         wanted, held = np.abs(years - asked) < 0.5 / DAYS_A_YEAR, []
     if not wanted.any():
@@ -80,54 +93,102 @@ def _matching(asked: Moment | float, expiries: list[Any], years: Floats) -> Flag
     return wanted
 
 
-def _expiries(table: Table, request: Request) -> list[Moment | None]:
-    """From the expiry column, else the symbol, else the section's title."""
-    spare = [contract.expiry if contract else None for contract in table.contracts]
-    role = expiry_role(table)
-    whole_dates = role is not None and any(map(_is_date, set(table.cells(role))))
-    if not whole_dates and not any(spare):
-        title = "title expiry" if table.has("title expiry") else "title date"
-        if table.has(title) and (title == "title expiry" or request.expiry is None):
-            request.assume("Expiries come from the text above the rows.")
-            spare = table.moments(title)
-    # A column without days or years, such as "Mar 24", yields to anything that has them.
-    replaced = any(spare) or (role and request.expiry is not None and len(set(table.cells(role))) == 1)
-    if role is None or (replaced and not whole_dates):
-        return spare
-    return [
-        other if own is None or (other and other.date == own.date and own.hour is None) else own
-        for own, other in zip(table.moments(role), spare, strict=True)
-    ]
+def _between(
+    table: Table, now: QuoteTime | None, expiries: Expiries, exchange: Exchange, underlying: str, request: Request
+) -> Floats:
+    if now is None:
+        raise ValueError(
+            "The table gives expiry dates but not one date for its quotes. Pass quote_date='YYYY-MM-DD', or "
+            "name its column with columns={'quote_date': ...}."
+        )
+    intraday = hour_of(now.instant) < exchange.close
+    if now.stamp.hour is None and now.instant == exchange.instant(Moment(now.stamp.date)):
+        zone = " UTC" if exchange.zone == dt.UTC else " at the exchange"
+        request.assume(f"The quotes are those of the close, {now.instant:%H:%M}{zone}.")
+
+    def days(expiry: Moment | None, morning: bool) -> float:
+        if expiry is None:
+            return np.nan
+        end = exchange.settles_at(expiry, morning, underlying, intraday)
+        if exchange.last_trading_day(expiry.date) != expiry.date:
+            request.assume("Options dated on a Saturday settle on the last trading day before.")
+        if morning:
+            request.assume(f"Morning-settled options expire at {end:%H:%M}.")
+        # Within one zone Python counts on the wall clock, so that a change to summer time leaves whole days whole.
+        exact = all(moment.hour is not None and moment.zone for moment in (now.stamp, expiry))
+        return ((end.astimezone(dt.UTC) if exact else end) - now.instant) / dt.timedelta(days=1)
+
+    rows = list(zip(expiries, contracts.mornings(table, exchange, expiries).tolist(), strict=True))
+    counts = {row: days(*row) for row in dict.fromkeys(rows)}
+    return np.array([counts[row] for row in rows]) / DAYS_A_YEAR
 
 
-def _is_date(cell: Cell) -> bool:
+def _reconciled(
+    table: Table, role: str, by_dates: Floats, now: QuoteTime, exchange: Exchange, request: Request
+) -> Floats:
+    """Years are used as they are if the dates bear them out, or if the caller named their column."""
+    named, heading = table.vocabulary.names(role), table.headings[role]
+    precise = role in ("years", "term") and not table.is_grid
     try:
-        return dates.moment(cell, True) is not None
+        terms = _terms(table, role, exchange, request if named or precise else None)
     except ValueError:
-        return True
+        if named:
+            raise
+        request.assume(f"The column {heading!r} cannot be read as times to expiry, so the dates were used.")
+        return by_dates
+    # The column may count from the download, some days after the close.
+    since_close = (now.stamped_at - now.instant) / dt.timedelta(days=DAYS_A_YEAR)
+    row = _contradicted(terms, by_dates, role)
+    if row is None or _contradicted(terms + since_close, by_dates, role) is None or named:
+        return terms if named or precise else np.where(np.isnan(by_dates), terms, by_dates)
+    # Many vendors count trading days, so a column of days that differs is only recorded.
+    (request.assume if role == "days" else request.warn)(
+        f"The column {heading!r} gives {DAYS_A_YEAR * terms[row]:.4g} days to expiry in {table.place(row)}, but the "
+        f"dates give {DAYS_A_YEAR * by_dates[row]:.4g}. The dates were used. To use the column, pass "
+        f"columns={{{_unit(table, role)!r}: {heading!r}}}."
+    )
+    return by_dates
 
 
-def _terms(table: Table, role: str, request: Request) -> Floats:
-    heading = table.headings[role]
-    if _mostly(table, role, lambda cell: dates.tenor(cell) is not None):
+def _compare_with_days(table: Table, role: str, years: Floats, request: Request) -> None:
+    if role not in ("years", "term") or not table.has("days") or table.vocabulary.names(role):
+        return
+    days = table.numbers("days", skip=lambda cell: True)
+    if (row := _contradicted(years, days / DAYS_A_YEAR, role)) is not None:
+        request.warn(
+            f"The column {table.headings[role]!r} gives {DAYS_A_YEAR * years[row]:.4g} days to expiry in "
+            f"{table.place(row)}, but {table.headings['days']!r} gives {days[row]:.4g}. The first was used. "
+            f"If the second counts calendar days, pass columns={{'days': {table.headings['days']!r}}}."
+        )
+
+
+def _contradicted(terms: Floats, others: Floats, role: str) -> int | None:
+    """The row in which they differ most, if that is by more than conventions explain."""
+    days, share = _SLACK.get(role, _USUAL_SLACK)
+    excess = np.where(others > 0, np.nan_to_num(np.abs(terms - others) - days / DAYS_A_YEAR - share * others), 0)
+    return int(excess.argmax()) if excess.max() > 0 else None
+
+
+def _terms(table: Table, role: str, exchange: Exchange, request: Request | None) -> Floats:
+    heading, unit = table.headings[role], _unit(table, role)
+    if role == "tenor":
         years = np.array(table.parsed(role, _tenor), dtype=float)
     else:
         values = table.numbers(role)
-        unit = role if role in _PER_YEAR else _unit(values[np.isfinite(values)], heading)
         evident = key(heading) == "maturity" and unit == "years" and (np.any(values % 1 > 0) or np.nanmax(values) <= 1)
-        if unit != role and not evident:
+        if request and unit != role and not evident:
             request.assume(f"The column {heading!r} holds {unit} to expiry.")
         years = values / _PER_YEAR[unit]
-    if np.any(years > 100):
-        row = int(np.argmax(years > 100))
+    if np.any(years > _LONGEST):
+        row = int(np.argmax(years > _LONGEST))
         raise ValueError(
-            f"The maturity in {table.place(row)}, column {heading!r}, is {years[row]:.6g} years, but "
-            "must be at most 100. Correct it, or give the column's unit as in columns={'days': ...}."
+            f"The maturity in {table.place(row)}, column {heading!r}, is {years[row]:.6g} years, but must be at "
+            f"most {_LONGEST}. Correct it, or give the column's unit as in columns={{'days': {heading!r}}}."
         )
     # Whole days cannot tell a morning settlement from the afternoon's, and their forwards differ.
-    morning = mornings(table, [contract.expiry if contract else None for contract in table.contracts])
+    morning = contracts.mornings(table, exchange, [contract and contract.expiry for contract in table.contracts])
     shared = morning & np.isin(years, years[~morning])
-    return np.asarray(years - shared * (CLOSE - OPEN) / 24 / DAYS_A_YEAR)
+    return np.asarray(years - shared * (exchange.close - exchange.morning) / 24 / DAYS_A_YEAR)
 
 
 def _tenor(cell: Cell) -> float:
@@ -136,11 +197,16 @@ def _tenor(cell: Cell) -> float:
     return years
 
 
-def _unit(values: Floats, heading: str) -> str:
+def _unit(table: Table, role: str) -> str:
+    if role != "term":
+        return role if role in _PER_YEAR else "years"
+    heading, values = table.headings[role], table.numbers(role)
+    values = values[np.isfinite(values)]
     whole, longest = not np.any(values % 1), values.max()
-    if longest <= (5 if whole and key(heading) != "maturity" else 10 if whole else 30):
+    # "Maturity" is in years everywhere else in this package, so it gets twice the benefit of the doubt.
+    if longest <= (_WHOLE_YEARS * (1 + (key(heading) == "maturity")) if whole else _YEARS):
         return "years"
-    if longest > 36 and (whole or np.median(values) > 5):
+    if longest > _DAYS and (whole or np.median(values) > _WHOLE_YEARS):
         return "days"
     raise ValueError(
         f"The column {heading!r} runs up to {longest:g}, which could be days, months or years. Say which, as "

@@ -1,16 +1,11 @@
 """The public function."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from ... import _results
-from .. import kinds
-
-if TYPE_CHECKING:
-    from .chain import Chain
+from ... import _checks
 
 
 def read_quotes(
@@ -27,6 +22,8 @@ def read_quotes(
     columns: Mapping[Any, Any] | None = None,
     decimal: str | None = None,
     underlying: str | None = None,
+    exercise: str | None = None,
+    strike_as: str | None = None,
 ) -> xr.Dataset:
     """Read option quotes on one underlying and one date.
 
@@ -35,8 +32,9 @@ def read_quotes(
 
     Parameters
     ----------
-    source : path, open file, DataFrame or dict
-        A CSV, TSV or Excel file, perhaps zipped or gzipped, or columns in memory. A URL is not fetched.
+    source : path, open file, DataFrame, dict or list
+        A CSV, TSV, Excel, JSON, JSON Lines or Parquet file, perhaps compressed; columns in memory; or parsed JSON.
+        A URL is not fetched.
     spot : float, optional
         The underlying's price. Needed only if neither the table nor put-call parity gives forwards.
     quote_date : str or date, optional
@@ -58,7 +56,14 @@ def read_quotes(
     decimal : {".", ","}, optional
         The decimal mark, for a table in which every number reads both ways, as 1,250 does.
     underlying : str, optional
-        The ticker or option root to read from a table that has several.
+        The ticker or option root to read from a table that has several, or the name of one that has none.
+    exercise : {"american", "european"}, optional
+        ``"american"`` removes the early-exercise premium, so that the result holds European prices and vols.
+        By default the table decides, or else its exchange, or else the quotes themselves, with a warning.
+    strike_as : str, optional
+        What stands for the strikes: ``"price"``, ``"moneyness"`` (strike over spot), ``"forward_moneyness"``,
+        ``"log_moneyness"`` (of strike over forward), ``"spot_delta"`` or ``"forward_delta"``, or the
+        premium-adjusted ``"adjusted_spot_delta"`` or ``"adjusted_forward_delta"``. By default the labels decide.
 
     Returns
     -------
@@ -66,8 +71,13 @@ def read_quotes(
         Along ``quote``, sorted by maturity and strike: ``maturity`` (actual days over 365), ``strike``,
         ``kind``, the discounted prices ``bid``, ``ask`` and ``mid``, their Black vols ``bid_vol``,
         ``ask_vol`` and ``mid_vol``, ``forward`` and ``discount``. Bids and asks are NaN if the source has
-        no spread. The attribute ``assumptions`` lists what was inferred, and those named ``rejected_*``
-        count the quotes left out for each reason.
+        no spread. The attribute ``layout`` shows how the table was understood, ``assumptions`` lists what was
+        inferred, and those named ``rejected_*`` count the quotes left out for each reason.
+
+    Warns
+    -----
+    RuntimeWarning
+        Where the table contradicts itself or an argument, or a sheet or column that may matter was not read.
 
     See Also
     --------
@@ -75,8 +85,8 @@ def read_quotes(
 
     Notes
     -----
-    American options are read as if they were European. Files may have up to 64 MiB, also when unpacked,
-    and a million rows.
+    Files may have up to 64 MiB, also when unpacked, and a million rows. ``roughrde quotes FILE`` prints what this
+    function understands of a file.
 
     Examples
     --------
@@ -89,45 +99,14 @@ def read_quotes(
     The prices fall with the strike, so they are calls.
     """
     # Compiling the reader's patterns would slow every import of the package.
-    from ..tables.table import read_table
-    from . import contracts, maturities
-    from .chain import build_chain
-    from .quote_date import keep_one_date
-    from .request import checked_request, text_of
-    from .screening import screen
+    from .request import checked_request
+    from .steps import read
 
     request = checked_request(
         spot=spot, quote_date=quote_date, expiry=expiry, rate=rate, dividend=dividend, quoted_as=quoted_as,
-        kind=kind, dayfirst=dayfirst, decimal=decimal, underlying=underlying,
+        kind=kind, dayfirst=dayfirst, decimal=decimal, underlying=underlying, exercise=exercise, strike_as=strike_as,
     )  # fmt: skip
-    table = read_table(source, columns, request.decimal, request.dayfirst)
-    # NaN marks what is missing or impossible, and the screening counts it.
-    with np.errstate(all="ignore"):
-        contracts.keep_one_underlying(table, request)
-        now = keep_one_date(table, request)
-        chain = build_chain(table, maturities.maturities(table, now, request), request)
-        rows, rejected = screen(table, chain, request.kind)
-    contracts.note_exercise(table, request)
-    attrs: dict[str, Any] = {"quotes_read": len(table)}
-    attrs |= {f"rejected_{reason}": count for reason, count in rejected.items()}
-    attrs |= _results.attributes("read_quotes", request.settings() | {"columns": table.headings})
-    attrs |= {"spot": float(chain.spot)} if np.isfinite(chain.spot) else {}
-    attrs |= {"quote_date": text_of(now)} if now else {}
-    return _dataset(chain, rows, attrs | {"assumptions": "\n".join(request.assumptions)})
-
-
-def _dataset(chain: "Chain", rows: Any, attrs: dict[str, Any]) -> xr.Dataset:
-    variables = {
-        "maturity": chain.maturity,
-        "strike": chain.strike,
-        "kind": kinds.names(chain.sign),
-        "bid": chain.price.bid,
-        "ask": chain.price.ask,
-        "mid": chain.price.mid,
-        "forward": chain.forward,
-        "discount": chain.discount,
-        "bid_vol": chain.vol.bid,
-        "ask_vol": chain.vol.ask,
-        "mid_vol": chain.vol.mid,
-    }
-    return xr.Dataset({name: ("quote", column[rows]) for name, column in variables.items()}, attrs=attrs)
+    quotes = read(source, columns, request)
+    for message in request.warnings:
+        _checks.warn(message)
+    return quotes

@@ -1,5 +1,6 @@
 """The reader's arguments, checked before any file is opened, and the assumptions made on the way."""
 
+import datetime as dt
 import numbers
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ..exchanges import Moment
+from ..layouts import STRIKES_AS
 from ..tables import dates
 from ..tables.cells import from_value
-from ..tables.dates import Moment
 
 _QUOTED_AS = {"price": "price", "vol": "vol", "implied_vol": "vol"}
 
@@ -26,14 +28,23 @@ class Request:
     dayfirst: bool | None
     decimal: str | None
     underlying: str | None
+    exercise: str | None
+    strike_as: str | None
     assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
             self.assumptions.append(sentence)
 
+    def warn(self, sentence: str) -> None:
+        """An assumption that may well be wrong. It is raised as a warning only if the table is read."""
+        if sentence not in self.assumptions:
+            self.warnings.append(sentence)
+        self.assume(sentence)
+
     def settings(self) -> dict[str, Any]:
-        given = {name: value for name, value in vars(self).items() if name != "assumptions"}
+        given = {name: value for name, value in vars(self).items() if name not in ("assumptions", "warnings")}
         return {name: text_of(value) if isinstance(value, Moment) else value for name, value in given.items()}
 
 
@@ -50,6 +61,8 @@ def checked_request(**arguments: Any) -> Request:
         "kind": lambda name, value: _checks.choice(name, value, ("call", "put", "otm")),
         "decimal": lambda name, value: _checks.choice(name, value, ".,"),
         "underlying": _text,
+        "exercise": lambda name, value: _checks.choice(name, value, ("american", "european")),
+        "strike_as": lambda name, value: _checks.choice(name, value, STRIKES_AS),
     }
     checked: dict[str, Any] = {
         name: None if arguments[name] is None else check(name, arguments[name]) for name, check in checks.items()
@@ -61,7 +74,9 @@ def text_of(moment: Moment) -> str:
     if moment.hour is None:
         return moment.date.isoformat()
     hour, minute = divmod(int(moment.hour * 60 + 1e-6), 60)
-    return f"{moment.date} {hour:02}:{minute:02}" + ("" if moment.offset is None else f" UTC{moment.offset:+g}")
+    offset = dt.datetime.combine(moment.date, dt.time(hour, minute), moment.zone).strftime("%z")
+    zone = offset and f" UTC{offset[0]}{int(offset[1:3])}:{offset[3:5]}".removesuffix(":00")
+    return f"{moment.date} {hour:02}:{minute:02}{zone}"
 
 
 def _text(name: str, value: Any) -> str:
@@ -84,6 +99,6 @@ def _moment(name: str, value: Any, dayfirst: bool | None) -> Moment:
 
 def _expiry(value: Any, dayfirst: bool | None) -> Moment | float:
     cell = from_value(value)
-    if isinstance(value, numbers.Real) and isinstance(cell, float) and cell < 25_000:
+    if isinstance(value, numbers.Real) and isinstance(cell, float) and cell < dates.FIRST_DAY_NUMBER:
         return _checks.real("expiry", value, above=0, at_most=100, fix="Pass a date, or a time in years.")
     return dates.tenor(cell) or _moment("expiry", value, dayfirst)

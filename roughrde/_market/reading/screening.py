@@ -7,12 +7,18 @@ import numpy as np
 from ..._arrays import Indices
 from .. import kinds
 from ..tables.table import Table
-from . import contracts
 from .chain import Chain
+from .request import text_of
+from .underlyings import roots
 
 # A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
 _MOST_REPEATED = 0.2
 _HIGHEST_VOL = 100.0
+_USUAL_ADVICE = "Check that spot is in the strikes' units, and check quoted_as, kind and the dates."
+_ADVICE = {
+    "other_kind": "Pass another kind, or leave kind out.",
+    "one_sided": "To read another column of quotes, name it, as in columns={'mid': ...}.",
+}
 
 
 def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[str, int]]:
@@ -22,11 +28,12 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[
     wanted: dict[str | None, Any] = {"otm": kinds.out_of_the_money(chain.strike, chain.forward)}
     reasons = {
         "expired": chain.maturity <= 0,
-        "incomplete": np.isnan(chain.maturity + chain.strike) | (chain.sign == 0),
+        "incomplete": np.isnan(chain.maturity + chain.strike + chain.forward) | (chain.sign == 0),
         "other_kind": chain.sign != (wanted | kinds.SIGNS).get(kind, chain.sign),
         "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
         "one_sided": spread & ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
+        "exercised": chain.exercised,
         "out_of_bounds": ~((chain.vol.mid > 0) & (chain.vol.mid <= _HIGHEST_VOL) & (chain.price.mid > 0)),
     }
     alive, counts = np.ones(len(table), dtype=bool), {}
@@ -38,22 +45,29 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[
     counts = {reason: count for reason, count in counts.items() if count}
     if not rows.size:
         listed = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
-        raise ValueError(f"No quote is usable: {listed}. Check spot, quoted_as, kind and the dates.")
+        raise ValueError(
+            f"No quote is usable: {listed}. {_ADVICE.get(max(counts, key=counts.__getitem__), _USUAL_ADVICE)}"
+        )
     return rows, counts
 
 
 def _distinct(table: Table, chain: Chain, rows: Indices) -> Indices:
-    root = np.unique(contracts.roots(table), return_inverse=True)[1]
+    root = np.unique(roots(table), return_inverse=True)[1]
     columns = [chain.maturity, chain.strike, -chain.sign, root, *np.nan_to_num(chain.quoted[1:])]
     keys, first = np.unique(np.column_stack(columns)[rows], axis=0, return_index=True)
     rows = rows[first]
     repeats = np.flatnonzero((keys[1:, :4] == keys[:-1, :4]).all(axis=1))
     if repeats.size > _MOST_REPEATED * rows.size:
         one, other = sorted(rows[repeats[0] : repeats[0] + 2])
+        stamps = [stamp and text_of(stamp) for stamp in table.moments("quote_date")]
+        fix = (
+            f"It holds several times of day. Choose one, as in quote_date={stamps[other]!r}."
+            if stamps[other] and stamps[one] != stamps[other]
+            else "Name the column that tells those rows apart, as in columns={'expiry': ...}, 'kind', 'quote_date' "
+            "or 'underlying', or else keep only one set of rows."
+        )
         raise ValueError(
             f"The table quotes {repeats.size:,} options more than once at different prices, as in "
-            f"{table.place(one)} and {table.place(other)}. If it holds several times of day, pass one in "
-            "quote_date. Otherwise name what tells the rows apart, as in columns={'expiry': ...}, 'kind', "
-            "'quote_date' or 'underlying'."
+            f"{table.place(one)} and {table.place(other)}. {fix}"
         )
     return rows

@@ -36,6 +36,8 @@ class Sheet:
     unit: str = "line"
     rows: list[list[Cell]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)
+    hidden: bool = False
+    is_grid: bool = False  # whether its rows were the cells of a grid
 
     def add(self, number: int, row: list[Cell]) -> None:
         while row and row[-1] == "":
@@ -76,7 +78,8 @@ def from_value(value: Any) -> Cell:
     if isinstance(value, dt.datetime):
         if value != value:  # pandas' NaT is a datetime.
             return ""
-        return dt.datetime.combine(value.date(), value.timetz())
+        offset = value.utcoffset()
+        return dt.datetime.combine(value.date(), value.time(), None if offset is None else dt.timezone(offset))
     if isinstance(value, dt.date):
         return dt.datetime.combine(value, dt.time())
     if isinstance(value, dt.timedelta):

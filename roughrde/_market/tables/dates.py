@@ -4,11 +4,13 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
+from ..exchanges import Moment, hour_of
 from .cells import Cell, folded
 
 DAYS_A_YEAR = 365
+FIRST_DAY_NUMBER = 25_000  # in 1968, as spreadsheets count. Smaller numbers are no dates.
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese. Any unique start of a name will do.
 _MONTH_NAMES = [
@@ -54,20 +56,26 @@ _CLOCK = re.compile(
     r"(?P<zone>(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d?):?(?P<east_minutes>\d\d)?)?(?![a-z])|[a-z]+)",
     re.ASCII,
 )
-# Exchanges' own zones, as hours behind the clock of the exchange. American options keep New York's hours.
-_LOCAL_ZONES = {"": 0, "cet": 0, "cest": 0, "ist": 0} | {
-    f"{region}{season}t": hours for hours, region in enumerate("ecmp") for season in ("", "s", "d")
+# People write EST in summer too, so an abbreviation names a region and not an offset.
+_ZONES = {
+    abbreviation: zone
+    for zone, abbreviations in {
+        "America/New_York": "et est edt",
+        "America/Chicago": "ct cst cdt",
+        "America/Denver": "mt mst mdt",
+        "America/Los_Angeles": "pt pst pdt",
+        "Europe/London": "bst",
+        "Europe/Berlin": "cet cest mez mesz",
+        "Asia/Kolkata": "ist",
+        "Asia/Hong_Kong": "hkt",
+        "Asia/Singapore": "sgt",
+        "Asia/Tokyo": "jst",
+        "Asia/Seoul": "kst",
+    }.items()
+    for abbreviation in abbreviations.split()
 }
 _TENOR = re.compile(r"(\d{1,6}(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|mths?|months?|y|yrs?|years?)", re.ASCII)
 _PER_YEAR = {"d": DAYS_A_YEAR, "w": DAYS_A_YEAR / 7, "m": 12, "y": 1}
-
-
-class Moment(NamedTuple):
-    """A date, perhaps with an hour. Without `offset` (hours east of UTC) that is the exchange's own time."""
-
-    date: dt.date
-    hour: float | None = None
-    offset: float | None = None
 
 
 @lru_cache(2**12)
@@ -140,28 +148,31 @@ def _with_clock(date: dt.date, text: str) -> Moment:
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
     time = hour + int(clock["minute"]) / 60 + int(clock["second"] or 0) / 3600
-    if not 0 < time < 24:  # Midnight is how software writes a date without a time.
+    if time >= 24:
         return Moment(date)
+    return Moment(date, time or None, _zone(clock))  # Midnight is how software writes a date without a time.
+
+
+def _zone(clock: re.Match[str]) -> dt.tzinfo | None:
     if clock["east"]:
         minutes = int(clock["east"][0] + (clock["east_minutes"] or "0"))
-        return Moment(date, time, int(clock["east"]) + minutes / 60)
+        if abs(int(clock["east"])) > 14 or abs(minutes) > 59:
+            raise ValueError("has an offset from UTC that no time zone has. Correct it")
+        return dt.timezone(dt.timedelta(hours=int(clock["east"]), minutes=minutes))
     if clock["zone"] in ("z", "utc", "gmt"):
-        return Moment(date, time, 0.0)
-    return Moment(date, time + _LOCAL_ZONES[clock["zone"]]) if clock["zone"] in _LOCAL_ZONES else Moment(date)
+        return dt.UTC
+    return ZoneInfo(_ZONES[clock["zone"]]) if clock["zone"] in _ZONES else None
 
 
 def _from_datetime(value: dt.datetime) -> Moment:
-    hour = value.hour + value.minute / 60 + value.second / 3600
     offset = value.utcoffset()
-    date = calendar_date(value.year, value.month, value.day)
-    if hour == 0:
-        return Moment(date)
-    return Moment(date, hour, None if offset is None else offset.total_seconds() / 3600)
+    zone = None if offset is None else dt.timezone(offset)
+    return Moment(calendar_date(value.year, value.month, value.day), hour_of(value) or None, zone)
 
 
 def _from_number(value: float) -> Moment | None:
     """Spreadsheet day numbers, YYMMDD, YYYYMMDD and Unix times lie in separate ranges."""
-    if 25_000 <= value < 80_000:
+    if FIRST_DAY_NUMBER <= value < 80_000:
         return _from_datetime(dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400)))
     year_and_month = 199_000 < value < 210_000 and value % 100 <= 12
     if value.is_integer() and (100_000 < value < 800_000 or 19e6 < value < 22e6) and not year_and_month:
@@ -174,7 +185,9 @@ def _from_number(value: float) -> Moment | None:
 
 
 def tenor(cell: Cell) -> float | None:
-    """Years in a spelling such as 30d, 2W or "6 months"."""
+    """Years in a spelling such as 30d, 2W, "6 months" or ON, for overnight."""
+    if cell in ("ON", "O/N"):
+        return 1 / DAYS_A_YEAR
     match = _TENOR.fullmatch(cell.lower()) if isinstance(cell, str) else None
     return float(match[1].replace(",", ".")) / _PER_YEAR[match[2][0]] if match else None
 

@@ -4,11 +4,11 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 
 from . import limits
-from .cells import Cell, Sheet, from_text
+from .cells import Cell, Sheet, folded, from_text
 
 Score = Callable[[list[Cell]], int]
 
@@ -19,12 +19,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Western European, GBK, Shift-JIS and Big5, each with the subset that holds its everyday characters.
+_CODE_PAGES = {"cp1252": "cp1252", "gb18030": "gb2312", "cp932": "shift_jis", "cp950": "big5"}
 _SEPARATORS = ",;\t| "
 _SAMPLE_CHARACTERS = 2**16
 _SAMPLE_LINES = 200
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, words: Collection[str]) -> str:
+    """`words` are the headings that we expect, which tell the code pages of East Asia apart."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     even, odd = data[:400:2], data[1:400:2]
     if encoding == "utf-8-sig" and 2 * max(even.count(0), odd.count(0)) > len(even):
@@ -32,22 +35,35 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Digits and separators are the same in every legacy code page, so a wrong guess changes no number.
-        text = data.decode("cp1252" if encoding == "utf-8-sig" else encoding, errors="replace")
+        legacy = encoding == "utf-8-sig" and not data.startswith(codecs.BOM_UTF8)
+        text = data.decode(_code_page(data[:_SAMPLE_CHARACTERS], words) if legacy else encoding, errors="replace")
     if re.search("[\x01-\x08\x0e-\x19]", text[:_SAMPLE_CHARACTERS]) and "\0" in text:
-        raise ValueError(
-            "The file is neither text nor an Excel workbook. Save it as CSV, or load it with pandas and pass "
-            "the DataFrame."
-        )
+        raise ValueError("The file is neither text nor a workbook, nor Parquet. Save its table as CSV.")
     return text.replace("\0", "").rstrip("\x1a")  # The padding and end mark of old exports.
+
+
+def _code_page(sample: bytes, words: Collection[str]) -> str:
+    """Digits are the same in every code page, so a wrong guess garbles headings and changes no number."""
+    # Western accents come one or two at a time among plain letters, and East Asian characters in longer runs.
+    eastern = re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){3}", sample) is not None
+
+    def merit(encoding: str) -> tuple[int, int]:
+        text = sample.decode(encoding, errors="replace")
+        everyday = text.encode(_CODE_PAGES[encoding], errors="replace")
+        # Chinese text read as Japanese becomes half-width kana.
+        rare = everyday.count(b"?") + len(re.findall("[\uff61-\uff9f]", text))
+        plain = folded(text)
+        return sum(word in plain for word in words), (-len(text) if encoding == "cp1252" else -rare) * eastern
+
+    return max(_CODE_PAGES, key=merit)
 
 
 def read_text(text: str, score: Score) -> Sheet:
     """Split `text` at the separator under which some row has the best `score` as a header."""
     limits.check_count(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
-    if re.match(r"""\s*(\{|\[\s*[{\[]|<[!?a-zA-Z]+[\s>])""", text[:1000]):
+    if re.match(r"\s*<[!?a-zA-Z]+[\s>]", text[:1000]):
         raise ValueError(
-            "The file holds JSON, HTML or XML, not a delimited table. Load it with pandas and pass the DataFrame."
+            "The file holds HTML or XML, not a delimited table. Load it with pandas and pass the DataFrame."
         )
     lines = text[:_SAMPLE_CHARACTERS].splitlines()[:_SAMPLE_LINES]
     separator = max(_SEPARATORS, key=lambda candidate: _fit(lines, candidate, score))

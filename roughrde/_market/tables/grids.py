@@ -1,60 +1,224 @@
-"""Grids of strikes against maturities, rewritten with one value a row."""
+"""Grids of strikes against maturities, rewritten with one row for each of their cells.
+
+A grid's header has headings, then labels, and perhaps more headings. The labels are maturities, or else strikes in any
+form: prices, moneyness, deltas or the pillars of an FX smile. A second header row may split each label into bid and
+ask. A row of strikes may stand under relative labels or under each row of vols, as it does in Bloomberg's surfaces.
+"""
 
 import re
+from dataclasses import dataclass
+from itertools import pairwise, takewhile
 
 from ... import _checks
-from . import dates, limits, numerals
-from .cells import Cell, Sheet, folded
-from .headings import TIMES, Vocabulary
+from . import dates, limits, numerals, titles
+from .cells import Cell, Percentage, Sheet, folded
+from .headings import STRIKES, TIMES, VALUES, Vocabulary, key
+from .pillars import pillar
+
+_FIRST_ROWS = 50  # in which the first header must be
+_SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid"}
+# Bloomberg's fields hold a tenor and a moneyness, as in 30DAY_IMPVOL_90.0%MNY_DF.
+_FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
+
+
+@dataclass
+class _Grid:
+    index: int  # of the header
+    first_row: int  # of the values
+    headings: dict[int, Cell]  # of the columns that are not labelled, by column number
+    keys: list[int]  # those of them that give a row's maturity, strike or date
+    axis: str  # the heading that the labels get
+    labels: dict[int, Cell]
+    sides: dict[int, str]  # "bid", "ask", "mid" or "value" for each labelled column
+
+    def n_values(self, row: list[Cell]) -> int:
+        return sum(numerals.is_number(_at(row, i)) for i in self.labels)
+
+    def continues(self, row: list[Cell]) -> bool:
+        """Whether a row has values, under a maturity or a strike."""
+        cells = [_at(row, i) for i in self.keys if _at(row, i) != ""]
+        return bool(cells) and all(map(_is_label, cells)) and self.n_values(row) > 0
+
+    def are_strikes(self, row: list[Cell]) -> bool:
+        relative = any(pillar(label) or _is_percentage(label) for label in self.labels.values())
+        bare = not any(_is_label(_at(row, i)) for i in self.keys) and not any(map(_is_percentage, row))
+        return relative and bare and self.axis != "expiry" and self.n_values(row) == len(self.labels)
 
 
 def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
-    """None unless some row is headings, then strikes or maturities, above rows of values."""
-    for index, row in enumerate(sheet.rows[:50]):
-        start = next((i for i, cell in enumerate(row) if _is_label(cell)), 0)
-        if start == 0 or not all(map(_is_label, row[start:])):
+    """None unless the sheet has a grid. It may have several, one below another."""
+    grids: list[_Grid] = []
+    n_searched = 0
+    for index, row in enumerate(sheet.rows):
+        if grids and (index < grids[-1].first_row or grids[-1].continues(row) or grids[-1].are_strikes(row)):
             continue
-        # A corner such as "Strike \ Expiry" names the rows first.
-        names: list[Cell] = [re.split(r"[\\/]", str(cell))[0] for cell in row[:start]]
-        below = sheet.rows[index + 1 : index + 2]
-        if names == [""] and below and _is_time(row[1]) != _is_time(below[0][0]):
-            _refuse_deltas(row[1:] if _is_time(row[1]) else [each[0] for each in sheet.rows[index + 1 : index + 50]])
-            names = ["strike" if _is_time(row[1]) else "expiry"]
-        roles = vocabulary.roles(names)
-        if ("strike" in roles) != bool(roles & set(TIMES)) and below and _holds_values(below[0][start:]):
-            return _rewritten(sheet, index, [*names, "expiry" if "strike" in roles else "strike"])
+        if (n_searched := n_searched + 1) > (limits.MAX_TEXT_ROWS if grids else _FIRST_ROWS):
+            break
+        if grid := _grid_at(sheet.rows, index, vocabulary):
+            grids.append(grid)
+    if not grids:
+        return None
+    limits.check_count(len(sheet.rows) * max(len(grid.labels) for grid in grids), limits.MAX_ROWS, "values in a grid")
+    start = grids[0].index
+    result = Sheet(sheet.name, sheet.unit, sheet.rows[:start], sheet.numbers[:start], is_grid=True)
+    for grid, following in pairwise([*grids, None]):
+        assert grid is not None
+        _rewrite(sheet, grid, following.index if following else len(sheet.rows), result)
+    return result
+
+
+def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Grid | None:
+    header, below = rows[index], rows[index + 1 : index + 4]
+    start = next((i for i, cell in enumerate(header) if _is_label(cell)), 0)
+    if start == 0 or not below:
+        return None
+    split = all(key(cell) in _SIDES for cell in below[0][start:]) and len(below[0]) > start
+    labels, sides = _labels(header, below[0] if split else None, start)
+    if any(map(_is_label, header[max(labels) + 1 :])):
+        return None
+    above = rows[index - 1] if index else []
+    headings = {i: _at(header, i) or (_at(below[0], i) if split else "") for i in range(start)}
+    # Headings to the right of the labels may stand a row higher.
+    headings |= {i: _at(header, i) or _at(above, i) for i in range(max(labels) + 1, max(map(len, [header, *below])))}
+    for first in below[split:]:
+        grid = _oriented(_Grid(index, index + 1 + split, headings, [], "", labels, sides), first, vocabulary)
+        if grid and grid.continues(first) and _holds_values([_at(first, i) for i in labels]):
+            return grid
+        if any(_is_label(_at(first, i)) for i in range(start)) or not _holds_values(first[start:]):
+            break  # Only a row of strikes may come between the header and the values.
     return None
 
 
-def _refuse_deltas(labels: list[Cell]) -> None:
-    """Without a heading, "25D" is more likely a delta than 25 days, if the labels beside it could be deltas too."""
-    names = set(map(folded, labels))
-    if names <= {f"{delta}d" for delta in range(5, 100, 5)} and names & {"25d", "35d", "50d", "75d"}:
+def _labels(header: list[Cell], second: list[Cell] | None, start: int) -> tuple[dict[int, Cell], dict[int, str]]:
+    if second is None:
+        labels = dict(enumerate(takewhile(_is_label, header[start:]), start))
+        parts = {i: _with_side(label) for i, label in labels.items()}
+        return {i: part[0] for i, part in parts.items()}, {i: part[1] for i, part in parts.items()}
+    label: Cell = ""  # A merged cell has its label in the first of its columns.
+    labels = {i: (label := _at(header, i) or label) for i in range(start, len(second))}
+    return labels, {i: _SIDES[key(second[i])] for i in labels}
+
+
+def _with_side(label: Cell) -> tuple[Cell, str]:
+    """Splits a label such as "ATM Bid"."""
+    match = re.fullmatch(rf"(.+?)[ _]({'|'.join(_SIDES)})", label, re.IGNORECASE) if isinstance(label, str) else None
+    return (match[1], _SIDES[match[2].lower()]) if match else (label, "value")
+
+
+def _oriented(grid: _Grid, first: list[Cell], vocabulary: Vocabulary) -> _Grid | None:
+    """Decide which axis has the maturities. A corner such as "Strike / Expiry" names the rows first."""
+    labels, corner = list(grid.labels.values()), min(grid.labels) - 1
+    whole = vocabulary.heading(grid.headings[corner])
+    rows_name, *columns_name = (
+        [grid.headings[corner]] if whole else re.split(r"[\\/]", str(grid.headings[corner]), maxsplit=1)
+    )
+    grid.headings = grid.headings | {corner: rows_name}
+    roles = {i: heading.role for i in range(corner + 1) if (heading := vocabulary.heading(grid.headings[i]))}
+    by_strike, by_time = ([i for i in roles if roles[i] in group] for group in (STRIKES, TIMES))
+    if all(_FIELD.fullmatch(folded(label)) for label in labels):
+        grid.keys, grid.axis = [corner], "strike"
+        grid.headings[corner] = "quote date"
+        return grid
+    if not by_strike and not by_time and roles.get(corner, "mid") in VALUES:
+        across = _has_times_across(labels, _at(first, corner), bool(rows_name))
+        if across is None:
+            return None
+        by_strike, by_time = ([corner], []) if across else ([], [corner])
+        grid.headings[corner] = (titles.strike_form(str(rows_name)) or "strike") if across else "expiry"
+        columns_name = columns_name or [rows_name]
+    if bool(by_strike) == bool(by_time):
+        return None
+    if by_time and all(is_time(label) and not pillar(label) for label in labels):
+        if not columns_name or is_time(_at(first, corner)):
+            return None
+        by_strike, by_time = [corner], []  # The corner names the columns first.
+        grid.headings[corner] = titles.strike_form(str(columns_name[0])) or "strike"
+    grid.keys = by_strike or by_time
+    grid.axis = "expiry" if by_strike else titles.strike_form("".join(map(str, columns_name))) or "strike"
+    return grid
+
+
+def _has_times_across(labels: list[Cell], first: Cell, titled: bool) -> bool | None:
+    """For a grid whose corner names neither axis. None if the labels do not tell either."""
+    down, across = is_time(first), all(map(is_time, labels))
+    if down != across and not (pillar(first) if down else all(map(pillar, labels))):
+        return across
+    if down and across:  # Then one axis has deltas, such as 25D.
+        return None if bool(pillar(first)) == all(map(pillar, labels)) else bool(pillar(first))
+    if not down and not across:
+        marked = [any(pillar(cell) or _is_percentage(cell) for cell in cells) for cells in ([first], labels)]
+        return None if marked[0] == marked[1] or titled else marked[0]
+    doubtful = [first] if down else labels
+    names = set(map(folded, doubtful))
+    if names <= {f"{delta}d" for delta in range(5, 100, 5)} and (down or names & {"25d", "35d", "50d", "75d"}):
+        if down and names.isdisjoint({"10d", "25d", "35d", "50d", "75d", "90d"}):
+            return False
         raise ValueError(
-            f"A grid must be by strike, but the labels {_checks.show(labels)} look like deltas. If they are days to "
-            "expiry, write in the blank corner what the rows are: Strike or Expiry."
+            f"The grid's labels {_checks.show(doubtful)} look like deltas, but could be days to expiry. Write in the "
+            "blank corner what the rows are: Strike, Delta or Expiry."
         )
+    return across
+
+
+def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
+    sides = list(dict.fromkeys(grid.sides.values()))
+    groups: dict[Cell, dict[str, int]] = {}
+    for i, label in grid.labels.items():
+        if groups.setdefault(label, {}).setdefault(grid.sides[i], i) != i:
+            raise ValueError(
+                f"The label {_checks.show(label)} stands twice in {sheet.place(grid.index)}. Put each grid on a sheet "
+                "of its own, named for what it holds, such as Bid and Ask, or Calls and Puts."
+            )
+    fields = all(_FIELD.fullmatch(folded(label)) for label in groups)
+    rows = sheet.rows[grid.first_row : stop]
+    shared = rows[0] if grid.are_strikes(rows[0]) else None
+    axis = "strike" if any(map(grid.are_strikes, rows[:2])) else grid.axis
+    result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * fields, axis, *sides])
+    above: dict[int, Cell] = {}
+    for position, (number, row) in enumerate(zip(sheet.numbers[grid.first_row : stop], rows, strict=True)):
+        if grid.are_strikes(row):
+            continue
+        # A mistyped maturity must be reported, but the row above the next header may be part of that header.
+        is_last = stop < len(sheet.rows) and position == len(rows) - 1
+        mistyped = grid.n_values(row) > (0 if re.search(r"\d", str(row[0])) else 1)
+        if not grid.continues(row) and (is_last or not mistyped):
+            result.add(number, [" ".join(str(cell) for cell in row if cell != "")])
+            continue
+        # A date or a spot is often written in the first row only.
+        above = {
+            i: above.get(i, "") if _at(row, i) == "" and _is_shared(name) else _at(row, i)
+            for i, name in grid.headings.items()
+        }
+        strikes = next((each for each in rows[position + 1 : position + 2] if grid.are_strikes(each)), shared)
+        for label, columns in groups.items():
+            values = [_at(row, columns[side]) if side in columns else "" for side in sides]
+            if any(value != "" for value in values):
+                place = [_at(strikes, min(columns.values()))] if strikes else [label]
+                if match := _FIELD.fullmatch(folded(label)):
+                    place = list(match.groups())
+                result.add(number, [*above.values(), *place, *values])
+
+
+def _is_shared(heading: Cell) -> bool:
+    return re.search("date|spot|underlying", key(heading)) is not None and not re.search("exp|mat", key(heading))
+
+
+def _at(row: list[Cell], column: int) -> Cell:
+    return row[column] if column < len(row) else ""
 
 
 def _is_label(cell: Cell) -> bool:
-    return numerals.is_number(cell) or _is_time(cell)
+    cell = _with_side(cell)[0]
+    return numerals.is_number(cell) or is_time(cell) or bool(pillar(cell) or _FIELD.fullmatch(folded(cell)))
 
 
-def _is_time(cell: Cell) -> bool:
+def _is_percentage(cell: Cell) -> bool:
+    return isinstance(cell, Percentage) or (numerals.is_number(cell) and "%" in str(cell))
+
+
+def is_time(cell: Cell) -> bool:
     return not numerals.is_number(cell) and (dates.tenor(cell) is not None or dates.search(folded(cell)) is not None)
 
 
 def _holds_values(cells: list[Cell]) -> bool:
     return len(cells) > 1 and all(cell == "" or numerals.is_number(cell) for cell in cells)
-
-
-def _rewritten(sheet: Sheet, index: int, names: list[Cell]) -> Sheet:
-    start, header = len(names) - 1, sheet.rows[index]
-    limits.check_count((len(sheet.rows) - index) * (len(header) - start), limits.MAX_ROWS, "values in a grid")
-    result = Sheet(sheet.name, sheet.unit, sheet.rows[:index], sheet.numbers[:index])
-    result.add(sheet.numbers[index], [*names, "value"])
-    for number, row in zip(sheet.numbers[index + 1 :], sheet.rows[index + 1 :], strict=True):
-        for label, value in zip(header[start:], row[start:], strict=False):
-            if value != "":
-                result.add(number, [*row[:start], label, value])
-    return result

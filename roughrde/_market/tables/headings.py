@@ -1,11 +1,12 @@
 """What a column's heading says that it holds."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ... import _checks
+from ..layouts import MONEYNESS, VENDORS, Layout
 from .cells import Cell, folded, from_value
 
 _VOL = "iv impliedvolatility impliedvol implvol impvol implvolatility ivol volatility sigma vola vol"
@@ -19,15 +20,19 @@ def _vol_of(sides: str) -> str:
 # Spellings without case, accents or punctuation. Of two columns with one role, the earlier spelling wins.
 _SPELLINGS = {
     "strike": "strike strikeprice strikes exerciseprice strikepr strkpric strk k basispreis ausubungspreis "
-    "prixdexercice preciodeejercicio",
+    "prixdexercice preciodeejercicio implstrike impliedstrike",
+    "moneyness": "moneyness spotmoneyness mny relativestrike ks ks0",
+    "forward_moneyness": "forwardmoneyness fwdmoneyness moneynessfwd moneynessforward kf",
+    "log_moneyness": "logmoneyness logstrike logfwdmoneyness logforwardmoneyness logkf lnkf",
+    "delta": "delta calldelta spotdelta forwarddelta fwddelta",
     "kind": "kind callput putcall cpflag cp pc right callorput putorcall callputflag putcallflag typ optntp "
-    "putcallindicator contracttype type iscall isput cepe side flag class instrumenttype art",
+    "putcallindicator optionstype contracttype type iscall isput cepe side flag class instrumenttype art",
     "expiry": "expiry expiration expirationdate expirydate expiredate expirdate expdate exdate expires "
     "expire exp expirydt xprydt "
-    " maturitydate expirationdatetime expirationtimestamp expirationtime expirytime "
+    "maturitydate expirationdatetime expirationtimestamp expirationtime expirytime "
     "expirytimestamp expireunix lasttradedateorcontractmonth lasttradingday verfall verfallstag verfalltag "
     "verfallsdatum verfalldatum falligkeit faelligkeit echeance vencimiento scadenza expirymonth "
-    "contractmonth",
+    "contractmonth deliverytime",
     "maturity": "maturity maturities tenor term laufzeit maturite",
     "term": "texp ttm tte tau t timetomaturity timetoexpiry timetoexpiration timetoexp restlaufzeit",
     "years": "years yte yearfraction yearfrac",
@@ -35,25 +40,29 @@ _SPELLINGS = {
     "days": "days dte dtm daystoexp daysleft",
     "quote_date": "quotedatetime quotereadtime quotedate tradedate datadate asofdate asof valuationdate "
     "pricingdate pricedate snapshotdate snapshottime businessdate tradingdate observationdate traddt date "
-    "datetime quotetime quotetimestamp timestamp creationtimestamp quoteunixtime datum handelstag fecha",
-    "bid": "bid bidprice bids geld geldkurs achat compra denaro",
-    "ask": "ask askprice asks offer offerprice brief briefkurs vente venta lettera",
+    "datetime quotetime quotetimestamp timestamp creationtimestamp quoteunixtime datum handelstag fecha "
+    "regularmarkettime lastupdated updated updatedat actdate",
+    "bid": "bid bidprice bids bid1 bid1price bidprice1 topbidprice geld geldkurs achat compra denaro",
+    "ask": "ask askprice asks offer offerprice ask1 ask1price askprice1 topaskprice "
+    "brief briefkurs vente venta lettera",
     "mid": "mid midpoint midquote midmarket mark value quote",
     "price": "midprice price prices markprice marketprice premium settlementprice settleprice settle "
     "dailysettlementprice dailysettlemprice settlemprice settlepr sttlmpric preis pramie abrechnungspreis "
     "prix precio prezzo",
     "last": "last lastprice lastsale ltp lasttradeprice close closeprice closingprice clspric latest",
-    "bid_vol": _vol_of("bid"),
-    "ask_vol": _vol_of("ask offer"),
+    "bid_vol": _vol_of("bid bid1"),
+    "ask_vol": _vol_of("ask offer ask1"),
     "mid_vol": f"{_vol_of('mid mark market')} blackvol bsvol implizitevolatilitat volatilitat {_VOL}",
-    "forward": "forward fwd forwardprice fwdprice forwards futureprice futuresprice future futures f",
+    "forward": "forward fwd forwardprice fwdprice forwards futureprice futuresprice future futures f "
+    "implfwd impfwd impliedforward forwardrate fwdrate outright",
     "discount": "discount discountfactor df",
-    "rate": "rate interestrate riskfreerate riskfree irate zerorate r rf zins",
-    "dividend": "dividendyield divyield divrate dividendrate dividend q",
-    "spot": "spot spotprice indexprice estimateddeliveryprice stockprice indexlevel s0 s kassakurs",
+    "rate": "rate interestrate riskfreerate riskfree irate zerorate r rf zins rfrate rfr "
+    "riskfreeinterestrate domesticrate",
+    "dividend": "dividendyield divyield divrate dividendrate dividend q implyld impliedyield foreignrate",
+    "spot": "spot spotprice indexprice estimateddeliveryprice stockprice indexlevel s0 s kassakurs spotrate",
     "underlying_price": "activeunderlyingprice underlyingprice underlyinglast underlyinglastprice "
     "underlyingclose underlyingmid underlyingvalue underlyingassetprice undprice undrlygpric stkpx "
-    "baselastprice",
+    "baselastprice underlyingspotprice",
     "spot_bid": "underlyingbid",
     "spot_ask": "underlyingask",
     "symbol": "contractsymbol osi occsymbol opra localsymbol instrumentname contractname contract symbol "
@@ -64,19 +73,51 @@ _SPELLINGS = {
     "settlement": "amsettlement ampm settlementtype settlementtime settlement",
     "exercise": "exercisestyle exercisetype style",
 }
-_KNOWN = {
-    spelling: (role, rank) for role, spellings in _SPELLINGS.items() for rank, spelling in enumerate(spellings.split())
+# Simplified Chinese, then traditional Chinese and Japanese.
+_EASTERN = {
+    "strike": "行权价 行权价格 执行价 执行价格 履約價 行使價 権利行使価格 行使価格",
+    "kind": "认购认沽 看涨看跌 期权类型 合约类型 类型 方向 買賣權 プットコール 種類",
+    "expiry": "到期日 到期日期 行权日 期权行权日 最后交易日 契約到期日 満期日 満期 sq日 取引最終日 到期月份 限月",
+    "days": "剩余天数 剩余日 剩余自然日 到期天数 残存日数",
+    "maturity": "剩余期限 期限",
+    "quote_date": "交易日期 交易日 数据日期 日期 取引日 基準日 日付",
+    "bid": "买价 买一价 买入价 申买价 申买价一 买一 買價 最後最佳買價 買気配 買気配値",
+    "ask": "卖价 卖一价 卖出价 申卖价 申卖价一 卖一 賣價 最後最佳賣價 売気配 売気配値",
+    "mid": "中间价 仲値",
+    "price": "结算价 今结算 今结算价 价格 期权价格 权利金 結算價 清算値 清算価格 清算値段",
+    "last": "最新价 最新 现价 当前价 成交价 收盘价 今收盘 收盤價 成交價 現在値 終値",
+    "mid_vol": "隐含波动率 隐波 波动率 隱含波動率 インプライドボラティリティ ボラティリティ",
+    "forward": "远期价格 期货价格 先物価格",
+    "rate": "无风险利率 利率 無風險利率 金利",
+    "dividend": "股息率 分红率 配当利回り",
+    "underlying_price": "标的价格 标的最新价 标的收盘价 标的现价 标的价 標的價格 原資産価格 原資産終値",
+    "symbol": "合约代码 期权代码 合约交易代码 代码 合约名称 合约简称 标识",
+    "underlying": "标的代码 标的名称 合约标的 标的 原資産",
+    "exercise": "行权方式 行权类型",
 }
+_EASTERN_KINDS = {
+    folded(name): kind
+    for kind, names in [("call", "认购 看涨 認購 買權 コール"), ("put", "认沽 看跌 認沽 賣權 プット")]
+    for name in names.split()
+}
+KIND_WORDS = {"call": "call", "put": "put"} | _EASTERN_KINDS
+_KNOWN = {
+    folded(spelling): (role, rank)
+    for role, spellings in _SPELLINGS.items()
+    for rank, spelling in enumerate(f"{spellings} {_EASTERN.get(role, '')}".split())
+}
+# What stands for the strike in a table that has none.
+RELATIVE_STRIKES = (*MONEYNESS, "delta")
+STRIKES = ("strike", *RELATIVE_STRIKES)
 PRICES = ("bid", "ask", "mid", "price", "last")
 VALUES = (*PRICES, "bid_vol", "ask_vol", "mid_vol")
-TIMES = ("years", "term", "maturity", "expiry", "months", "days")
+TIMES = ("years", "term", "maturity", "expiry", "months", "days", "tenor")
 _SIDED = (*VALUES, "symbol", "strike")
-_SIDES = {"calls": "call", "call": "call", "ce": "call", "c": "call"} | {
-    "puts": "put",
-    "put": "put",
-    "pe": "put",
-    "p": "put",
-}
+_SIDES = {"calls": "call", "call": "call", "ce": "call", "c": "call"}
+_SIDES |= {"puts": "put", "put": "put", "pe": "put", "p": "put"}
+_SIDES |= {name + ending: kind for name, kind in _EASTERN_KINDS.items() for ending in ("", "合约", "期权")}
+_KIND_CODES = dict.fromkeys(["c", "ce", "ca", "kauf", "kaufoption", "购", "cal"], "call")
+_KIND_CODES |= dict.fromkeys(["p", "pe", "pa", "verkauf", "verkaufsoption", "沽"], "put")
 # Words that add nothing. Snapshots before the close come first because their spreads are tighter.
 _PREFIXES = ("", "best", "option", "opt", "details", "lastquote", "day", "closing", "close")
 _SUFFIXES = ("", "1545", "eod", "px", "pct", "percent", "close", "usd", "eur", "gbp", "chf", "inr", "utc")
@@ -85,7 +126,25 @@ _UNITS = {"year": "years", "yr": "years", "y": "years", "month": "months", "m": 
     "day": "days",
     "d": "days",
 }
+_HINTS = {
+    "bid": {"bid", "buy"},
+    "ask": {"ask", "offer", "sell"},
+    "forward": {"fwd", "forward", "future", "futures", "fut"},
+    "dividend": {"div", "dividend"},
+    "rate": {"rate", "rates", "rf", "riskfree", "sofr", "libor", "euribor", "shibor", "ois", "treasury", "tbill"},
+}
+_NOT_A_LEVEL = re.compile(
+    "size|sz|qty|quantity|amount|volume|count|orders|lots|time|date|timestamp|exch|exchange|id|change|chg|spread|"
+    "ratio|points|pts|variance|pe|eps|fee|funding|margin|underlying"
+)
 _ALIASES = {"maturity": "years", "implied_vol": "mid_vol"}
+# The roles that the caller knows by one name, and we by several.
+_ALSO_IGNORED = {
+    "spot": ("underlying_price", "spot_bid", "spot_ask"),
+    "years": ("term",),
+    "maturity": ("term", "years"),
+    "implied_vol": ("mid_vol",),
+}
 ROLES = (
     *(role for role in _SPELLINGS if role not in ("term", "underlying_price", "spot_bid", "spot_ask")),
     "implied_vol",
@@ -99,6 +158,7 @@ class Heading(NamedTuple):
     rank: tuple[int, int] = (0, 0)
 
 
+@lru_cache(2**12)
 def key(cell: Cell) -> str:
     """A heading without case, accents, punctuation or the ".1" that pandas adds to a repeated name."""
     return re.sub(r"\W|_", "", re.sub(r"(?<=[^\d.])\.\d$", "", folded(cell)))
@@ -106,8 +166,12 @@ def key(cell: Cell) -> str:
 
 def side_named(cell: Cell) -> str:
     """The kind that a cell such as "Calls" or "PUT OPTIONS" names, else ""."""
-    match = re.fullmatch(r"(call|put)s?(?:options?|side)?", key(cell))
-    return match[1] if match else ""
+    return KIND_WORDS.get(re.sub(r"s?(options?|side|期权|合约)?$", "", key(cell), count=1), "")
+
+
+def kind_of(cell: Cell) -> str:
+    """The same for a cell in a column of kinds, where a letter is enough."""
+    return _KIND_CODES.get(key(cell)) or side_named(cell)
 
 
 @lru_cache(2**12)
@@ -161,8 +225,30 @@ def _trimmings(name: str) -> Iterator[tuple[str, int]]:
                     yield core, i * len(_SUFFIXES) + j
 
 
+def _words(cell: Cell) -> set[str]:
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(cell))}
+
+
+def side_in(cell: Cell) -> str:
+    """The kind that a word of a heading names, else ""."""
+    return next((side for word, side in _SIDES.items() if word in _words(cell)), "")
+
+
+@lru_cache(2**12)
+def resembled_role(cell: Cell) -> str | None:
+    """The role that a word in an unknown heading suggests, as "rf" does in "usd_rf_3m"."""
+    words = _words(cell)
+    if any(map(_NOT_A_LEVEL.fullmatch, words)):
+        return None
+    return next((role for role, hints in _HINTS.items() if words & hints), None)
+
+
+def _vendors_headings(vendors: Iterable[Layout]) -> dict[str, Heading]:
+    return {name: Heading(role, "", (0, -1)) for vendor in vendors for role, name in vendor.columns.items()}
+
+
 class Vocabulary:
-    """The usual spellings, overruled by the caller's `columns`."""
+    """The usual spellings, overruled by the vendor's, and both by the caller's `columns`."""
 
     def __init__(self, columns: Mapping[Any, Any] | None) -> None:
         if columns is not None and not isinstance(columns, Mapping):
@@ -172,7 +258,8 @@ class Vocabulary:
             pairs = [(role, name) for name, role in pairs]  # The order of DataFrame.rename.
         self.named: dict[str, Heading] = {}
         self.spellings: dict[str, Any] = {}  # of the keys of `named`, as the caller wrote them
-        self.ignored = set()
+        self.ignored: set[str] = set()
+        self._vendors = _vendors_headings(VENDORS)  # All of them, until the table's vendor is known.
         for role, name in pairs:
             if role not in ROLES:
                 raise ValueError(
@@ -182,15 +269,23 @@ class Vocabulary:
             side, _, rest = role.partition("_")
             side, role = (side, rest) if side in ("call", "put") else ("", role)
             if name is None:
-                self.ignored.add(role)
+                self.ignored |= {role, *_ALSO_IGNORED.get(role, ())}
             else:
                 self.spellings[plain := folded(from_value(name))] = name
                 self.named[plain] = Heading(_ALIASES.get(role, role), side, (-1, 0))
 
+    def adopt(self, vendor: Layout) -> None:
+        self._vendors = _vendors_headings([vendor])
+        self.ignored |= set(vendor.unreliable) - {heading.role for heading in self.named.values()}
+
+    def foreign_words(self) -> list[str]:
+        """The headings that not every code page can write."""
+        return [word for word in [*_KNOWN, *_EASTERN_KINDS, *self.named] if not word.isascii()]
+
     def heading(self, cell: Cell) -> Heading | None:
         if self.named and (named := self.named.get(folded(cell))):
             return named
-        heading = recognise(cell)
+        heading = (isinstance(cell, str) and self._vendors.get(key(cell))) or recognise(cell)
         return None if heading is None or heading.role in self.ignored else heading
 
     def roles(self, row: list[Cell]) -> set[str]:
@@ -198,3 +293,7 @@ class Vocabulary:
 
     def score(self, row: list[Cell]) -> int:
         return len(self.roles(row))
+
+    def names(self, role: str) -> bool:
+        """Whether the caller gave that role a column."""
+        return any(heading.role == role for heading in self.named.values())

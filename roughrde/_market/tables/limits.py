@@ -9,6 +9,8 @@ MAX_TEXT_ROWS = 10_000
 MAX_TEXT_CELLS = 100_000
 MAX_TITLE_ROWS = 500
 MAX_EXPIRIES = 2_000
+MAX_DEPTH = 32  # of nested lists and records
+MAX_CONTAINERS = 3_000_000
 
 FIX = "Cut it down to one underlying on one date."
 
@@ -21,6 +23,13 @@ def check_bytes(n_bytes: int, what: str = "The file") -> None:
 def check_count(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise ValueError(f"The table has more than the limit of {limit:,} {what}. {FIX}")
+
+
+def check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise ValueError(
+            f"The data is nested deeper than the limit of {MAX_DEPTH} levels. Pass only the part that holds the quotes."
+        )
 
 
 def check_shape(n_rows: int, n_columns: int, n_cells: int) -> None:

@@ -2,11 +2,14 @@
 
 import re
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from . import numerals, symbols
+from . import dates, numerals, symbols
 from .cells import Cell
-from .headings import PRICES, VALUES, Heading, Vocabulary, key, side_named
+from .headings import PRICES, RELATIVE_STRIKES, TIMES, VALUES, Heading, Vocabulary, key, kind_of, side_named
+
+_LAST_RANK = 10_000
 
 
 class Side(NamedTuple):
@@ -16,17 +19,24 @@ class Side(NamedTuple):
     columns: dict[str, int]
 
 
-def find_sides(header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> list[Side]:
-    """`banner` is the row above the header, and `sample` the first rows below it."""
+def find_sides(
+    header: list[Cell], banner: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary, relative: bool
+) -> list[Side]:
+    """`banner` is the row above the header, and `sample` the first rows below it.
+
+    `relative` says that a column of moneyness or deltas is meant to give the strikes.
+    """
     headings = {}
     others = [name for name in header if key(name) not in ("quote", "vol")]  # "Vol" may be the volume.
     other_values = bool(vocabulary.roles(others) & {"mid", "price", "mid_vol"})
     for i in range(max(map(len, [header, *sample]))):
         cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
         name = header[i] if i < len(header) else ""
-        if heading := _checked(vocabulary.heading(name), name, cells, other_values):
-            headings[i] = heading
+        heading = _checked(vocabulary.heading(name), name, cells, other_values)
+        if heading and heading.role not in vocabulary.ignored:
+            headings[i] = _by_content(heading, cells)
     best = _best_columns(headings)
+    _let_relative_strikes_stand_in(best, headings, relative)
     shared = {role: found for (side, role), found in best.items() if not side}
     own = {kind: {role: found[0] for (side, role), found in best.items() if side == kind} for kind in ("call", "put")}
     if any(len(found) > 1 for role, found in shared.items() if role in VALUES):
@@ -44,7 +54,7 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_value
     """Let the cells settle a heading that has several meanings."""
     if heading and heading.rank[0] < 0:
         return heading
-    if cells and 2 * sum(symbols.contract(cell) is not None for cell in cells[:9]) > len(cells[:9]):
+    if _mostly(cells, symbols.contract):
         return Heading("symbol", heading.side if heading else "")
     if heading is None:
         return None
@@ -70,19 +80,53 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_value
     return heading
 
 
+def _mostly(cells: list[Cell], test: Callable[[Cell], Any]) -> bool:
+    """A vote, so that one mistyped cell is reported as such and does not change its column's meaning."""
+    return 2 * sum(bool(test(cell)) for cell in cells[:9]) > len(cells[:9])
+
+
+def _is_term(cell: Cell) -> bool:
+    value = numerals.number(cell, ".")
+    return value is not None and abs(value) < dates.FIRST_DAY_NUMBER
+
+
+def _by_content(heading: Heading, cells: list[Cell]) -> Heading:
+    """Headings such as "Maturity" stand over dates, tenors and numbers alike. An empty column yields to any other."""
+    role, rank = heading.role, heading.rank
+    if not cells:
+        return heading if role in VALUES or role == "strike" else heading._replace(rank=(_LAST_RANK, rank[0]))
+    if role not in TIMES:
+        return heading
+    if _mostly(cells, dates.tenor):
+        role = "tenor"
+    elif role not in ("months", "days") and not _mostly(cells, _is_term):
+        role = "expiry"
+    elif role in ("maturity", "expiry"):
+        role = "term"
+    if role != heading.role and rank[0] >= 0:  # It ranks behind the columns whose headings name that role.
+        rank = (100 * (1 + TIMES.index(heading.role)) + rank[0], rank[1])
+    return Heading(role, heading.side, rank)
+
+
+def _let_relative_strikes_stand_in(
+    best: dict[tuple[str, str], list[int]], headings: dict[int, Heading], relative: bool
+) -> None:
+    """Beside prices, a column of deltas is only a Greek, and the strikes have a heading that we do not know."""
+    roles = {role for _, role in best}
+    for role in RELATIVE_STRIKES:
+        if found := best.get(("", role)):
+            named = headings[found[0]].rank[0] < 0
+            if named or (roles.isdisjoint({"strike", "symbol"}) and (relative or roles.isdisjoint(PRICES))):
+                best["", "strike"] = best.pop(("", role))
+                return
+
+
 def _labels_rows(cells: list[Cell], other_values: bool) -> bool:
     """Whether they count from 0, or are whole numbers or text in a table that has its quotes elsewhere."""
     numbers = [numerals.number(cell, ".") for cell in cells]
     if other_values:
         return all(number is None or number.is_integer() for number in numbers)
     return bool(cells) and numbers == list(range(len(cells)))
-
-
-def kind_of(cell: Cell) -> str:
-    name = key(cell)
-    if name in ("c", "ce", "ca", "kauf", "kaufoption"):
-        return "call"
-    return "put" if name in ("p", "pe", "pa", "verkauf", "verkaufsoption") else side_named(name)
 
 
 def _best_columns(headings: dict[int, Heading]) -> dict[tuple[str, str], list[int]]:

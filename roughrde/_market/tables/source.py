@@ -1,7 +1,9 @@
 """Whatever the caller passes as `source`, as sheets of cells."""
 
+import bz2
 import gzip
 import io
+import lzma
 import math
 import os
 import re
@@ -18,21 +20,34 @@ from numpy.typing import NDArray
 
 from ... import _checks
 from ..._results import NETCDF_STARTS
-from . import delimited, limits, workbook
+from . import delimited, documents, limits, nested, parquet, workbook
 from .cells import Sheet, from_value
+from .headings import Vocabulary
 
-_ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
-_DAMAGED = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, UnicodeError, OverflowError)
+_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MOST_LAYERS = 3  # as in a workbook, gzipped, in a zip archive
+_SAMPLE_CELLS = 20
+_DAMAGED = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    OverflowError,
+)
 
 
-def read_sheets(source: Any, score: delimited.Score) -> list[Sheet]:
+def read_sheets(source: Any, vocabulary: Vocabulary) -> list[Sheet]:
     if isinstance(source, str | os.PathLike):
-        return _from_bytes(_read_path(source), score)
+        return _from_bytes(_read_path(source), vocabulary)
     if callable(getattr(source, "read", None)):
         content = source.read(limits.MAX_BYTES + 1)
         limits.check_bytes(len(content))
-        return _from_bytes(content.encode(errors="replace") if isinstance(content, str) else content, score)
-    return _from_memory(source)
+        return _from_bytes(content.encode(errors="replace") if isinstance(content, str) else content, vocabulary)
+    return _from_memory(source, vocabulary)
 
 
 def _read_path(source: Any) -> bytes:
@@ -41,8 +56,8 @@ def _read_path(source: Any) -> bytes:
         raise ValueError(
             f"source must be a local file, got the URL {_checks.show(name)}. Download it and pass its path."
         )
-    if "\n" in name:
-        raise ValueError("source must be a path, got several lines of text. Wrap them in io.StringIO.")
+    if "\n" in name or re.match(r'[\s\[]*\{\s*"', name):
+        raise ValueError("source must be a path, got the text of a table. Wrap it in io.StringIO.")
     path = Path(name).expanduser()
     limits.check_bytes(path.stat().st_size)
     with path.open("rb") as file:
@@ -51,10 +66,12 @@ def _read_path(source: Any) -> bytes:
     return data
 
 
-def _from_bytes(data: bytes, score: delimited.Score) -> list[Sheet]:
-    if data.startswith((_ZIP, _GZIP)):
+def _from_bytes(data: bytes, vocabulary: Vocabulary) -> list[Sheet]:
+    for _ in range(_MOST_LAYERS):
+        if not data.startswith((_ZIP, *_COMPRESSORS)):
+            break
         try:
-            unpacked = _unzipped(data) if data.startswith(_ZIP) else _gunzipped(data)
+            unpacked = _unzipped(data) if data.startswith(_ZIP) else _decompressed(data)
         except _DAMAGED as error:
             raise ValueError(
                 f"The workbook or archive cannot be unpacked ({error}). Download or save it again."
@@ -66,12 +83,18 @@ def _from_bytes(data: bytes, score: delimited.Score) -> list[Sheet]:
         raise ValueError("The file is netCDF, not a table. Open it with xarray.load_dataset and pass the Dataset.")
     if data.startswith(_OLD_EXCEL):
         return workbook.read_xls(data)
-    return [delimited.read_text(delimited.decode(data), score)]
+    if data.startswith(_PARQUET):
+        return _from_memory(parquet.read_parquet(data), vocabulary)
+    text = delimited.decode(data, vocabulary.foreign_words())
+    if documents.is_json(text):
+        return [nested.flattened(documents.parsed_json(text), vocabulary)]
+    return [delimited.read_text(text, vocabulary.score)]
 
 
-def _gunzipped(data: bytes) -> bytes:
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-        unpacked = file.read(limits.MAX_BYTES + 1)
+def _decompressed(data: bytes) -> bytes:
+    opener = next(opener for start, opener in _COMPRESSORS.items() if data.startswith(start))
+    with opener(io.BytesIO(data)) as file:
+        unpacked: bytes = file.read(limits.MAX_BYTES + 1)
     limits.check_bytes(len(unpacked), "Unpacked, the file")
     return unpacked
 
@@ -94,22 +117,48 @@ def _unzipped(data: bytes) -> bytes | None:
             return file.read(limits.MAX_BYTES)
 
 
-def _from_memory(source: Any) -> list[Sheet]:
+def _from_memory(source: Any, vocabulary: Vocabulary) -> list[Sheet]:
     if isinstance(source, xr.Dataset):
         source = _frame_of_dataset(source)
+    elif isinstance(source, Mapping) and source and all(isinstance(part, pd.DataFrame) for part in source.values()):
+        return [_from_frame(frame, str(name)) for name, frame in source.items()]
+    elif isinstance(source, list | tuple) or (isinstance(source, Mapping) and nested.holds_records(source, vocabulary)):
+        return [nested.flattened(source, vocabulary)]
     elif isinstance(source, Mapping):
-        if source and all(isinstance(value, pd.DataFrame) for value in source.values()):
-            return [_from_frame(frame, str(name)) for name, frame in source.items()]
         source = _frame_of_columns(source)
-    elif isinstance(source, list | tuple) and all(isinstance(record, Mapping) for record in source):
-        limits.check_count(len(source), limits.MAX_ROWS, "rows")
-        source = pd.json_normalize([dict(record) for record in source])
+    elif callable(getattr(source, "to_pandas", None)):  # a table of Arrow or Polars
+        source = source.to_pandas()
     if not isinstance(source, pd.DataFrame):
         raise TypeError(
-            "source must be a path, an open file, a pandas DataFrame or a dict of columns, got "
+            "source must be a path, an open file, a pandas DataFrame, a dict of columns or parsed JSON, got "
             f"{type(source).__name__}. Convert it to one of those."
         )
+    limits.check_shape(len(source), len(source.columns), source.size)
+    if _holds_nested_cells(source):
+        return [nested.flattened(_records_of(source), vocabulary)]
     return [_from_frame(source, "")]
+
+
+def _holds_nested_cells(frame: Any) -> bool:
+    columns = (frame.iloc[:, i].dropna() for i, dtype in enumerate(frame.dtypes) if pd.api.types.is_object_dtype(dtype))
+    cells = (cell for column in columns for cell in column.iloc[:_SAMPLE_CELLS])
+    firsts = (cell[0] if isinstance(cell, list | np.ndarray) and np.size(cell[:1]) else cell for cell in cells)
+    return any(isinstance(first, Mapping) for first in firsts)
+
+
+def _records_of(frame: Any) -> Any:
+    if frame.index.names != [None]:
+        return frame.reset_index().to_dict("records")
+    if pd.api.types.is_integer_dtype(frame.index) or not frame.index.is_unique:
+        return frame.to_dict("records")
+    # What `pandas.read_json` makes of nested JSON has the document's second level as its index.
+    return {name: _one_or_all(column.dropna()) for name, column in frame.items()}
+
+
+def _one_or_all(column: Any) -> Any:
+    """pandas repeats a single value down its column."""
+    repeated = len(column) and all(np.isscalar(cell) or isinstance(cell, pd.Timestamp) for cell in column)
+    return column.iloc[0] if repeated and column.nunique() == 1 else column.to_dict()
 
 
 def _frame_of_dataset(dataset: xr.Dataset) -> Any:
@@ -117,7 +166,7 @@ def _frame_of_dataset(dataset: xr.Dataset) -> Any:
     frame = (dataset if dataset.sizes else dataset.expand_dims("quote")).to_dataframe()
     # A dimension without labels only numbers the rows, whatever its name suggests.
     frame = frame.reset_index([name for name in frame.index.names if name not in dataset.coords], drop=True)
-    return frame.assign(**{name: value for name, value in dataset.attrs.items() if name == "spot"})
+    return frame.assign(**{name: value for name, value in dataset.attrs.items() if name in ("spot", "underlying")})
 
 
 def _frame_of_columns(columns: Mapping[Any, Any]) -> Any:

@@ -1,15 +1,17 @@
 """Option symbols, which hold a root, an expiry, a kind and a strike."""
 
+import datetime as dt
 import re
 from typing import NamedTuple
 
+from ..exchanges import CHINA, COINS, FRIDAY, INDIA, UNITED_STATES, Exchange, Moment
 from . import dates
 from .cells import Cell
 
 _ROOT = r"(?P<root>[A-Z][A-Z0-9._]{0,9}?)"
 _YYMMDD = r"(?P<year>\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
 _DDMMMYY = r"(?P<day>\d\d?)(?P<name>[A-Z]{3})(?P<year>\d\d)"
-_MDY = r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d)"
+_MDY = r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>(?:20)?\d\d)"
 _STRIKE = r"(?P<strike>\d{1,9}(?:[.D]\d{1,4})?)"
 _KIND = r"(?P<kind>[CP])(?:ALL|UT|E)?"
 _STYLES = [
@@ -17,6 +19,8 @@ _STYLES = [
     for style, pattern in [
         # O:SPY240315C00500000
         ("occ", rf"(?:O:|[.^$-])?{_ROOT} *{_YYMMDD}(?P<kind>[CP])(?P<strike>\d{{8}})(?:\.U)?"),
+        # XYZ_041224C90, with the month first
+        ("underscore", rf"\$?{_ROOT}_(?P<month>[01]\d)(?P<day>[0-3]\d)(?P<year>\d\d)(?P<kind>[CP]){_STRIKE}"),
         # SPX 150821C1000000 and .SPXW240315C5000
         ("short", rf"[.^$-]?{_ROOT}[ _]*{_YYMMDD}(?P<kind>[CP]){_STRIKE}"),
         # 11 Jan 1075.00 (SPXW1128A1075-E)
@@ -26,13 +30,23 @@ _STYLES = [
         ),
         # BTC-27DEC24-50000-C and BTC-USD-241227-50000-C
         ("coin", rf"{_ROOT}-{_DDMMMYY}-{_STRIKE}-{_KIND}(?:-USD[CT])?"),
-        ("coin", rf"{_ROOT}(?:-USD[CT]?)?-{_YYMMDD}-{_STRIKE}-{_KIND}"),
+        ("coin", rf"{_ROOT}(?:-USD[CT]?(?:_UM)?)?-{_YYMMDD}-{_STRIKE}-{_KIND}"),
+        # NIFTY26JUN24C22000
+        ("nse", rf"{_ROOT}(?P<day>\d\d)(?P<name>[A-Z]{{3}})(?P<year>\d\d)(?P<kind>[CP]){_STRIKE}"),
+        # IO2404-C-3500, which expires on the month's third Friday
+        ("cffex", rf"(?P<root>[IHM]O)(?P<year>\d\d)(?P<month>[01]\d)-?(?P<kind>[CP])-?{_STRIKE}(?:\.CFE)?"),
         # $SPX|20240315|5000.00WC
-        ("words", rf"\$?{_ROOT}\|\d\d{_YYMMDD}\|{_STRIKE}(?P<weekly>W?){_KIND}"),
+        ("barchart", rf"\$?{_ROOT}\|\d\d{_YYMMDD}\|{_STRIKE}(?P<weekly>W?){_KIND}"),
         # SPX US 03/15/24 C5000 Index
         (
+            "bloomberg",
+            rf"{_ROOT} (?:(?P<country>[A-Z]{{2}}) )?{_MDY} {_KIND}{_STRIKE}(?: \w+)?",
+        ),
+        # SPX 03/15/2024 5000.00 C and SPX Mar 15 2024 5000 Call (Weekly)
+        ("words", rf"{_ROOT} {_MDY} \$?{_STRIKE} {_KIND}"),
+        (
             "words",
-            rf"{_ROOT} (?:[A-Z]{{2}} )?{_MDY} {_KIND}{_STRIKE}(?: \w+)?",
+            rf"{_ROOT} (?P<name>[A-Z]{{3}}) (?P<day>\d\d?),? (?P<year>\d{{4}}) \$?{_STRIKE} {_KIND}(?: \(\w+\))*",
         ),
         # SPX 15MAR24 5000 C and SPX Mar15'24 5000 CALL
         ("words", rf"{_ROOT} {_DDMMMYY} {_STRIKE} {_KIND}"),
@@ -42,15 +56,18 @@ _STYLES = [
         ),
     ]
 ]
-_COIN_EXPIRY_HOUR_UTC = 8.0
+_EXCHANGES = {"coin": COINS, "nse": INDIA, "cffex": CHINA} | dict.fromkeys(
+    ["occ", "underscore", "short", "cboe", "barchart"], UNITED_STATES
+)
 
 
 class Contract(NamedTuple):
     style: str
     root: str
-    expiry: dates.Moment
+    expiry: Moment
     kind: str
     strike: float
+    exchange: Exchange | None
 
 
 def contract(cell: Cell) -> Contract | None:
@@ -73,11 +90,14 @@ def _contract(style: str, parts: dict[str, str]) -> Contract:
     else:
         is_put = parts["kind"] == "P"
         month = dates.month_number(parts["name"]) if "name" in parts else int(parts["month"])
-    date = dates.calendar_date(int(parts["year"]), month, int(parts["day"]))
+    date = dates.calendar_date(int(parts["year"]), month, int(parts.get("day", 15)))
+    if style == "cffex":
+        date = CHINA.nearest_session(date + dt.timedelta((FRIDAY - date.weekday()) % 7), direction=1)
     return Contract(
         style,
         parts["root"] + parts.get("weekly", ""),
-        dates.Moment(date, _COIN_EXPIRY_HOUR_UTC, 0.0) if style == "coin" else dates.Moment(date),
+        Moment(date, COINS.close, COINS.zone) if style == "coin" else Moment(date),
         "put" if is_put else "call",
         float(parts["strike"].replace("D", ".")) / (1000 if style == "occ" else 1),
+        UNITED_STATES if parts.get("country") == "US" else _EXCHANGES.get(style),
     )

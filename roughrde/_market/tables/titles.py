@@ -5,13 +5,27 @@ from itertools import pairwise
 
 from . import dates, numerals
 from .cells import Cell, Percentage, folded
-from .headings import key, recognise
+from .headings import KIND_WORDS, key, recognise
 
 _NUMBERS = ("spot", "forward", "rate", "dividend", "discount")
-_EXPIRY_WORDS = re.compile(r"\bexp(?!ort)|matur|verfall|fallig|echeance")
-_QUOTE_WORDS = re.compile(r"date|datum|as of|quot|valu|trade|download|close|stand\b")
+_EXPIRY_WORDS = re.compile(r"\bexp(?!ort)|matur|verfall|fallig|echeance|到期|满期|満期|行权日")
+_QUOTE_WORDS = re.compile(r"date|datum|as of|quot|valu|trade|download|close|stand\b|日期|交易日|日付|取引日")
 # The date on which someone saved a report says nothing of its quotes.
 _PRINT_WORDS = re.compile(r"export|generat|print|creat|saved|copyright")
+_KIND = re.compile("|".join(rf"\b{word}s?\b" if word.isascii() else word for word in KIND_WORDS))
+_STRIKE_FORMS = {
+    "log moneyness": r"log.?(moneyness|strike)|(log|ln) ?\(k",
+    "forward moneyness": r"(forward|fwd).?money|moneyness.{0,4}(forward|fwd)|(to|of) (the )?(forward|fwd)|\bk ?/ ?f\b",
+    "spot moneyness": r"spot.?money|(to|of) (the )?spot|\bk ?/ ?s0?\b",
+    "moneyness": r"moneyness",
+    "forward delta": r"(forward|fwd).?delta",
+    "delta": r"\bdeltas?\b",
+}
+_CURRENCY = "(?:USD|EUR|JPY|GBP|CHF|AUD|NZD|CAD|SEK|NOK|DKK|CN[YH]|HKD|SGD|INR|KRW|BRL|MXN|ZAR|TRY|PLN|HUF|CZK|XA[UG])"
+# A currency pair, or an index as Bloomberg writes it.
+_NAME = re.compile(
+    rf"\b(?P<pair>{_CURRENCY}/?{_CURRENCY})|^(?P<ticker>[A-Z][A-Z0-9]{{1,5}}(?= Index\b)|VIX(?= [Oo]ption| \(|$))"
+)
 _LABELLED_NUMBER = re.compile(r"([a-z][a-z0 _-]*?) ?[:= ] ?([-+$€£]?\d(?:[\d.,']*\d)?(?: ?%)?)(?![-/:\w])")
 
 
@@ -20,10 +34,26 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
     cells = [cell for cell in row[:30] if cell != ""]
     text = " ".join(map(folded, cells))
     found = _numbers(cells) | _dates(text)
-    kinds = set(re.findall(r"\b(call|put)s?\b", text))
-    if len(kinds) == 1 and len(text) < 60:
-        found["kind"] = kinds.pop()
+    words = text.replace("_", " ")
+    kinds = {KIND_WORDS[word.removesuffix("s")] for word in _KIND.findall(words)}
+    sides = {"ask" if word == "offer" else word for word in re.findall(r"\b(bid|ask|offer|mid)s?\b", words)}
+    for role, named in [("kind", kinds), ("quote_side", sides)]:
+        if len(named) == 1 and len(text) < 60:
+            found[role] = named.pop()
+    if form := strike_form(text):
+        found["strike_as"] = form
+    if name := _NAME.search(" ".join(map(str, cells))):
+        found["underlying"] = (name["pair"] or name["ticker"]).replace("/", "")
     return found
+
+
+def is_currency_pair(name: str) -> bool:
+    return re.fullmatch(f"{_CURRENCY}/?{_CURRENCY}", name) is not None
+
+
+def strike_form(text: str) -> str | None:
+    """The heading for strikes that the text says are relative, or None."""
+    return next((heading for heading, pattern in _STRIKE_FORMS.items() if re.search(pattern, folded(text))), None)
 
 
 def _dates(text: str) -> dict[str, Cell]:

@@ -12,7 +12,8 @@ from typing import Any
 from . import limits
 from .cells import Percentage, Sheet, from_value
 
-_Rows = Iterator[tuple[str, int, Iterable[Any]]]
+# A sheet's name, a row's number and its values. A hidden sheet has one row, without values.
+_Rows = Iterator[tuple[str, int, Iterable[Any] | None]]
 
 
 def read_xlsx(data: bytes) -> list[Sheet]:
@@ -39,6 +40,9 @@ def _collect(rows: _Rows) -> list[Sheet]:
         # openpyxl warns of styles and extensions that it would lose on saving, which never happens here.
         warnings.filterwarnings("ignore", module="openpyxl")
         for n_rows, (name, number, values) in enumerate(_explained(rows), 1):
+            if values is None:
+                sheets[name] = Sheet(name, "row", hidden=True)
+                continue
             row = ["" if value is None else from_value(value) for value in values]
             n_cells += len(row)
             limits.check_shape(n_rows, len(row), n_cells)
@@ -77,6 +81,8 @@ def _xlsx_rows(openpyxl: Any, data: bytes) -> _Rows:
             sheet.reset_dimensions()  # Some writers state a wrong size, and read-only mode would trust it.
             for number, cells in enumerate(sheet.iter_rows(), 1):
                 yield sheet.title, number, [value(cell) for cell in cells]
+        else:
+            yield sheet.title, 0, None
 
 
 def _xls_rows(xlrd: Any, data: bytes) -> _Rows:
@@ -99,3 +105,5 @@ def _xls_rows(xlrd: Any, data: bytes) -> _Rows:
                 # Formats bring millions of empty cells with them where whole columns are coloured.
                 length = len(bytes(sheet.row_types(i)).rstrip(bytes([xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK])))
                 yield sheet.name, i + 1, [value(cell) for cell in sheet.row_slice(i, 0, length)]
+        else:
+            yield sheet.name, 0, None

@@ -5,12 +5,15 @@ import re
 from dataclasses import dataclass, field
 
 from ... import _checks
+from ..layouts import Layout, vendor_of
 from . import grids, limits, numerals, symbols, titles
 from .cells import Cell, Sheet, folded
-from .headings import VALUES, Vocabulary, side_named
+from .headings import VALUES, Vocabulary, key, side_named
+from .pillars import STRATEGIES, pillar
 from .sides import Side, find_sides
 
 _SAMPLE_ROWS = 50
+_FX_TICKER = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b")  # EURUSD25R1M
 _SUMMARY = re.compile(r"#|(grand |sub)?totals?\b|(sum|summe|gesamt|average|mean|count|source|notes?)\b")
 
 
@@ -21,17 +24,24 @@ class Block:
     sheet: Sheet
     header: list[Cell]
     sides: list[Side]
+    relative: bool  # whether its strikes may be labels such as ATM or 25DP
     indices: list[int] = field(default_factory=list)
     facts: list[dict[str, Cell]] = field(default_factory=list)
     footer: dict[str, Cell] = field(default_factory=dict)
 
 
-def find_blocks(sheets: list[Sheet], vocabulary: Vocabulary) -> list[Block]:
+def find_vendor(sheets: list[Sheet]) -> Layout:
+    rows = (row for sheet in sheets for row in sheet.rows[:_SAMPLE_ROWS])
+    return next(filter(None, (vendor_of(set(map(key, row))) for row in rows)), Layout())
+
+
+def find_blocks(sheets: list[Sheet], vocabulary: Vocabulary, relative: bool) -> list[Block]:
+    """`relative` says that the caller has stated strikes to be moneyness or deltas."""
     blocks = []
     for sheet in sheets:
-        found = _scan(sheet, vocabulary)
+        found = _scan(sheet, vocabulary, relative)
         if not found and (grid := grids.unstacked(sheet, vocabulary)):
-            found = _scan(grid, vocabulary)
+            found = _scan(grid, vocabulary, relative=True)
         blocks += found
     _check_named_columns(sheets, blocks, vocabulary)
     if not blocks:
@@ -44,9 +54,11 @@ def find_blocks(sheets: list[Sheet], vocabulary: Vocabulary) -> list[Block]:
     return [block for block in blocks if block.indices]
 
 
-def _scan(sheet: Sheet, vocabulary: Vocabulary) -> list[Block]:
+def _scan(sheet: Sheet, vocabulary: Vocabulary, relative: bool) -> list[Block]:
     blocks: list[Block] = []
-    facts = {role: cell for role, cell in titles.facts([sheet.name]).items() if role != "quote_date"}
+    facts = titles.facts([sheet.name])
+    if "quote_date" in facts:  # In a sheet's name, words such as "Quotes" do not label the date.
+        facts["date"] = facts.pop("quote_date")
     n_text_rows, n_text_cells, lower_header = 0, 0, -1
     for index, row in enumerate(sheet.rows):
         if index == lower_header:
@@ -61,7 +73,7 @@ def _scan(sheet: Sheet, vocabulary: Vocabulary) -> list[Block]:
         limits.check_count(n_text_rows, limits.MAX_TEXT_ROWS, "rows that hold no quote")
         if merged := _two_row_header(row, sheet.rows[index + 1 : index + 2], vocabulary):
             lower_header = index + 1
-        if block := _block(sheet, max(index, lower_header), merged or row, vocabulary):
+        if block := _block(sheet, max(index, lower_header), merged or row, vocabulary, relative):
             blocks.append(block)
             continue
         stated = titles.facts(row)
@@ -74,24 +86,24 @@ def _scan(sheet: Sheet, vocabulary: Vocabulary) -> list[Block]:
     return blocks
 
 
-def _block(sheet: Sheet, index: int, header: list[Cell], vocabulary: Vocabulary) -> Block | None:
+def _block(sheet: Sheet, index: int, header: list[Cell], vocabulary: Vocabulary, relative: bool) -> Block | None:
     if vocabulary.score(header) < 2 and not any(map(side_named, header)):
         return None
     if not vocabulary.roles(header) & set(VALUES):
         return None
     sample = sheet.rows[index + 1 : index + 1 + _SAMPLE_ROWS]
-    sides = find_sides(header, sheet.rows[index - 1] if index else [], sample, vocabulary)
+    sides = find_sides(header, sheet.rows[index - 1] if index else [], sample, vocabulary, relative)
     complete = (side.columns.keys() & {"strike", "symbol"} and side.columns.keys() & VALUES for side in sides)
     if "strike" not in vocabulary.roles(header) and any(map(numerals.is_number, header)):
         return None  # A title such as "Last, 100", above a table of symbols.
     if sample and vocabulary.score(sample[0]) > vocabulary.score(header):
         return None
-    return Block(sheet, header, sides) if all(complete) else None
+    return Block(sheet, header, sides, relative or "strike" not in vocabulary.roles(header)) if all(complete) else None
 
 
 def _two_row_header(upper: list[Cell], below: list[list[Cell]], vocabulary: Vocabulary) -> list[Cell]:
     """Merged cells leave "Strike" in the row of "Calls" and "Puts", above "Bid" and "Ask"."""
-    if not below or "strike" not in vocabulary.roles(upper):
+    if not below or "strike" not in vocabulary.roles(upper) or sum(map(grids.is_time, upper)) > 1:
         return []
     lower = vocabulary.roles(below[0])
     if "strike" in lower or not lower & set(VALUES) or any(map(numerals.is_number, below[0])):
@@ -110,7 +122,8 @@ def _is_summary(row: list[Cell]) -> bool:
 
 def _is_quote(row: list[Cell], block: Block) -> bool:
     for side in block.sides:
-        if numerals.is_number(_cell(row, side, "strike")):
+        strike = _cell(row, side, "strike")
+        if numerals.is_number(strike) or (block.relative and pillar(strike)):
             return not _is_summary(row) and not _is_label_and_number(row, block)
         if symbols.contract(_cell(row, side, "symbol")):
             return not _is_summary(row)
@@ -183,6 +196,12 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
     header = _likeliest_header(sheets, vocabulary)
     if not header:
         return "source is empty. Pass a table of option quotes."
+    cells = (cell for sheet in sheets for row in sheet.rows[:_SAMPLE_ROWS] for cell in row)
+    if any(_FX_TICKER.match(str(cell)) or ((label := pillar(cell)) and label.role in STRATEGIES) for cell in cells):
+        return (
+            "The table holds FX risk reversals or butterflies in a form that cannot be read. Give it a row for each "
+            "expiry, under headings such as Tenor, ATM, 25D RR and 25D BF."
+        )
     lacks, example = "strikes", "'strike': ..."
     if "strike" in vocabulary.roles(header):
         lacks, example = "prices or implied vols", "'bid': ..., 'ask': ..."

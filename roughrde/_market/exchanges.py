@@ -1,0 +1,172 @@
+"""Exchanges: their clocks, holidays and styles of exercise. Here a date or a time becomes an instant."""
+
+import datetime as dt
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+FRIDAY, SATURDAY = 4, 5
+_DAY = dt.timedelta(days=1)
+# The last listed options that were dated on the Saturday after their last trading day expired in 2017.
+_LAST_YEAR_OF_SATURDAYS = 2017
+
+
+class Moment(NamedTuple):
+    """A date as written, perhaps with an hour. Without a zone, that is the exchange's own time."""
+
+    date: dt.date
+    hour: float | None = None
+    zone: dt.tzinfo | None = None
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """Hours are those of the exchange's own clock, as decimals."""
+
+    name: str
+    zone: dt.tzinfo
+    wakes: float  # A download before this hour holds the previous close.
+    close: float
+    calendar: str | None = None  # its code in the `holidays` library
+    continuous: bool = False  # whether it trades day and night, every day
+    half_day_close: float | None = None
+    morning: float = 9.5  # when options that settle on the opening prices expire
+    morning_roots: frozenset[str] = frozenset()
+    morning_monthlies: frozenset[str] = frozenset()  # roots of which only the third Friday's options do so
+    auctions: Mapping[str, float] = field(default_factory=dict)  # other hours of settlement, by underlying
+    saturday_expiries: bool = False
+    indices: frozenset[str] = frozenset()  # underlyings that identify it, and whose options are European
+    exercise: str | None = None  # of the options on any other underlying
+
+    def trades_on(self, date: dt.date) -> bool:
+        return self.continuous or (date.weekday() <= FRIDAY and date not in _holidays(self.calendar, date.year))
+
+    def nearest_session(self, date: dt.date, direction: int = -1) -> dt.date:
+        """That date if the exchange trades on it, or else the last before it or the first after it."""
+        while not self.trades_on(date):
+            date += direction * _DAY
+        return date
+
+    def instant(self, moment: Moment) -> dt.datetime:
+        """In the exchange's zone. A date alone stands for its close."""
+        # Midnight is how software writes a plain date, but on a market that never shuts it is also a time.
+        hour = 0.0 if moment.hour is None and moment.zone and self.continuous else moment.hour
+        if hour is None:
+            return self._at(moment.date, self.close)
+        return self._at(moment.date, hour).replace(tzinfo=moment.zone or self.zone).astimezone(self.zone)
+
+    def quoted_at(self, stamp: Moment) -> dt.datetime:
+        """When the quotes of a download were live: at its stamp, or at the last close before it."""
+        instant = self.instant(stamp)
+        if self.continuous or stamp.hour is None:
+            return instant
+        session = self.nearest_session(instant.date() - _DAY * (hour_of(instant) < self.wakes))
+        return instant if instant < self._at(session, self._close_on(session)) else self._at(session, self.close)
+
+    def settles_at(self, expiry: Moment, morning: bool, underlying: str, intraday: bool) -> dt.datetime:
+        """`intraday` says that the quotes were live. Between two closes, early hours would break whole days."""
+        stated = self.instant(expiry) if expiry.hour is not None else self._at(expiry.date, self.close)
+        date = self.last_trading_day(stated.date())
+        if morning:
+            return self._at(date, self.morning)
+        # Vendors also write an expiry as the first or last instant of its day.
+        if expiry.hour is not None and date == stated.date() and (self.continuous or self._in_daytime(stated)):
+            return stated
+        return self._at(date, self.auctions.get(underlying, self._close_on(date)) if intraday else self.close)
+
+    def last_trading_day(self, date: dt.date) -> dt.date:
+        """Monthly options in the United States used to be dated on the Saturday after the third Friday."""
+        if self.saturday_expiries and date.weekday() == SATURDAY and date.year <= _LAST_YEAR_OF_SATURDAYS:
+            return UNITED_STATES.nearest_session(date) if self.calendar or _is_monthly(date) else date
+        return date
+
+    def settles_in_the_morning(self, root: str, expiry: Moment | None) -> bool:
+        if root in self.morning_monthlies:
+            return expiry is None or _is_monthly(expiry.date)
+        return root in self.morning_roots
+
+    def exercise_of(self, underlying: str) -> str | None:
+        if underlying in self.indices or self.exercise == "european":
+            return "european"
+        return self.exercise if underlying else None
+
+    def _at(self, date: dt.date, hour: float) -> dt.datetime:
+        return dt.datetime.combine(date, dt.time(), self.zone) + dt.timedelta(hours=hour)
+
+    def _close_on(self, date: dt.date) -> float:
+        if self.half_day_close and date in _holidays(self.calendar, date.year, "half_day"):
+            return self.half_day_close
+        return self.close
+
+    def _in_daytime(self, instant: dt.datetime) -> bool:
+        return self.wakes - 1 <= hour_of(instant) <= self.close + 2
+
+
+def hour_of(instant: dt.datetime) -> float:
+    return instant.hour + instant.minute / 60 + instant.second / 3600
+
+
+def _is_monthly(date: dt.date) -> bool:
+    """The third Friday, the Thursday before it in a holiday week, or the Saturday after it."""
+    return abs(date.weekday() - FRIDAY) <= 1 and 15 <= date.day + FRIDAY - date.weekday() <= 21
+
+
+@lru_cache(256)
+def _holidays(calendar: str | None, year: int, category: str = "public") -> frozenset[dt.date]:
+    if calendar is None:
+        return frozenset()
+    import holidays
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Outside the years that a calendar covers, only weekends are known.
+        return frozenset(holidays.financial_holidays(calendar, years=year, categories=category))
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+UNITED_STATES = Exchange(
+    "United States",
+    ZoneInfo("America/New_York"),
+    wakes=9.0,
+    close=16.0,
+    calendar="XNYS",
+    half_day_close=13.0,
+    morning_roots=_names("VIX VIXW"),
+    morning_monthlies=_names("SPX NDX RUT DJX"),
+    saturday_expiries=True,
+    indices=_names("SPX GSPC XSP NANOS SPESG NDX XND NQX MNX RUT MRUT RUI DJX XEO VIX MXEA MXEF CBTX MBTX"),
+    exercise="american",
+)
+COINS = Exchange(
+    "coin exchanges", dt.UTC, wakes=0.0, close=8.0, continuous=True, indices=_names("BTC ETH"), exercise="european"
+)
+EUREX = Exchange(
+    "Eurex",
+    ZoneInfo("Europe/Berlin"),
+    wakes=8.0,
+    close=17.5,
+    calendar="XETR",
+    auctions={"DAX": 13.0, "ODAX": 13.0, "SX5E": 12.0, "OESX": 12.0, "ESTX50": 12.0},
+    indices=_names("DAX ODAX SX5E OESX ESTX50"),
+)
+INDIA = Exchange(
+    "India",
+    ZoneInfo("Asia/Kolkata"),
+    wakes=9.0,
+    close=15.5,
+    calendar="XNSE",
+    indices=_names("NIFTY BANKNIFTY FINNIFTY MIDCPNIFTY SENSEX"),
+    exercise="european",
+)
+CHINA = Exchange("China", ZoneInfo("Asia/Shanghai"), wakes=9.0, close=15.0, calendar="XSHG")
+# For a table that names neither its exchange nor an underlying that we know. Its zone is guessed from its times.
+UNKNOWN = Exchange("unknown", UNITED_STATES.zone, wakes=8.0, close=16.0, saturday_expiries=True)
+EXCHANGES = (UNITED_STATES, COINS, EUREX, INDIA, CHINA)
+
+# No portfolio holds these, so their forward is a futures price and has nothing to do with today's level.
+VOLATILITY_INDICES = _names("VIX VSTOXX V2X OVS2 RVX VXN")

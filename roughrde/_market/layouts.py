@@ -1,0 +1,90 @@
+"""Layouts: what a table's columns hold, and in which units. To add a vendor, add a record to `VENDORS`.
+
+A vendor's record states only what the headings and the numbers cannot tell. Whatever it leaves at None is guessed in
+`reading/guessing.py`, and the result shows the completed record as its attribute ``layout``.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+
+from .exchanges import CHINA, COINS, INDIA, UNITED_STATES, Exchange
+
+MONEYNESS = ("moneyness", "forward_moneyness", "log_moneyness")
+DELTAS = ("spot_delta", "forward_delta", "adjusted_spot_delta", "adjusted_forward_delta")
+STRIKES_AS = ("price", *MONEYNESS, *DELTAS)
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str = "generic"
+    signature: str = ""  # headings that together identify the vendor, without case or punctuation
+    columns: Mapping[str, str] = field(default_factory=dict)  # headings by role
+    unreliable: tuple[str, ...] = ()  # roles whose columns hold something else, or a placeholder
+    exchange: Exchange | None = None
+    stamps_in_utc: bool = False  # whether a quote time without a zone is UTC, and not the exchange's time
+    symbols: str | None = None  # the style of the contract symbols
+    quotes: tuple[str, ...] | None = None  # the roles that are read as quotes
+    quoted_as: str | None = None  # "price" or "vol"
+    price_unit: str | None = None  # "currency" or "underlying"
+    vol_unit: str | None = None  # "decimal" or "percent", for numbers without a percent sign
+    kinds: tuple[str, ...] | None = None  # of rows without a kind, on each side: "call", "put", "otm" or ""
+    strike_as: str | None = None  # one of STRIKES_AS
+    strike_scale: float | None = None  # what strikes are divided by
+    prices_from_vols: bool = False  # whether the prices were computed from the vols, and so reveal the forward
+    exercise: str | None = None
+
+    def to_json(self) -> str:
+        shown = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "signature"}
+        if self.exchange:
+            shown |= {"exchange": self.exchange.name, "zone": str(self.exchange.zone)}
+        return json.dumps({name: value for name, value in shown.items() if value})
+
+
+VENDORS = (
+    Layout("Cboe download", "calls puts lastsale", exchange=UNITED_STATES),
+    Layout("Cboe delayed quotes", "option bid ask iv theo", exchange=UNITED_STATES, stamps_in_utc=True),
+    Layout(
+        "OptionMetrics surface",
+        "days delta implvolatility",
+        {"strike": "implstrike", "price": "implpremium"},
+        quoted_as="vol",
+        vol_unit="decimal",
+        prices_from_vols=True,
+    ),
+    Layout("OptionMetrics prices", "exdate cpflag bestbid bestoffer", exchange=UNITED_STATES),
+    Layout("OptionsDX", "quotereadtime underlyinglast cbid pbid", exchange=UNITED_STATES),
+    Layout("ORATS", "stkpx cbidpx pbidpx", exchange=UNITED_STATES),
+    Layout(
+        "Schwab",
+        "putcall strikeprice quotetimeinlong",
+        {"quote_date": "quotetimeinlong"},
+        unreliable=("rate", "dividend"),
+        exchange=UNITED_STATES,
+    ),
+    Layout("Tradier", "biddate askdate rootsymbol", {"quote_date": "askdate"}, exchange=UNITED_STATES),
+    Layout(
+        "Alpaca",
+        "latestquotebp latestquoteap",
+        {"bid": "latestquotebp", "ask": "latestquoteap", "quote_date": "latestquotet"},
+        exchange=UNITED_STATES,
+    ),
+    Layout("Bloomberg surface", "expdate implfwd", {"quote_date": "actdate", "dividend": "implyld"}, quoted_as="vol"),
+    Layout("NSE option chain", "chnginoi ltp", exchange=INDIA),
+    Layout("NSE option chain", "changeinopeninterest underlyingvalue", exchange=INDIA),
+    Layout("Chinese option chain", "行权价", exchange=CHINA),
+    Layout("Deribit", "instrumentname underlyingindex", exchange=COINS),
+    Layout("Bybit", "bid1price ask1price", exchange=COINS),
+    Layout(
+        "OKX",
+        "instid markvol",
+        {"bid_vol": "bidvol", "ask_vol": "askvol", "quote_date": "ts"},
+        exchange=COINS,
+        vol_unit="decimal",
+    ),
+    Layout("OKX", "instid bidpx askpx", {"quote_date": "ts"}, exchange=COINS),
+)
+
+
+def vendor_of(headings: set[str]) -> Layout | None:
+    return next((vendor for vendor in VENDORS if headings.issuperset(vendor.signature.split())), None)

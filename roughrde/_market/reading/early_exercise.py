@@ -1,0 +1,222 @@
+"""American quotes: the carry that they imply, and their European equivalents.
+
+Put-call parity does not hold for American options, but it does once each has lost its early-exercise premium:
+
+    (call - call premium) - (put - put premium) = discount (forward - strike).
+
+Both premiums are priced at the vol of the out-of-the-money option, so the equation says that the call and the put
+have the same vol. They depend on the forward, the rate and the spot, which are found together by Gauss-Newton steps.
+Dividends are a constant yield up to each expiry: the one that takes the spot to that expiry's forward.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..._arrays import Flags, Floats, Indices
+from .. import kinds
+from ..american import American
+from .parity import DEPENDENCE, LOWEST_RATE, RATE_SCATTER, Pairs, Parity
+from .values import Values
+
+_MOST_PAIRS = 16  # of one expiry
+_N_VOLS = 5  # at which boundaries are solved, across the narrow range of vols near the money
+_MOST_STEPS, _BUMP = 12, 5e-5
+# After a step this short in log prices the slopes are kept, and after one this short the search ends.
+_SAME_SLOPES, _SETTLED = 2e-3, 2e-5
+# Near a rate of zero the premium vanishes, and with it the pull towards the true rate. So the search starts above it.
+_FIRST_RATE, _LONGEST_STEP = 0.04, 0.03
+# Standard deviations of what is known before the quotes: an expiry's rate about the chain's, the first expiry's
+# dividend yield about zero, and the spot at which the options were quoted about the stated one.
+_TERM_SCATTER, _DIVIDEND_SCATTER, _SPOT_SCATTER = 0.005, 0.03, 0.001
+_CERTAIN = 1e-8
+_LEAST_SCATTER = 0.01  # of the residuals, as a share of their noise
+# Residuals beyond this many times their median lose weight, as in Cauchy's loss.
+_OUTLYING = 4
+_EXPIRIES_COMPARED = 4
+
+
+class Fit(NamedTuple):
+    """By expiry, except for `spot`. `misfit` is the residuals' typical size, as a share of their noise."""
+
+    rate: Floats
+    forward: Floats
+    spot: float
+    rate_variance: Floats
+    misfit: float
+
+
+class AmericanParity(Parity):
+    """`early` marks the expiries that are American, and `on_futures` says that each spot is its own forward."""
+
+    source = "put-call parity, net of early exercise"
+
+    def __init__(
+        self, pairs: list[Pairs | None], maturity: Floats, early: Flags, spot: float, on_futures: bool
+    ) -> None:
+        super().__init__(pairs, maturity)
+        self.early, self.spot, self.on_futures = early, spot, on_futures
+        self._stated_spot = spot
+        self._paired = np.isfinite(Parity(pairs, maturity).forwards(np.exp(-_FIRST_RATE * maturity)))
+
+    def _fit(self, chosen: Flags, early: Flags, rate: Floats | None = None, start: Fit | None = None) -> Fit:
+        pairs = [each for each, wanted in zip(self.pairs, chosen, strict=True) if each and wanted]
+        problem = _Problem(pairs, self.maturity[chosen], early[chosen], self._stated_spot, self.on_futures)
+        return problem.solve(None if rate is None else rate[chosen], start)
+
+    @cached_property
+    def _free(self) -> Fit:
+        return self._fit(self._paired, self.early)
+
+    def _spread(self, values: Floats, elsewhere: float) -> Floats:
+        result = np.full(len(self.maturity), elsewhere)
+        result[self._paired] = values
+        return result
+
+    @cached_property
+    def own_rates(self) -> tuple[Floats, Floats]:
+        if not self._paired.any():
+            return np.zeros_like(self.maturity), np.full_like(self.maturity, np.inf)
+        return self._spread(self._free.rate, 0.0), self._spread(self._free.rate_variance, np.inf)
+
+    def rates(self) -> Floats:
+        rate, variance = self.own_rates
+        return np.where(np.isfinite(variance), rate, np.nan)
+
+    def forwards(self, discount: Floats) -> Floats:
+        """This also moves `spot` to the one that the quotes imply."""
+        if not self._paired.any():
+            return np.full(len(self.maturity), np.nan)
+        rate, fit = -np.log(discount) / self.maturity, self._free
+        if not np.allclose(rate[self._paired], fit.rate):
+            fit = self._fit(self._paired, self.early, rate, start=fit)
+        self.spot = fit.spot
+        return self._spread(fit.forward, np.nan)
+
+    def misfits(self) -> tuple[float, float]:
+        """How badly the quotes fit parity as European and as American options, each at its best carry.
+
+        The premium grows with the maturity, so this looks at the last few expiries, and at the first for the spot.
+        """
+        paired, chosen = np.flatnonzero(self._paired), np.zeros_like(self._paired)
+        if not paired.size:
+            return np.nan, np.nan
+        chosen[[paired[0], *paired[1 - _EXPIRIES_COMPARED :]]] = True
+        european = self._fit(chosen, np.zeros_like(chosen)).misfit
+        return european, self._fit(chosen, chosen).misfit if european > _LEAST_SCATTER else np.nan
+
+
+class _Problem:
+    """The unknowns are each expiry's rate, each expiry's log forward, the log spot and the chain's common rate."""
+
+    def __init__(self, pairs: list[Pairs], maturity: Floats, early: Flags, spot: float, on_futures: bool) -> None:
+        self._maturity, self._early, self._spot, self._on_futures = maturity, early, spot, on_futures
+        self._first_forward = Parity([*pairs], maturity).forwards(np.exp(-_FIRST_RATE * maturity))
+        kept = [np.unique(np.linspace(0, len(each.strike) - 1, _MOST_PAIRS).round().astype(int)) for each in pairs]
+        self._expiry = np.repeat(np.arange(len(pairs)), [len(rows) for rows in kept])
+        columns = np.concatenate([np.array(each)[:, rows] for each, rows in zip(pairs, kept, strict=True)], axis=1)
+        self._pairs = Pairs(*columns)
+        self._sign = np.where(self._pairs.strike >= self._first_forward[self._expiry], 1.0, -1.0)
+        self._price = np.where(self._sign > 0, self._pairs.call, self._pairs.call - self._pairs.difference)
+        self._vol_range = (0.01, 6.0)
+
+    def _residuals(self, unknowns: Floats) -> Floats:
+        expiry, strike, sign = self._expiry, self._pairs.strike, self._sign
+        rate, forward, _ = self._carry(unknowns)
+        residual = self._pairs.difference - np.exp(-rate * self._maturity)[expiry] * (forward[expiry] - strike)
+        if self._early.any():
+            options = self._options(unknowns)
+            vol = options.vols(expiry, sign, strike, self._price)
+            residual -= sign * (
+                options.premium(expiry, sign, strike, vol) - options.premium(expiry, -sign, strike, vol)
+            )
+        return np.asarray(residual / self._pairs.noise)
+
+    def _carry(self, unknowns: Floats) -> tuple[Floats, Floats, float]:
+        """Rates, forwards and the spot."""
+        n = len(self._maturity)
+        return unknowns[:n], np.exp(unknowns[n:-2]), float(np.exp(unknowns[-2]))
+
+    def _options(self, unknowns: Floats) -> American:
+        rate, forward, level = self._carry(unknowns)
+        spot = forward if self._on_futures else np.full_like(forward, level)
+        dividend = rate - np.log(forward / spot) / self._maturity
+        return American(self._maturity, spot, rate, dividend, self._early, self._vol_range, _N_VOLS)
+
+    def _narrow_the_vols(self, unknowns: Floats) -> None:
+        vol = self._options(unknowns).vols(self._expiry, self._sign, self._pairs.strike, self._price)
+        if np.isfinite(vol).any():
+            low, high = np.nanquantile(vol, [0.02, 0.98])
+            self._vol_range = (0.8 * low, 1.25 * high)
+
+    def _slopes(self, unknowns: Floats, residual: Floats) -> sparse.csr_array:
+        """A pair depends on one rate and one forward, so all expiries can be bumped at once."""
+        n, rows = len(self._maturity), np.arange(len(self._expiry))
+        groups = np.repeat(np.arange(4), [n, n, 1, 1])
+        bumped = np.array([self._residuals(unknowns + _BUMP * (groups == group)) for group in range(3)])
+        places = np.tile(rows, 3), np.r_[self._expiry, n + self._expiry, np.full(len(rows), 2 * n)]
+        slopes = np.nan_to_num((bumped - residual) / _BUMP, posinf=0, neginf=0)
+        return sparse.csr_array((slopes.ravel(), places), shape=(len(rows), 2 * n + 2))
+
+    def _priors(self, given_rate: Floats | None, start: Floats) -> tuple[sparse.csr_array, Floats]:
+        """Linear equations for the unknowns, each divided by its standard deviation."""
+        n, first = len(self._maturity), self._maturity[0]
+        spot, common = 2 * n, 2 * n + 1
+        equations: list[tuple[dict[int, float], float, float]] = [
+            ({common: 1}, 0, RATE_SCATTER),
+            ({spot: 1, n: -1, 0: first}, 0, _DIVIDEND_SCATTER * first),
+        ]
+        equations += [({n + i: 1}, start[n + i], 1) for i in range(n)]  # These only keep the system solvable.
+        if given_rate is None:
+            equations += [({i: 1, common: -1}, 0, _TERM_SCATTER) for i in range(n)]
+        else:
+            equations += [({i: 1}, given_rate[i], _CERTAIN) for i in range(n)]
+        if np.isfinite(self._spot):
+            equations.append(({spot: 1}, np.log(self._spot), _SPOT_SCATTER))
+        matrix = sparse.dok_array((len(equations), 2 * n + 2))
+        for row, (terms, _, deviation) in enumerate(equations):
+            for column, factor in terms.items():
+                matrix[row, column] = factor / deviation
+        return matrix.tocsr(), np.array([value / deviation for _, value, deviation in equations])
+
+    def solve(self, given_rate: Floats | None, start: Fit | None) -> Fit:
+        n, maturity = len(self._maturity), self._maturity
+        rate = np.full(n, _FIRST_RATE) if given_rate is None else given_rate
+        log_forward = np.log(start.forward if start else self._first_forward)
+        unknowns = np.r_[rate, log_forward, log_forward[0] - rate[0] * maturity[0], rate.mean()]
+        self._narrow_the_vols(unknowns)
+        priors, expected = self._priors(given_rate, unknowns)
+        moved = np.inf
+        for _ in range(_MOST_STEPS):
+            residual = self._residuals(unknowns)
+            if moved > _SAME_SLOPES:
+                slopes = self._slopes(unknowns, residual)
+            known, residual = np.isfinite(residual), np.nan_to_num(residual, posinf=0, neginf=0)
+            scatter = max(float(np.median(np.abs(residual))), _LEAST_SCATTER)
+            weight = known / (1 + (residual / (_OUTLYING * scatter)) ** 2) / (DEPENDENCE * scatter**2)
+            normal = splu((slopes.T @ (slopes * weight[:, None]) + priors.T @ priors).tocsc())
+            step = -normal.solve(slopes.T @ (weight * residual) + priors.T @ (priors @ unknowns - expected))
+            unknowns = unknowns + step / max(1, np.abs(step).max() / _LONGEST_STEP)
+            if given_rate is None:
+                unknowns[:n] = np.maximum(unknowns[:n], LOWEST_RATE)
+            moved = max(np.abs(step[:n] * maturity).max(), np.abs(step[n:-1]).max())
+            if moved < _SETTLED:
+                break
+        variance = np.array([normal.solve(np.eye(1, 2 * n + 2, i)[0])[i] for i in range(n)])
+        size = np.abs(self._residuals(unknowns))
+        size = np.nan_to_num(size, nan=np.max(size, initial=1.0, where=np.isfinite(size)))
+        misfit = float(np.minimum(size, np.quantile(size, 0.9)).mean())
+        return Fit(*self._carry(unknowns), variance, misfit)
+
+
+def european_prices(options: American, expiry: Indices, sign: Floats, strike: Floats, prices: Values) -> Values:
+    """Each price less its premium, at its own vol. NaN for a mid that is worth no more than exercise at once."""
+    vols = [options.vols(expiry, sign, strike, price) for price in (prices.bid, prices.ask, prices.mid)]
+    bid, ask, mid = (np.where(np.isnan(vol), np.nan, options.premium(expiry, sign, strike, vol)) for vol in vols)
+    # A bid below the value of exercise has no vol. It becomes a bid that far below the European option's least value.
+    least = options.discount[expiry] * kinds.intrinsic(sign, strike, options.forward[expiry])
+    bid = np.where(np.isnan(bid), np.maximum(kinds.intrinsic(sign, strike, options.spot[expiry]) - least, 0), bid)
+    return Values(prices.roles, prices.bid - bid, prices.ask - np.where(np.isnan(ask), mid, ask), prices.mid - mid)

@@ -1,0 +1,126 @@
+"""The one session whose quotes are read, and the instant at which they were live."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+
+from ..exchanges import UNKNOWN, Exchange, Moment, hour_of
+from ..layouts import Layout
+from ..tables import dates, numerals
+from ..tables.table import Table
+from . import contracts
+from .request import Request, text_of
+
+TERMS = ("years", "term", "tenor", "months", "days")
+_LISTED = 6  # dates in a message
+
+
+class QuoteTime(NamedTuple):
+    """`stamp` is as the table or the caller wrote it. Both instants are in the exchange's zone."""
+
+    stamp: Moment
+    stamped_at: dt.datetime
+    instant: dt.datetime
+
+    def text(self) -> str:
+        if self.instant.date() != self.stamped_at.date():
+            return self.instant.date().isoformat()
+        as_written = isinstance(self.stamp.zone, dt.timezone) and self.stamp.date == self.instant.date()
+        if self.stamp.hour is None or as_written:
+            return text_of(self.stamp)
+        return text_of(Moment(self.stamped_at.date(), hour_of(self.stamped_at)))
+
+
+def _quote_time(stamp: Moment, exchange: Exchange) -> QuoteTime:
+    return QuoteTime(stamp, exchange.instant(stamp), exchange.quoted_at(stamp))
+
+
+def stamps(table: Table, request: Request) -> list[Moment | None]:
+    """Each row's quote date, from its column or else from the text around the table."""
+    if table.has("quote_date"):
+        return table.moments("quote_date")
+    # Above a table without expiries, a date with no label is the expiry.
+    has_expiries = request.expiry or any(map(table.has, ("title expiry", "expiry", "symbol", *TERMS)))
+    role = "title date" if has_expiries and not table.has("title quote_date") else "title quote_date"
+    try:
+        found = [] if "quote_date" in table.vocabulary.ignored else table.moments(role)
+    except ValueError:
+        needed = request.quote_date is None and not any(map(table.has, TERMS))
+        if needed or len(set(table.cells(role))) > 1:
+            raise
+        found = []
+    return found if found and not _are_expiries(found, table, request) else [None] * len(table)
+
+
+def _are_expiries(titles: list[Moment | None], table: Table, request: Request) -> bool:
+    """Whether several dates in titles head a section for each expiry, and not a section for each day."""
+    if len({title.date for title in titles if title}) < 2:
+        return False
+    pairs = [
+        pair for pair in zip(titles, contracts.expiries(table, request, from_any_title=False), strict=True) if all(pair)
+    ]
+    if pairs:
+        return all(abs((title.date - expiry.date).days) <= 1 for title, expiry in pairs if title and expiry)
+    cells = table.cells(next(filter(table.has, TERMS), "years"))
+    terms = [dates.tenor(cell) or numerals.number(cell, ".") for cell in cells]
+    ordered = sorted({(title.date, term) for title, term in zip(titles, terms, strict=True) if title and term})
+    return bool(np.all(np.diff([term for _, term in ordered]) > 0))
+
+
+def keep_one_session(table: Table, layout: Layout, exchange: Exchange, request: Request) -> QuoteTime | None:
+    """Keep the rows of one trading day, and return the time of their quotes if anything gives it."""
+    cells = stamps(table, request)
+    naive_zone = dt.UTC if layout.stamps_in_utc else None
+    times = {
+        stamp: _quote_time(stamp._replace(zone=stamp.zone or naive_zone), exchange) for stamp in set(cells) if stamp
+    }
+    days = sorted({time.instant.date() for time in times.values()})
+    asked = request.quote_date and _quote_time(request.quote_date, exchange)
+    if not days or (asked and len(days) == 1 and not table.has("quote_date")):
+        if days and asked and asked.instant.date() != days[0]:
+            request.assume(f"quote_date was used in place of {days[0]}, which the text around the table gives.")
+        return asked and _explained(asked, exchange, request)
+    day = _chosen_day(asked, list(times.values()), days, table)
+    kept = {stamp for stamp, time in times.items() if time.instant.date() == day}
+    timed = asked is not None and asked.stamp.hour is not None
+    snapshot = {stamp for stamp in kept if asked and timed and _same_minute(times[stamp], asked)}
+    undated = len(days) == 1 and not snapshot
+    table.keep(np.array([undated if stamp is None else stamp in (snapshot or kept) for stamp in cells]))
+    latest = max((times[stamp] for stamp in snapshot or kept), key=lambda t: (t.stamp.hour is not None, t.stamped_at))
+    if not table.has("quote_date"):
+        request.assume(f"The quote date, {text_of(latest.stamp)}, comes from the text around the table.")
+    return _explained(asked if asked and timed and not snapshot else latest, exchange, request)
+
+
+def _chosen_day(asked: QuoteTime | None, times: list[QuoteTime], days: list[dt.date], table: Table) -> dt.date:
+    listed = ", ".join(map(str, days[:_LISTED])) + ", ..." * (len(days) > _LISTED)
+    if asked is None:
+        if len(days) == 1:
+            return days[0]
+        last_trades = " If they are the dates of last trades, also pass columns={'quote_date': None}."
+        raise ValueError(
+            f"The table holds {len(days)} quote dates: {listed}. Choose one, as in quote_date='{days[-1]}'."
+            + last_trades * table.has("quote_date")
+        )
+    if asked.instant.date() in days:
+        return asked.instant.date()
+    if downloaded := [time.instant.date() for time in times if time.stamp.date == asked.stamp.date]:
+        return max(downloaded)
+    raise ValueError(f"quote_date must be a date that the table holds, got {asked.stamp.date}. Choose from {listed}.")
+
+
+def _same_minute(time: QuoteTime, asked: QuoteTime) -> bool:
+    """The caller may have copied a stamp without its zone."""
+    written = text_of(time.stamp._replace(zone=None)) == text_of(asked.stamp)
+    return written or f"{time.stamped_at:%F %H:%M}" == f"{asked.stamped_at:%F %H:%M}"
+
+
+def _explained(time: QuoteTime, exchange: Exchange, request: Request) -> QuoteTime:
+    if exchange.name == UNKNOWN.name and not exchange.continuous and time.stamp.zone and time.stamp.hour is not None:
+        request.assume(f"Nothing names the exchange, so its clock is taken to be that of {exchange.zone}.")
+    if time.instant.date() != time.stamped_at.date():
+        request.assume(f"The market was shut at that time, so the quotes are those of the close on {time.text()}.")
+    elif exchange.calendar and not exchange.trades_on(time.instant.date()):
+        request.assume(f"The exchange was shut on {time.instant.date()}, but maturities count from that date.")
+    return time

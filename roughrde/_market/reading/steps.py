@@ -1,0 +1,83 @@
+"""The reader's steps, in order."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import _results
+from .. import kinds
+from ..tables import blocks
+from ..tables.headings import Vocabulary
+from ..tables.source import read_sheets
+from ..tables.table import Table
+from . import contracts, guessing, maturities, overlooked
+from .carry import Carry
+from .chain import Chain, build_chain
+from .quote_time import keep_one_session
+from .request import Request
+from .screening import screen
+from .underlyings import keep_one_underlying
+
+
+@np.errstate(all="ignore")  # NaN marks what is missing or impossible, and the screening counts it.
+def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
+    table = _table(source, columns, request)
+    maturities.check_expiries_exist(table, request)
+    underlying = keep_one_underlying(table, request)
+    exchange = guessing.exchange_of(table, underlying, request)
+    layout = replace(table.vendor, exchange=exchange)
+    now = keep_one_session(table, layout, exchange, request)
+    maturity, expiries = maturities.maturities(table, now, exchange, underlying, request)
+    if not np.any(maturity > 0):
+        raise ValueError(
+            f"No quote is usable: all {len(table):,} have expired or have no expiry. "
+            "Check quote_date, expiry and dayfirst."
+        )
+    carry = Carry(table, maturity, exchange, underlying, request)
+    layout = guessing.completed(layout, table, maturity, carry, underlying, request)
+    chain = build_chain(table, layout, maturity, carry, underlying, request)
+    rows, rejected = screen(table, chain, request.kind)
+    contracts.check_symbols(table, expiries, chain.strike, chain.sign, request)
+    overlooked.report_columns(table, layout, request)
+
+    attrs: dict[str, Any] = {"quotes_read": len(table)}
+    attrs |= {f"rejected_{reason}": count for reason, count in rejected.items()}
+    attrs |= _results.attributes("read_quotes", request.settings() | {"columns": table.headings})
+    attrs |= {"underlying": underlying} if underlying else {}
+    attrs |= {"spot": float(carry.spot)} if np.isfinite(carry.spot) else {}
+    attrs |= {"quote_date": now.text()} if now else {}
+    dates = {float(maturity[row]): str(expiry.date) for row in rows if (expiry := expiries[row])}
+    attrs |= {"expiries": json.dumps(list(dates.items()))} if dates else {}
+    attrs |= {"layout": chain.layout.to_json(), "assumptions": "\n".join(request.assumptions)}
+    return _dataset(chain, rows, attrs)
+
+
+def _table(source: Any, columns: Any, request: Request) -> Table:
+    vocabulary = Vocabulary(columns)
+    sheets = read_sheets(source, vocabulary)
+    vendor = blocks.find_vendor(sheets)
+    vocabulary.adopt(vendor)
+    found = blocks.find_blocks(sheets, vocabulary, relative=request.strike_as not in (None, "price"))
+    table = Table(found, vendor, vocabulary, request.decimal, request.dayfirst)
+    overlooked.report_sheets(sheets, table, request)
+    return table
+
+
+def _dataset(chain: Chain, rows: Any, attrs: dict[str, Any]) -> xr.Dataset:
+    variables = {
+        "maturity": chain.maturity,
+        "strike": chain.strike,
+        "kind": kinds.names(chain.sign),
+        "bid": chain.price.bid,
+        "ask": chain.price.ask,
+        "mid": chain.price.mid,
+        "forward": chain.forward,
+        "discount": chain.discount,
+        "bid_vol": chain.vol.bid,
+        "ask_vol": chain.vol.ask,
+        "mid_vol": chain.vol.mid,
+    }
+    return xr.Dataset({name: ("quote", column[rows]) for name, column in variables.items()}, attrs=attrs)

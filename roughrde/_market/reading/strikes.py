@@ -1,0 +1,131 @@
+"""Strikes as prices, from a table that gives them as moneyness, as deltas or as the pillars of an FX smile."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from ..._arrays import Flags, Floats
+from ..layouts import DELTAS
+from ..tables import titles
+from ..tables.pillars import STRATEGIES, Pillar, pillar
+from ..tables.table import Table
+from .request import Request
+from .values import Values, middle
+
+# A moneyness above this is in percent: no grid is centred on five times the spot, or on a twentieth of it.
+_PERCENT_ABOVE = 5
+# By FX convention, a spot delta is quoted up to one year and a forward delta beyond it.
+_LONGEST_SPOT_DELTA = 1.1
+_BISECTIONS, _WIDEST_D2 = 60, 12.0
+
+
+def stated(table: Table) -> Floats:
+    """The numbers that stand for strikes. NaN for labels such as ATM."""
+    numbers = table.numbers("strike", skip=pillar)
+    coded = np.array([contract.strike if contract else np.nan for contract in table.contracts])
+    return np.where(np.isnan(numbers), coded, numbers)
+
+
+def pillars(table: Table) -> list[Pillar | None]:
+    return table.parsed("strike", pillar)
+
+
+def has_strategies(table: Table) -> bool:
+    return any(label.role in STRATEGIES for label in map(pillar, set(table.cells("strike"))) if label)
+
+
+def is_fx(table: Table, underlying: str) -> bool:
+    return has_strategies(table) or titles.is_currency_pair(underlying)
+
+
+def moneyness(table: Table, strike_as: str) -> Floats:
+    """The strike over the spot or the forward."""
+    numbers, at_the_money = stated(table), np.array([label is not None for label in pillars(table)])
+    bare = ~table.percent_signs("strike")
+    if middle(np.abs(numbers[bare])) > (_PERCENT_ABOVE if strike_as != "log_moneyness" else np.inf):
+        numbers = np.where(bare, numbers / 100, numbers)
+    if strike_as == "log_moneyness":
+        numbers = np.exp(numbers)
+    elif np.any(numbers <= 0):  # distances from the money, such as -10%
+        numbers = 1 + numbers
+    return np.where(at_the_money, 1.0, numbers)
+
+
+def wing_vols(table: Table, maturity: Floats, vols: Values, request: Request) -> Values:
+    """Put the call's vol in the row of each risk reversal, and the put's in the row of each butterfly.
+
+    call = ATM + butterfly + risk reversal / 2, and put = ATM + butterfly - risk reversal / 2.
+    """
+    labels = pillars(table)
+    rows = {(time, label): row for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True))}
+    mid, half_spread = vols.mid.copy(), (vols.ask - vols.bid) / 2
+    for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True)):
+        if label and label.role in STRATEGIES:
+            parts = [Pillar("atm"), *(label._replace(role=role) for role in STRATEGIES)]
+            mid[row] = np.nan
+            if all((time, part) in rows for part in parts):
+                atm, reversal, butterfly = (rows[time, part] for part in parts)
+                side = 1 if label.role == "risk reversal" else -1
+                mid[row] = vols.mid[atm] + vols.mid[butterfly] + side * vols.mid[reversal] / 2
+                half_spread[row] = half_spread[atm]
+    request.assume(
+        "These are FX quotes: a call's vol is ATM + BF + RR / 2 and a put's is ATM + BF - RR / 2, so butterflies are "
+        "smile strangles and not brokers' strangles." + " Each has the spread of ATM." * (len(vols.roles) == 2)
+    )
+    return Values(vols.roles, mid - half_spread, mid + half_spread, mid)
+
+
+def from_deltas(
+    table: Table,
+    strike_as: str,
+    sign: Floats,
+    vol: Floats,
+    maturity: Floats,
+    forward: Floats,
+    prepaid: Floats,
+    fx: bool,
+) -> Floats:
+    """The strikes at which options of these vols have the table's deltas.
+
+    With w = 1 for a call and -1 for a put, the size of the forward delta is N(w d1). Adjusted for a premium that is
+    paid in the underlying, it is N(w d2) K / F. A spot delta is either one times `prepaid` = exp(-dividend * maturity).
+    """
+    assert strike_as in DELTAS
+    side, size, at_the_money = _deltas(table, sign)
+    if "spot" in strike_as:
+        size = size / np.where(fx & (maturity > _LONGEST_SPOT_DELTA), 1.0, prepaid)
+    deviation, adjusted = vol * np.sqrt(maturity), strike_as.startswith("adjusted")
+    d2 = _adjusted_d2(side, size, deviation) if adjusted else side * ndtri(size) - deviation
+    # In FX, at the money is the strike of the straddle without delta. Elsewhere it is the forward.
+    neutral = np.zeros_like(d2) if adjusted else -deviation
+    d2 = np.where(at_the_money, neutral if fx else -deviation / 2, d2)
+    strike = forward * np.exp(-deviation * (d2 + deviation / 2))
+    return np.where(np.isfinite(strike) & (strike > 0), strike, np.nan)
+
+
+def _deltas(table: Table, sign: Floats) -> tuple[Floats, Floats, Flags]:
+    """Whether each delta is a call's or a put's, its size, and whether the label is ATM."""
+    numbers, labels = stated(table), pillars(table)
+    bare = ~table.percent_signs("strike")
+    numbers = np.where(bare & np.any(np.abs(numbers[bare]) > 1), numbers / 100, numbers)
+    roles = np.array([label.role if label else "delta" for label in labels])
+    size = np.array([label.delta if label else abs(number) for label, number in zip(labels, numbers, strict=True)])
+    put = np.isin(roles, ["put", "butterfly"]) | ((roles == "delta") & ((numbers < 0) | (sign < 0)))
+    return np.where(put, -1.0, 1.0), size, roles == "atm"
+
+
+def _adjusted_d2(side: Floats, size: Floats, deviation: Floats) -> Floats:
+    """Solve N(w d2) exp(-s d2 - s^2 / 2) = size, where s is `deviation`.
+
+    A call's adjusted delta rises with d2 to a peak and then falls. The strike that is meant lies before the peak.
+    """
+
+    def excess(d2: Floats) -> Floats:
+        return np.asarray(log_ndtr(side * d2) - deviation * (d2 + deviation / 2) - np.log(size))
+
+    low, high = np.full_like(size, -_WIDEST_D2), np.full_like(size, _WIDEST_D2)
+    for _ in range(_BISECTIONS):
+        d2 = (low + high) / 2
+        past_peak = (side > 0) & (-(d2**2) / 2 - np.log(2 * np.pi) / 2 - log_ndtr(d2) < np.log(deviation))
+        too_high = past_peak | (side * excess(d2) > 0)
+        low, high = np.where(too_high, low, d2), np.where(too_high, d2, high)
+    return np.where(np.abs(excess(d2)) < 1e-8, d2, np.nan)

@@ -1,0 +1,91 @@
+"""The one underlying whose options are read."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _checks
+from ..exchanges import COINS, VOLATILITY_INDICES
+from ..tables import numerals
+from ..tables.cells import Cell
+from ..tables.headings import kind_of
+from ..tables.table import Table
+from .request import Request
+
+# Weekly, quarterly and afternoon series have their underlying's root and one of these endings.
+_SERIES = re.compile(r"(SPX|NDX|RUT|VIX|XSP|DJX|OEX)(?:W|Q|P|PM)")
+_HIGHEST_VIX_STRIKE = 200
+
+
+def _ticker(cell: Cell) -> str:
+    return re.sub(r"^(I:|[\^$._]+)|(\.X| INDEX)$", "", str(cell).upper())
+
+
+def roots(table: Table) -> NDArray[np.str_]:
+    stated = zip(table.contracts, table.parsed("root", _ticker), strict=True)
+    return np.array([contract.root if contract else root or "" for contract, root in stated], dtype=str)
+
+
+def keep_one_underlying(table: Table, request: Request) -> str:
+    """Keep its rows, and return its name, or "" if nothing gives one."""
+    series = roots(table)
+    pairs = list(zip(_stated_names(table, request), series.tolist(), strict=True))
+    families = {pair: _family(*pair) for pair in set(pairs)}
+    names = np.array([families[pair] for pair in pairs], dtype=str)
+    found = sorted(set(families.values()) - {""})
+    if request.underlying is None:
+        if len(found) > 1:
+            raise ValueError(
+                f"The table holds options on {len(found)} underlyings: {_checks.show(found)}. "
+                f"Choose one, as in underlying={found[0]!r}."
+            )
+        return found[0] if found else ""
+    wanted = _ticker(request.underlying)
+    if not found:
+        return _family(wanted, "")
+    chosen = names == wanted if wanted in found else series == wanted
+    if not chosen.any():
+        raise ValueError(
+            f"underlying must be one that the table holds, got {_checks.show(request.underlying)}. "
+            f"{_checks.suggest(wanted, found)}"
+        )
+    table.keep(chosen)
+    return str(names[chosen][0])
+
+
+def _stated_names(table: Table, request: Request) -> list[str | None]:
+    if any(contract and contract.exchange is COINS for contract in table.contracts[:1]):
+        return [None] * len(table)  # There, each expiry's future counts as an underlying.
+    if table.has("underlying"):
+        names = table.parsed("underlying", _ticker)
+        if not _name_contracts(names, table):
+            return names
+        request.assume(f"The column {table.headings['underlying']!r} names contracts, not underlyings.")
+        stems = {name: match[0] for name in set(names) if (match := re.match("[A-Z]{2,}", name or ""))}
+        unsaid = table.has("symbol") or any(map(kind_of, stems.values()))
+        return [None if unsaid else stems.get(name) for name in names]
+    titles = table.parsed("title underlying", _ticker)
+    found = set(titles) - {None}
+    if table.has("symbol") or table.has("root") or (request.underlying and len(found) < 2):
+        return [None] * len(table)
+    strikes = [numerals.number(cell, ".") or 0.0 for cell in table.cells("strike")]
+    # A title may also give the VIX's level, above options on the S&P 500.
+    return [None] * len(table) if found & VOLATILITY_INDICES and np.median(strikes) > _HIGHEST_VIX_STRIKE else titles
+
+
+def _name_contracts(names: list[str | None], table: Table) -> bool:
+    """An underlying has options at many strikes. A symbol in a style that we cannot parse has one, and digits."""
+    strikes: dict[str, set[Cell]] = defaultdict(set)
+    for name, strike, contract in zip(names, table.cells("strike"), table.contracts, strict=True):
+        if name:
+            strikes[name].add(contract.strike if contract else strike)
+    return len(strikes) > 1 and all(len(own) == 1 and re.search(r"\d", name) for name, own in strikes.items())
+
+
+def _family(underlying: str | None, root: str) -> str:
+    # A digit after the ticker marks contracts adjusted for a split or merger, which deliver something else.
+    adjusted = underlying and root[:-1] == underlying and root[-1].isdigit()
+    name = root if adjusted or not underlying else underlying
+    return match[1] if (match := _SERIES.fullmatch(name)) else name

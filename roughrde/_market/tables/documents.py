@@ -1,0 +1,132 @@
+"""JSON text as Python objects, and the forms in which those hold a table without having a record for each row."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import limits
+from .headings import STRIKES, TIMES, VALUES
+
+Record = dict[str, Any]
+RoleOf = Callable[[Any], str]
+
+PLAIN_TYPES = {str, float, int, bool, type(None)}
+_LISTS = (list, tuple, np.ndarray)
+_NEXT_DOCUMENT = re.compile(r"\S")
+
+
+def is_json(text: str) -> bool:
+    return re.match(r"""\s*(\{|\[\s*[{\[\]])""", text[:1000]) is not None
+
+
+def parsed_json(text: str) -> Any:
+    """One document, or the list of several, as in JSON Lines."""
+    limits.check_count(text.count("{") + text.count("["), limits.MAX_CONTAINERS, "lists and records")
+    decoder, documents, end = json.JSONDecoder(parse_int=float), [], 0
+    try:
+        while start := _NEXT_DOCUMENT.search(text, end):
+            document, end = decoder.raw_decode(text, start.start())
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        raise ValueError(
+            f"The file is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
+            "Correct it there, or download it again."
+        ) from None
+    except RecursionError:
+        limits.check_depth(limits.MAX_DEPTH + 1)
+    return documents[0] if len(documents) == 1 else documents
+
+
+def is_container(value: Any) -> bool:
+    if type(value) in PLAIN_TYPES:
+        return False
+    return isinstance(value, (Mapping, pd.DataFrame, *_LISTS)) and getattr(value, "ndim", 1) > 0
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, _LISTS) and is_container(value)
+
+
+def first_item(value: Any) -> Any:
+    return next(iter(value.values() if isinstance(value, Mapping) else value if is_list(value) else ()), None)
+
+
+def is_matrix(value: Any) -> bool:
+    return (
+        is_list(value) and len(value) > 0 and all(is_list(row) and not is_container(first_item(row)) for row in value)
+    )
+
+
+def table_in(node: Mapping[Any, Any], role_of: RoleOf) -> tuple[list[Record], set[Any]]:
+    """The rows of the table that a mapping holds, if any, and the keys that hold it."""
+    flat = {name: value for name, value in node.items() if is_container(value) and not is_container(first_item(value))}
+    vectors = {name: value for name, value in flat.items() if is_list(value) and len(value)}
+    for name, matrix in node.items():
+        if is_matrix(matrix):
+            limits.check_shape(len(matrix), max(map(len, matrix)), sum(map(len, matrix)))
+            if rows := _under_headings(matrix, vectors, role_of) or _on_axes(name, matrix, vectors, role_of):
+                return rows, {name, *vectors}
+    if vectors:
+        return _from_columns({_singular(name, role_of): value for name, value in vectors.items()}, role_of), {*vectors}
+    keyed = {name: value for name, value in flat.items() if isinstance(value, Mapping)}
+    return _from_keyed_columns(keyed, role_of), {*keyed}
+
+
+def _under_headings(matrix: Any, vectors: Mapping[Any, Any], role_of: RoleOf) -> list[Record]:
+    """{"columns": ["strike", "bid"], "data": [[100, 5.1], ...]}, or the headings in the first row."""
+    for header, rows in [*((vector, matrix) for vector in vectors.values()), (matrix[0], matrix[1:])]:
+        if len(header) == len(matrix[0]) and any(isinstance(name, str) and role_of(name) in VALUES for name in header):
+            return [dict(zip(map(str, header), row, strict=False)) for row in rows]
+    return []
+
+
+def _on_axes(name: Any, matrix: Any, vectors: Mapping[Any, Any], role_of: RoleOf) -> list[Record]:
+    """{"strikes": [...], "maturities": [...], "vols": [[...], ...]}"""
+    axes = {_singular(plural, role_of): values for plural, values in vectors.items()}
+    strike, time = (next((axis for axis in axes if role_of(axis) in roles), None) for roles in (STRIKES, TIMES))
+    quote = _singular(name, role_of)
+    if strike is None or time is None or role_of(quote) not in VALUES:
+        return []
+    n_times, n_strikes = len(axes[time]), len(axes[strike])
+    if n_times == n_strikes == len(matrix) > 1:
+        raise ValueError(
+            f"The matrix {name!r} is square, so nothing says whether its rows are maturities or strikes. Pass it as "
+            "a DataFrame whose first column is headed 'maturity', and whose others are headed by the strikes."
+        )
+    rows = matrix if len(matrix) == n_times else list(zip(*matrix, strict=False))
+    if len(rows) != n_times or {len(row) for row in matrix} != {n_strikes if rows is matrix else n_times}:
+        return []
+    # Other vectors along the maturities, such as forwards, go with them.
+    along = {axis: values for axis, values in axes.items() if axis != strike and len(values) == n_times}
+    return [
+        {axis: values[i] for axis, values in along.items()} | {strike: label, quote: value}
+        for i, row in enumerate(rows)
+        for label, value in zip(axes[strike], row, strict=True)
+    ]
+
+
+def _from_columns(columns: Mapping[str, Any], role_of: RoleOf) -> list[Record]:
+    """{"strike": [100, ...], "bid": [5.1, ...]}"""
+    count = next((len(values) for name, values in columns.items() if role_of(name) in VALUES), 0)
+    columns = {name: values for name, values in columns.items() if len(values) == count}
+    limits.check_shape(count, len(columns), count * len(columns))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _from_keyed_columns(columns: Mapping[Any, Any], role_of: RoleOf) -> list[Record]:
+    """{"strike": {"0": 100, ...}, "bid": {"0": 5.1, ...}}, as pandas writes by default."""
+    quotes: Mapping[Any, Any] = next((column for name, column in columns.items() if role_of(name) in VALUES), {})
+    columns = {name: column for name, column in columns.items() if column.keys() == quotes.keys()}
+    if len(columns) < 2 or any(map(role_of, quotes)):
+        return []
+    limits.check_shape(len(quotes), len(columns), len(quotes) * len(columns))
+    return [{"index": row} | {str(name): column[row] for name, column in columns.items()} for row in quotes]
+
+
+def _singular(name: Any, role_of: RoleOf) -> str:
+    forms = (str(name), re.sub("ies$", "y", str(name)), str(name).removesuffix("s"))
+    return next(filter(role_of, forms), str(name))

@@ -1,0 +1,260 @@
+"""Parsed JSON and other nested data, as a sheet with one row for each option.
+
+A record is a mapping that has a quote, and a strike or a symbol, of its own or from the keys that lead to it.
+Whatever holds records is a container. A container's other fields, such as a date or a spot, go to every record inside
+it. So does each key on the way that is itself data: a date, a strike, a kind, a symbol or a ticker.
+"""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from . import dates, documents, limits, numerals, symbols
+from .cells import Cell, Sheet, folded, from_value
+from .documents import PLAIN_TYPES, Record, first_item, is_container, is_matrix
+from .headings import RELATIVE_STRIKES, TIMES, VALUES, Vocabulary, key, kind_of, resembled_role, side_named
+
+# A container's own price, time and name are those of the underlying. Earlier spellings win.
+_OF_THE_UNDERLYING = {
+    "underlying_price": ["regularmarketprice", "currentprice", "last", "lastprice", "ltp", "price", "mark", "close"],
+    "underlying": ["symbol"],
+    "timestamp": ["time", "servertime"],
+}
+_DESCRIBES_THE_UNDERLYING = re.compile("underlying|stock|index|spot")
+_IDENTITY = ("strike", "expiry", "kind")
+
+
+class _Path(NamedTuple):
+    """What the keys that lead to a node say, by role, and whether the last of them singles out an option."""
+
+    labels: dict[str, Cell]
+    identifies: bool = False
+    in_list: bool = False
+    depth: int = 0
+
+
+def holds_records(source: Mapping[Any, Any], vocabulary: Vocabulary) -> bool:
+    """False for a mapping from headings to columns."""
+    values = source.values()
+    if any(isinstance(value, pd.DataFrame) or isinstance(first_item(value), Mapping) for value in values):
+        return True
+    has_quotes = not vocabulary.roles([str(name) for name in source]).isdisjoint(VALUES)
+    return not has_quotes and any(isinstance(value, Mapping) or is_matrix(value) for value in values)
+
+
+def flattened(data: Any, vocabulary: Vocabulary) -> Sheet:
+    if is_matrix(data):
+        limits.check_shape(len(data), max(map(len, data)), sum(map(len, data)))
+        return _sheet("row", data, start=1)
+    search = _Search(vocabulary)
+    records = search.records(data, _Path({})) or search.likeliest_records(data)
+    names = list(dict.fromkeys(name for shape in dict.fromkeys(map(tuple, records)) for name in shape))
+    limits.check_shape(len(records), len(names), len(records) * len(names))
+    return _sheet("record", [names, *(map(record.get, names) for record in records)], start=0)
+
+
+def _sheet(unit: str, rows: Any, start: int) -> Sheet:
+    sheet, plain = Sheet(unit=unit), lru_cache(2**16)(from_value)
+
+    def cell(value: Any) -> Cell:
+        return plain(value) if type(value) in PLAIN_TYPES else "" if is_container(value) else from_value(value)
+
+    for number, row in enumerate(rows, start):
+        sheet.add(number, list(map(cell, row)))
+    return sheet
+
+
+class _Search:
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        def role(name: Any) -> str:
+            heading = vocabulary.heading(from_value(name))
+            return heading.role if heading else ""
+
+        self._role = lru_cache(2**12)(role)
+        # Most records have the same fields, whose roles are then looked up once.
+        self._by_role = lru_cache(2**8)(lambda names: {self._role(name): name for name in reversed(names)})
+        self._n_visits = 0
+
+    def _visit(self, depth: int) -> None:
+        self._n_visits += 1  # Objects in memory can share their parts, so that few of them make a vast tree.
+        limits.check_depth(depth)
+        limits.check_count(self._n_visits // 2, limits.MAX_CONTAINERS, "lists and records")
+
+    def records(self, node: Any, path: _Path) -> list[Record]:
+        self._visit(path.depth)
+        if isinstance(node, pd.DataFrame):
+            limits.check_shape(len(node), len(node.columns), node.size)
+            node = node.reset_index(drop=node.index.names == [None]).to_dict("records")
+        if not isinstance(node, Mapping):
+            return self._in_list(node, path)
+        if PLAIN_TYPES.issuperset(map(type, node.values())):
+            return self._as_option({str(name): value for name, value in node.items()}, path) or _by_strike(node, path)
+        rows, used = documents.table_in(node, self._role)
+        found = {None: self._in_list(rows, path)} if rows else {}
+        used = used if any(found.values()) else set()
+        for name, child in node.items():
+            if name not in used and is_container(child):
+                found[name] = self.records(child, self._through(name, node, path))
+        found = {name: records for name, records in found.items() if records}
+        inside = [record for records in found.values() for record in records]
+        # One option may be spread over several mappings, such as "details" and "last_quote".
+        parts = all(isinstance(node.get(name), Mapping) and not _label(str(name))[0] for name in found)
+        if len(inside) <= 1 and parts and (whole := self._as_option(self._fields(node, path.depth), path)):
+            return whole
+        beside = {name: value for name, value in node.items() if name not in found and name not in used}
+        return self._with_context(inside, self._context(beside)) if inside else []
+
+    def _in_list(self, items: Any, path: _Path) -> list[Record]:
+        limits.check_count(len(items), limits.MAX_ROWS, "rows")
+        path = path._replace(in_list=True, depth=path.depth + 1)
+        items = [item for item in items if is_container(item)]
+        groups = [self.records(item, path) for item in items]
+        found: list[Record] = []
+        heading: Record = {}
+        for item, group in zip(items, groups, strict=True) if any(groups) else ():
+            if not group and isinstance(item, Mapping):
+                fields = self._fields(item, path.depth)
+                if "strike" in self._by_role(tuple(fields)) or _contract_in(fields):
+                    group = [self._labelled(fields, path)]  # an option without a quote, or the title of a section
+                else:
+                    heading = heading | self._context(item)  # such as the first line of JSON Lines
+            found += self._with_context(group, heading)
+        return found
+
+    def _through(self, name: Any, parent: Mapping[Any, Any], path: _Path) -> _Path:
+        role, cell = _label(str(name))
+        labels = path.labels | {role: cell} if role else path.labels
+        if role == "expiry" and role in path.labels:  # Of two dates, the outer is that of the quotes.
+            labels["quote_date"] = path.labels[role]
+        of_strike = role == "kind" and ("strike" in labels or any(self._role(each) == "strike" for each in parent))
+        return _Path(labels, role in ("strike", "symbol") or of_strike, False, path.depth + 1)
+
+    def _fields(self, node: Mapping[Any, Any], depth: int, prefix: str = "") -> Record:
+        """A mapping's single values, with those of the mappings inside it."""
+        self._visit(depth)
+        fields: Record = {}
+        for name, value in node.items():
+            if isinstance(value, Mapping):
+                fields = self._fields(value, depth + 1, f"{prefix}{name}.") | fields
+            elif not is_container(value):
+                fields[self._heading(prefix, str(name))] = value
+        return fields
+
+    def _heading(self, prefix: str, name: str) -> str:
+        """The whole path, unless only its last part is a heading that we know, as in market_data.bid."""
+        elsewhere = _DESCRIBES_THE_UNDERLYING.search(key(prefix)) or re.search("trade|prev", key(prefix))
+        if prefix and len(name) > 1 and self._role(name) and not elsewhere and not self._role(prefix + name):
+            return name
+        return prefix + name
+
+    def _as_option(self, fields: Record, path: _Path) -> list[Record]:
+        names = self._by_role(tuple(fields))
+        if names.keys().isdisjoint(VALUES):
+            return []
+        # An option's Greeks also have a delta and a vol, but they do not come in a list.
+        strikes = ["strike", *RELATIVE_STRIKES] if path.in_list else ["strike"]
+        own = any(role in names and re.search(r"\d|^ATM", str(fields[names[role]])) for role in strikes)
+        return [self._labelled(fields, path)] if path.identifies or own or _contract_in(fields) else []
+
+    def _labelled(self, record: Record, path: _Path) -> Record:
+        """With what the keys say and the record does not."""
+        if not path.labels:
+            return record
+        names, labels = self._by_role(tuple(record)), dict(path.labels)
+        contract = symbols.contract(labels.get("symbol", "")) or (None if "strike" in names else _contract_in(record))
+        expiry = contract.expiry.date.isoformat() if contract else record.get(names.get("expiry", ""))
+        if "expiry" in labels and _days_between(labels["expiry"], expiry) > 1:
+            labels.setdefault("quote_date", labels.pop("expiry"))
+        stated = {role for role in ("strike", "expiry", "underlying") if record.get(names.get(role, "")) is not None}
+        stated |= {"strike"} if contract else set()  # A number among the keys may then be that of a row.
+        stated |= {"kind"} if "kind" in names and kind_of(from_value(record[names["kind"]])) else set()
+        return record | {role: cell for role, cell in labels.items() if role not in stated}
+
+    def _context(self, container: Mapping[Any, Any]) -> Record:
+        """What a container says of all its records, itself or in a mapping such as "meta" or "quote"."""
+        context: Record = {}
+        for name, value in container.items():
+            if isinstance(value, Mapping):
+                inner = self._facts(value)
+                if key(str(name)) == "quote" or _DESCRIBES_THE_UNDERLYING.search(key(str(name))):
+                    # Its other fields are a share's, whose "dividendRate" is in cash.
+                    roles = ("underlying_price", "spot", "underlying", "quote_date")
+                    inner = {field: cell for field, cell in inner.items() if self._role(field) in roles}
+                context = inner | context
+        return context | self._facts(container)
+
+    def _facts(self, node: Mapping[Any, Any]) -> Record:
+        fields = {str(name): value for name, value in node.items() if not is_container(value) and from_value(value)}
+        by_key, facts = {key(name): value for name, value in fields.items()}, {}
+        for heading, spellings in _OF_THE_UNDERLYING.items():
+            value = next((by_key[spelling] for spelling in spellings if spelling in by_key), None)
+            if value is not None and (heading != "timestamp" or _moment(value)):
+                facts["symbol" if symbols.contract(value) else heading] = value
+        for name, value in fields.items():
+            role = self._role(name)
+            if role not in (*VALUES, "symbol", "delta") and (role or resembled_role(name)):
+                facts[name] = value
+        return facts
+
+    def _with_context(self, records: list[Record], context: Record) -> list[Record]:
+        limits.check_count(len(records) * len(context), limits.MAX_CELLS, "cells")
+        for record in records if context else ():
+            own = self._by_role(tuple(record))
+            for name, value in context.items():
+                role = self._role(name)
+                if record.get(name) is None and not (role in (*_IDENTITY, *TIMES) and role in own):
+                    record[name] = value
+        return records
+
+    def likeliest_records(self, data: Any) -> list[Record]:
+        """Where none was recognised, the longest list of mappings, so that the error can show their headings."""
+        best, level = [data] if isinstance(data, Mapping) else [], [data]
+        while level:
+            level = [[*node.values()] if isinstance(node, Mapping) else node for node in level if is_container(node)]
+            level = [node for node in level if not isinstance(node, pd.DataFrame)]
+            best = max([best, *([item for item in node if isinstance(item, Mapping)] for node in level)], key=len)
+            level = [item for node in level for item in node]
+        return [self._fields(item, 0) for item in best]
+
+
+def _by_strike(node: Mapping[Any, Any], path: _Path) -> list[Record]:
+    """A mapping from strikes to single quotes, under an expiry."""
+    if "expiry" not in path.labels or any(_label(str(name))[0] != "strike" for name in node):
+        return []
+    return [path.labels | {"strike": name, "value": value} for name, value in node.items()]
+
+
+def _contract_in(fields: Record) -> symbols.Contract | None:
+    return next(filter(None, map(symbols.contract, fields.values())), None)
+
+
+def _moment(value: Any) -> dates.Moment | None:
+    try:
+        return dates.moment(from_value(value), None)
+    except ValueError:
+        return None
+
+
+@lru_cache(2**12)
+def _days_between(start: Any, end: Any) -> int:
+    first, last = _moment(start), _moment(end)
+    return (last.date - first.date).days if first and last else 0
+
+
+@lru_cache(2**12)
+def _label(name: str) -> tuple[str, Cell]:
+    """The role of a key that is itself data, or else "", and its cell."""
+    cell = from_value(name)
+    if symbols.contract(cell):
+        return "symbol", cell
+    if numerals.is_number(cell):
+        return ("expiry" if re.fullmatch(r"\d{8,}", str(cell)) and _moment(cell) else "strike"), cell
+    if dates.tenor(cell) or dates.search(folded(cell)):
+        return "expiry", cell
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|[^\x00-\x7f]+", str(cell))
+    if len(kinds := {kind_of(cell), *map(side_named, words)} - {""}) == 1:
+        return "kind", kinds.pop()
+    return ("underlying" if re.fullmatch(r"[\^$_]?[A-Z]{1,9}", str(cell)) else ""), cell

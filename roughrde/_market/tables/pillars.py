@@ -1,0 +1,43 @@
+"""The labels by which a smile is quoted in place of strikes: ATM, deltas, risk reversals and butterflies."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from .cells import Cell, folded
+
+_AT_THE_MONEY = re.compile(r"(atm[fs]?|dns?|atthemoney|atmstraddle)(vol(atility)?|iv)?")
+_ROLES = {
+    "call": "c|call",
+    "put": "p|put",
+    "risk reversal": "rr?|riskrev(?:ersal)?",
+    "butterfly": "bf?|fly|bfly|butterfly|str|strangle",
+}
+_DELTA = r"(?P<minus>-)?(?P<delta>\d\d?(?:\.\d+)?)"
+_MARK = "(?:d|delta|δ)"
+_SPELLINGS = [
+    (role, re.compile(pattern + "(?:vol|iv)?"))
+    for role, words in _ROLES.items()
+    for pattern in (f"{_DELTA}{_MARK}?(?:{words}){_MARK}?", f"(?:{words}){_MARK}?{_DELTA}{_MARK}?")
+] + [("delta", re.compile(f"{_DELTA}{_MARK}")), ("delta", re.compile(f"{_MARK}{_DELTA}"))]
+STRATEGIES = ("risk reversal", "butterfly")
+
+
+class Pillar(NamedTuple):
+    """`role` is "atm", "call", "put", a strategy, or "delta" where the label gives no kind. `delta` is a decimal."""
+
+    role: str
+    delta: float = 0.5
+
+
+@lru_cache(2**12)
+def pillar(cell: Cell) -> Pillar | None:
+    if not isinstance(cell, str) or len(cell) > 40:
+        return None
+    text = re.sub(r"[\s_%()]|(?<=[a-z\d])-|(?<!\d)\.|\.(?!\d)", "", folded(cell))
+    if _AT_THE_MONEY.fullmatch(text):
+        return Pillar("atm")
+    for role, pattern in _SPELLINGS:
+        if (match := pattern.fullmatch(text)) and (delta := float(match["delta"])) > 0:
+            return Pillar("put" if match["minus"] else role, delta if delta < 1 else delta / 100)
+    return None
