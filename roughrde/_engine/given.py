@@ -1,40 +1,33 @@
 """Noise that the user supplies, in place of the drivers' own law."""
 
-import json
-import math
-import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from .. import _checks, _paths, _results, _times
+from .. import _batches, _checks, _paths, _results, _times
 from .._arrays import Floats
+from .._batches import Key
 from .._equations.system import names_in
 from .._kernels import engine
 from .._model.description import Description
 from .._schemes.sections import Channel
+from . import laws
 from .linear import Buffers, Scaled
+from .noise import RandomNoise
+from .normals import Normals, Stream
 from .plan import Batch, Plan
 from .recursion import Grid
 
-_SINGLE_PRECISION = 1e-7  # a user's file may hold its attributes so
+_PATH_NUMBERS = "[path]"  # among a batch's given arrays
 
 
 class Default(int):
     """A size that the caller left out, so that given noise may set it."""
-
-
-def noise_attributes(model: Description, name: str, grid: Grid) -> dict[str, str | float]:
-    """What a result says of one of its noises, for `lift` and for `noise=`."""
-    if name in model.brownian:
-        return {"role": "brownian"}
-    rho = dict(zip(model.brownian, model.correlations(name).tolist(), strict=True))
-    law: dict[str, str | float] = {"role": "rough", "hurst": model.hurst_of(name), "rho": json.dumps(rho)}
-    if name in model.cell_mean_drivers:
-        return law | {"role": "cell mean", "cell": float(np.mean(grid.dt))}
-    return law
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +39,19 @@ class Samples:
     attributes: dict[str, dict[str, Any]]
     n_paths: int
     seed: int | None
+    model: Description
+    path_numbers: NDArray[np.int64]
 
     def of(self, paths: range) -> dict[str, Floats]:
-        return {name: values[paths.start : paths.stop] for name, values in self.values.items()}
+        arrays: dict[str, Any] = self.values | {_PATH_NUMBERS: self.path_numbers}
+        return {name: values[paths.start : paths.stop] for name, values in arrays.items()}
 
 
 def read_samples(noise: xr.Dataset, model: Description, **sizes: int) -> Samples:
     """`sizes` has n_steps and n_paths as the caller gave them."""
     times, system = _paths.read_times(noise, "noise"), model.system
     used = names_in(*system.definitions.values(), *(c for form in system.fields.values() for c in form.values()))
+    used |= names_in(*(guard for name, found in system.guards.items() if name not in model.drivers for guard in found))
     used |= {name for form in system.fields.values() for name in form}
     names = [name for name in (*model.drivers, *model.brownian) if name in used or name in noise.data_vars]
     values = {name: _paths.read_component(noise, name, "noise") for name in names}
@@ -68,59 +65,87 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: int) -> Samples
                 f"{argument} must be left out or match the noise, which has {own[argument]}, got {given}. "
                 "To use part of the noise, select it with noise.isel(...)."
             )
-    laws = {name: noise_attributes(model, name, Grid.through(times)) for name in names}
-    for name in sorted(model.drivers.keys() & values.keys()):
-        _check_law(name, noise[name].attrs, laws[name], _times.rounding(times, double=1e-9))
-    attributes = {name: law | _results.storable(noise[name].attrs) for name, law in laws.items()}
+    grid = Grid.through(times)
+    stated, attributes = laws.stated_attributes(noise, names, grid), {}
+    for name in names:
+        expected = laws.noise_attributes(model, name, grid)
+        laws.check_cell_means(name, stated[name], expected, _times.rounding(times, double=1e-9))
+        laws.warn_of_another_law(model, noise, name, stated[name], expected)
+        if "role" in stated[name]:
+            expected.pop("law", None)  # the result keeps the law that the noise has, not the one that was expected
+        attributes[name] = expected | _results.storable(stated[name])
     seed = str(noise.attrs.get("seed", ""))
-    return Samples(times, values, attributes, own["n_paths"], int(seed) if seed.isdecimal() else None)
+    numbers = _path_numbers(noise, own["n_paths"])
+    return Samples(times, values, attributes, own["n_paths"], int(seed) if seed.isdecimal() else None, model, numbers)
 
 
-def _number(attributes: dict[Any, Any], name: str) -> float:
-    """NaN unless the attribute is there and is one number."""
-    return float(value) if isinstance(value := attributes.get(name), numbers.Real) else math.nan
+def _path_numbers(noise: xr.Dataset, n_paths: int) -> NDArray[np.int64]:
+    """The paths' labels, if they are those that a selection from a result would have, and else their places."""
+    labels = np.atleast_1d(noise["path"].values) if "path" in noise.coords else np.zeros(0)
+    usable = labels.dtype.kind in "iu" and labels.shape == (n_paths,) and len(np.unique(labels)) == n_paths
+    if usable and 0 <= labels.min() <= labels.max() < 2**62:
+        return labels.astype(np.int64)
+    return np.arange(n_paths, dtype=np.int64)
 
 
-def _check_law(name: str, stated: dict[Any, Any], law: dict[str, Any], rounding: float) -> None:
-    cell_means = "cell mean" in (law["role"], stated.get("role"))
-    if cell_means and not math.isclose(_number(stated, "cell"), _number(law, "cell"), rel_tol=rounding):
-        raise ValueError(
-            f"noise[{name!r}] cannot drive this model: a square-root driver's values are means over cells, so "
-            "they serve only a square-root driver, on the grid that they were simulated on. Leave noise out."
-        )
-    differences = []
-    if abs((hurst := _number(stated, "hurst")) - law["hurst"]) > _SINGLE_PRECISION:
-        differences.append(f"hurst {hurst} against {law['hurst']}")
-    rho, own_rho = stated_correlations(stated), json.loads(law["rho"])
-    if any(abs(rho[w] - own_rho[w]) > _SINGLE_PRECISION for w in rho.keys() & own_rho.keys()):
-        differences.append(f"rho {rho} against {own_rho}")
-    if differences:
-        _checks.warn(
-            f"noise[{name!r}] was drawn with another law than the model's driver: {' and '.join(differences)}. "
-            "The noise is used as it is. Use model.with_params(...) to make them agree."
-        )
-
-
-def stated_correlations(attributes: dict[Any, Any]) -> dict[str, float]:
-    try:
-        return {name: float(value) for name, value in json.loads(attributes["rho"]).items()}
-    except (KeyError, TypeError, ValueError, AttributeError):
-        return {}  # a user's own attribute, in a form of their own
+def check_sensitivities(model: Description, parameters: Iterable[str]) -> None:
+    """For a price on given noise: refuse derivatives in the parameters that the drivers' joint law depends on."""
+    for parameter in parameters:
+        for name, driver in model.drivers.items():
+            formulas = [model.system.driver_formulas[name, role] for role in driver._formulas()]
+            if parameter in {*(value for _, value, _ in driver._settings()), *names_in(*formulas)}:
+                raise ValueError(
+                    f"sensitivities must not name {parameter!r} when noise is given: the law of driver {name} depends "
+                    "on it, and given paths do not move with it. Leave noise out, and pass rng= for repeatable numbers."
+                )
 
 
 class GivenNoise:
-    """The samples' first `n_steps` cells, as channels."""
+    """The samples' first `n_steps` cells, as channels.
+
+    Some steps need more of a cell than the noise's increments. Those draws come from the seed that the noise records
+    and from each path's label, so a result's own noise gives its paths back. Without a seed there are no residuals,
+    and the uniforms, which matter only next to an absorbing zero, come from seed 0.
+    """
 
     def __init__(self, plan: Plan, samples: Samples, n_steps: int) -> None:
-        self.plan, self.grid = plan, Grid.through(samples.times[: n_steps + 1])
+        self.plan, self.grid, self._samples = plan, Grid.through(samples.times[: n_steps + 1]), samples
         self.scalars: dict[str, float] = {}
+        self.has_residuals = samples.seed is not None
+
+    @cached_property
+    def _draws(self) -> RandomNoise:
+        normals = _NumberedNormals(self.plan, self.grid.n_steps, _batches.stream_key(self._samples.seed or 0))
+        return RandomNoise(self._samples.model, float(np.ptp(self.grid.times)), normals)
 
     def __call__(self, channel: Channel) -> Scaled:
+        if channel.kind.startswith(("residual", "uniform")):
+            return self._draws(channel)
         increments = channel.kind == "increment"
         rows = self.grid.n_steps + (not increments)
         return Scaled(
             *self.plan.add((channel.noise, increments), _load, [rows], [], channel.noise, increments, cost=rows)
         )
+
+
+class _NumberedNormals(Normals):
+    """The draws that the paths with the given numbers have in a simulation from the same key."""
+
+    def __getitem__(self, stream: Stream) -> int:
+        return self.plan.add((self.key, stream), _draw, [self.n_steps], [], self.key, stream, cost=4 * self.n_steps)[0]
+
+
+def _draw(batch: Batch, outputs: Buffers, inputs: Buffers, key: Key, stream: Stream) -> list[engine.Stage]:
+    (out,), scratch = outputs, engine.buffer(len(outputs[0]), batch.width)
+    random = engine.Random(scratch, key, stream.number, stream.kind == "u")
+
+    def draw(offset: int, n_lanes: int) -> None:
+        numbers = batch.given[_PATH_NUMBERS][offset : offset + n_lanes]
+        for run in np.split(np.arange(n_lanes), np.flatnonzero(np.diff(numbers) != 1) + 1):
+            engine.run([random], int(numbers[run[0]]), len(run))
+            out[:, run[0] : run[-1] + 1] = scratch[:, : len(run)]
+
+    return [engine.Callback(draw, batch.width)]
 
 
 def _load(batch: Batch, outputs: Buffers, inputs: Buffers, name: str, increments: bool) -> list[engine.Stage]:

@@ -66,5 +66,15 @@ def interpolate(plan: Plan, key: Hashable, matrix: Any, source: Scaled) -> Scale
     return Scaled(plan.add(key, _interpolate, [rows], [source.buffer], matrix, cost=0.4 * matrix.nnz)[0], source.scale)
 
 
+def scale_rows(plan: Plan, factors: Floats, source: Scaled) -> Scaled:
+    """Each row of the source times its own factor, or all of them times a single one."""
+    if len(factors) == 1:
+        return source.times(float(factors[0]))
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((np.array(factors), np.arange(len(factors)), np.arange(len(factors) + 1)))
+    return interpolate(plan, factors.tobytes(), matrix, source)
+
+
 def multiply(plan: Plan, key: Hashable, matrix: Floats, source: int) -> int:
     return plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=0.1 * matrix.size)[0]

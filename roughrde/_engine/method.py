@@ -7,7 +7,8 @@ from .. import _checks, _control
 from .._arrays import Floats
 from .._control import Control
 from .._model.description import Description
-from .given import Samples, stated_correlations
+from .given import Samples
+from .laws import stated_correlations
 
 MAX_STEPS = 10**8
 MAX_PATHS = 2**34

@@ -9,15 +9,22 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from .._arrays import Floats
+from .._equations.flows import polynomial_coefficients
+from .._equations.numeric import evaluator
+from .._equations.system import names_in
 from .._model.description import Description
+from .._schemes.averages import CellDetail
 from .._schemes.sections import Channel, Program, label
 from .._schemes.volterra import compile_square_root, compile_volterra
 from ..drivers._settings import resolve
 from . import fractional, linear
+from .cells import Cells, Integrals
 from .linear import Scaled
 from .normals import CoarseNormals, Normals, Stream
+from .propagators import is_fast
 from .recursion import Grid, Recursion
 from .weights import UnitKernel, on_unit_cells, residual_correlation, weights
 
@@ -32,9 +39,32 @@ def lower_factor(covariance: Floats) -> Floats:
     return factor
 
 
+def _fast_reversion(model: Description, name: str, dt: float) -> float:
+    """The constant rate at which the drift of a driver with an exponential kernel reverts, if it is fast, or 0.
+
+    A kernel exp(-decay t) with the drift b - rate (X - X_0) gives the same process as the kernel
+    exp(-(decay + rate) t) with the drift b, and that is sampled exactly.
+    """
+    drift = model.system.driver_formulas.get((name, "drift"))
+    if drift is None or name not in names_in(drift) or model.drivers[name]._shape(model.params).power:
+        return 0.0
+    line = polynomial_coefficients(drift, sympy.Symbol(name), 1)
+    if line is None or not all(isinstance(model.params.get(key), float) for key in names_in(line[1])):
+        return 0.0
+    rate = -float(evaluator((line[1],))(model.params)[0])
+    return rate if math.isfinite(rate) and is_fast(rate * dt) else 0.0
+
+
+def _unit_kernel(model: Description, name: str, dt: float) -> tuple[float, UnitKernel]:
+    shape = model.drivers[name]._shape(model.params)
+    if rate := _fast_reversion(model, name, dt):
+        shape = shape._replace(shift=0.0, decay=shape.decay + rate)
+    return on_unit_cells(shape, dt)
+
+
 def coupling_angles(model: Description, dt: float) -> dict[int, float]:
     """For `CoarseNormals`: over two cells, the kernel deviates by its fall between them and within the last."""
-    kernels = (on_unit_cells(driver._shape(model.params), dt)[1] for driver in model.drivers.values())
+    kernels = (_unit_kernel(model, name, dt)[1] for name in model.drivers)
     return {
         index: math.atan2((kernel.first - kernel.means(np.ones(1))[0]) / math.sqrt(2), kernel.residual)
         for index, kernel in enumerate(kernels)
@@ -43,6 +73,8 @@ def coupling_angles(model: Description, dt: float) -> dict[int, float]:
 
 class RandomNoise:
     """Adds stages to the plan as channels are asked for. `exact` samples fBm by Cholesky's method."""
+
+    has_residuals = True  # whether it can say more about a Brownian motion within a cell than its increment
 
     def __init__(
         self,
@@ -58,7 +90,7 @@ class RandomNoise:
         self._drivers = list(model.drivers)
         self._names = [*model.drivers, *model.brownian]
         self._order = sorted(self._names, key=lambda name: name in hidden)
-        self._kernels = {name: on_unit_cells(d._shape(model.params), self.dt) for name, d in model.drivers.items()}
+        self._kernels = {name: _unit_kernel(model, name, self.dt) for name in model.drivers}
         self._solved: dict[Channel, Scaled] = {}
         by_name = dict(zip(model.brownian, np.eye(len(model.brownian)), strict=True))
         by_name |= {name: model.correlations(name) for name in model.drivers}
@@ -75,27 +107,30 @@ class RandomNoise:
         return {label(a, b, "hidden"): covariance[i, j] for i, a in enumerate(names) for j, b in enumerate(names)}
 
     def __call__(self, channel: Channel) -> Scaled:
-        name, kind = channel.noise, channel.kind
+        name, (kind, _, order) = channel.noise, channel.kind.partition(" ")
         driver = self.model.drivers.get(name)
-        if kind == "u":
-            return Scaled(self.normals[Stream(self._names.index(name), "u")])
+        if kind in ("u", "uniform"):
+            return Scaled(self.normals[Stream(self._names.index(name), "u", int(order or 0))])
+        if kind == "residual":
+            return self._unit_increments(name, int(order))
         if kind in ("z", "y"):
             return self._unit_increments(name) if kind == "z" else self._residuals(name)
-        if driver is None:
+        if driver is None or kind == "increment":  # for a driver, that of its own Brownian motion
             increments = self._unit_increments(name).times(math.sqrt(self.dt))
             return increments if kind == "increment" else linear.accumulate(self.plan, increments)
         if channel not in self._solved:
             self._solved |= driver._sample(self, name)
         return self._solved[channel]
 
-    def _unit_increments(self, name: str) -> Scaled:
+    def _unit_increments(self, name: str, order: int = 0) -> Scaled:
+        """Or, for an `order` above 0, residuals within the cells, which are correlated as the increments are."""
         terms = []
         for source, weight in zip(self._order, self._factor[self._order.index(name)].tolist(), strict=True):
             if weight and source not in self._hidden:
-                if source != name and source in self.model.cell_mean_drivers:
+                if not order and source != name and source in self.model.cell_mean_drivers:
                     terms.append(self(Channel(source, "shock")).times(weight))
                 else:
-                    terms.append(Scaled(self.normals[Stream(self._names.index(source))], weight))
+                    terms.append(Scaled(self.normals[Stream(self._names.index(source), "z", order)], weight))
         return linear.combine(self.plan, terms, self.grid.n_steps)
 
     @cached_property
@@ -125,21 +160,32 @@ class RandomNoise:
     def solve_volterra(self, name: str) -> dict[Channel, Scaled]:
         """All drivers that have formulas are solved together, since they may read one another."""
         names = tuple(other for other, driver in self.model.drivers.items() if driver._formulas())
-        return self._solve(names, compile_volterra(self.model.system, names, self._markov(names)))
+        read = names_in(*self.model.system.driver_formulas.values())
+        cells = Cells(self.grid, {key: value for key, value in self.model.params.items() if key in read})
+        detail = CellDetail(cells.jumping, cells.n_pieces, resolved=names)
+        reverting = tuple(other for other in names if _fast_reversion(self.model, other, self.dt))
+        program = compile_volterra(self.model.system, names, self._markov(names), detail, reverting)
+        return self._solve(names, program, cells)
 
     def solve_square_root(self, name: str) -> dict[Channel, Scaled]:
-        return self._solve((name,), compile_square_root(name, bool(self._markov((name,)))))
+        return self._solve((name,), compile_square_root(name, bool(self._markov((name,)))), Cells(self.grid, {}))
 
     def _markov(self, names: Sequence[str]) -> tuple[str, ...]:
         """The drivers with an exponential kernel, whose whole past is one number."""
         return tuple(name for name in names if self._kernels[name][1].power == 0)
 
-    def _solve(self, names: Sequence[str], program: Program) -> dict[Channel, Scaled]:
-        markov, values = self._markov(names), dict(self.model.params)
+    def _solve(self, names: Sequence[str], program: Program, cells: Cells) -> dict[Channel, Scaled]:
+        markov, values = self._markov(names), self.model.params | cells.scalars(program.cell_terms)
         for driver in names:
             values |= {label(driver, key): value for key, value in self._driver_scalars(driver).items()}
         histories = {x: weights(self._kernels[x][1], self.grid.n_steps) for x in names if x not in markov}
-        return Recursion(program, self.grid, values, histories=histories).add_to(self.plan, self)[1]
+        integrals = Integrals(self.plan, cells, program.cell_terms, self)
+
+        def supply(channel: Channel) -> Scaled:
+            kind, _, number = channel.kind.partition(" ")
+            return integrals(channel.noise, int(number)) if kind == "integral" else self(channel)
+
+        return Recursion(program, self.grid, values, histories=histories).add_to(self.plan, supply)[1]
 
     def _driver_scalars(self, name: str) -> dict[str, float]:
         amplitude, kernel = self._kernels[name]

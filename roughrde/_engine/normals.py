@@ -15,17 +15,23 @@ from .plan import Batch, Plan
 
 _DIRECTIONS = 16  # of one stream
 _DIMENSIONS = 64  # in all
+_NOISES = 1024  # more than a model can have
 
 
 class Stream(NamedTuple):
-    """Of a noise: "z" for its Brownian motion, "y" for the rest of a driver's latest cell, "u" uniforms."""
+    """Of a noise: "z" for its Brownian motion, "y" for the rest of a driver's latest cell, "u" uniforms.
+
+    Streams of an `order` above 0 are further draws for each cell. Those of kind "z" describe the Brownian motion
+    within the cell, given its increment.
+    """
 
     noise: int
     kind: str = "z"
+    order: int = 0
 
     @property
     def number(self) -> int:
-        return 3 * self.noise + "zyu".index(self.kind)
+        return 3 * (_NOISES * self.order + self.noise) + "zyu".index(self.kind)
 
 
 def _random(batch: Batch, outputs: Buffers, inputs: Buffers, key: Key, stream: Stream) -> list[engine.Stage]:
@@ -78,6 +84,12 @@ class CoarseNormals:
 
     def __getitem__(self, stream: Stream) -> int:
         half = math.sqrt(0.5)
+        if stream.kind == "z" and stream.order == 1 and not self.angles.get(stream.noise):
+            # The first residual is nearly the integral of a straight line with mean zero. Over two cells, three
+            # quarters of its variance is the difference of their increments, unless "y" below has taken that.
+            tilt = math.sqrt(3 / 8)
+            terms = [self._pairs(stream, half / 2, half / 2), self._pairs(Stream(stream.noise), -tilt, tilt)]
+            return linear.combine(self.plan, terms, self.n_steps).buffer
         if stream.kind != "y":
             return self._pairs(stream, *((half, half) if stream.kind == "z" else (1.0, 0.0))).buffer
         angle = self.angles[stream.noise]

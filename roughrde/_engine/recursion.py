@@ -76,11 +76,11 @@ class Bound:
 
 @dataclass(frozen=True)
 class Recursion:
-    """A program on a grid. `values` holds its parameters and other named scalars."""
+    """A program on a grid. `values` holds its parameters and other named scalars, of which a step's may be arrays."""
 
     program: Program
     grid: Grid
-    values: Mapping[str, Value]
+    values: Mapping[str, Any]
     saves: Saves = field(default_factory=Saves)
     tolerances: tuple[float, float] = (0.0, 0.0)  # rtol and atol for the whole path
     histories: Mapping[str, Weights] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """A model's equation, solved by one of the schemes along some noise, as a step of a plan."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._schemes.ode import compile_ode
 from .._schemes.sections import Channel, Program, label
 from . import linear
 from .given import GivenNoise
+from .interior import Interior
 from .linear import Scaled
 from .method import Method
 from .noise import RandomNoise
@@ -36,25 +37,37 @@ def solve(
     starts = model.initial_values() | dict(initial or {})
     values = model.params | noise.scalars | {label(state, "initial"): value for state, value in starts.items()}
     grid, saves, control = noise.grid, Saves(saved, saved, noise.grid.times[saved]), None
+    interior = Interior(model, noise, request, method.scheme)
     if method.scheme != "direct":
         control = method.control(grid.times)
         grid, saves = Grid.through(control.times), saves._replace(after=control.grid_knots[saved])
 
-    def compiled(closed_forms: bool) -> Program:
+    def compiled(closed_forms: bool) -> tuple[Program, dict[str, Any]]:
         if control is None:
-            return compile_direct(model.system, request, model.cell_mean_drivers, closed_forms)
-        return compile_ode(model.system, request, closed_forms)
+            program = compile_direct(model.system, request, model.cell_mean_drivers, closed_forms, interior.detail)
+            return program, values | interior.scalars(program.cell_terms)
+        program = compile_ode(model.system, request, closed_forms, interior.detail)
+        scalars, n_pieces = interior.scalars(program.cell_terms), np.diff(control.grid_knots)
+        return program, values | {name: v.repeat(n_pieces) if np.ndim(v) else v for name, v in scalars.items()}
+
+    program, scalars = compiled(True)
+    if program.conditions and not all(np.all(c > 0) for c in program.conditions(grid.cell_values(scalars))):
+        program, scalars = compiled(False)
+    integrals = interior.integrals(program.cell_terms)
 
     def supply(channel: Channel) -> Scaled:
-        if control is None or channel.kind != "knot":
+        kind, _, number = channel.kind.partition(" ")
+        if kind == "integral":
+            return integrals(channel.noise, int(number))
+        if control is None or kind != "knot":
             return noise(channel)
         rough = channel.noise in model.drivers
         key = method, rough, grid.times[-1] if method.width else None
-        source = noise(channel._replace(kind="value"))
+        if number:
+            source = linear.accumulate(noise.plan, integrals(channel.noise, int(number)))
+        else:
+            source = noise(channel._replace(kind="value"))
         return linear.interpolate(noise.plan, key, control.lagged if rough else control.lead, source)
 
-    program = compiled(True)
-    if program.conditions and not all(np.all(c > 0) for c in program.conditions(grid.cell_values(values))):
-        program = compiled(False)
-    recursion = Recursion(program, grid, values, saves, (method.rtol, method.atol))
+    recursion = Recursion(program, grid, scalars, saves, (method.rtol, method.atol))
     return Solution(recursion.add_to(noise.plan, supply)[0], program.outputs)

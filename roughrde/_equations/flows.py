@@ -45,13 +45,13 @@ class Flows:
             return start + field
         if not self.closed_forms:
             return None
-        if (affine := _coefficients(field, state, 1)) is not None:
+        if (affine := polynomial_coefficients(field, state, 1)) is not None:
             constant, rate = (self.builder.bind(coefficient) for coefficient in affine)
             if self.builder.is_scalar(rate):
                 return start * Exp(rate) + constant * Exprel(rate)
             return start + self.builder.bind(constant + rate * start) * Exprel(rate)
         speed, root = field.as_independent(state, as_Add=False)
-        if root.is_Pow and root.exp == HALF and (quadratic := _coefficients(root.base, state, 2)) is not None:
+        if root.is_Pow and root.exp == HALF and (quadratic := polynomial_coefficients(root.base, state, 2)) is not None:
             return self._hyperbolic(state, root.base, quadratic, speed, start)
         return None
 
@@ -98,7 +98,7 @@ class Flows:
         return [hoist(field) for field in fields]
 
 
-def _coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
+def polynomial_coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
     """The coefficients of 1, x, ..., x**degree, if `node` is such a polynomial. Nothing else is expanded."""
     if node == x or x not in symbols_in(node):
         return ([ZERO, ONE] if node == x else [node, ZERO]) + [ZERO] * (degree - 1)
@@ -107,7 +107,7 @@ def _coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
         return None
     total = [ZERO if node.is_Add else ONE] + [ZERO] * degree
     for part in [node.base] * 2 if squared else node.args:
-        if (terms := _coefficients(part, x, degree)) is None:
+        if (terms := polynomial_coefficients(part, x, degree)) is None:
             return None
         if node.is_Add:
             total = [left + right for left, right in zip(total, terms, strict=True)]

@@ -47,6 +47,8 @@ class System:
     # By state, definition or driver: terms that are NaN outside the domain of a root or logarithm which its text
     # has and its formulas have lost, as in sqrt(V) * sqrt(V). They are 0 elsewhere. See `domains`.
     guards: dict[str, tuple[Expr, ...]] = field(default_factory=dict)
+    # The states that are a factor of all their terms, and are not in `relative` because they can reach zero.
+    proportional: tuple[str, ...] = ()
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from .domains import Domains
 from .functions import ZERO, roots_inside_exponentials
 from .parse import FUNCTIONS, Form, FormulaError, no_differential, parse
 from .system import Constraint, Source, System
+from .zero import falls_to_zero
 
 MAX_TEXT_LENGTH = 50_000
 MAX_LINES = 500
@@ -185,6 +186,8 @@ def build_system(source: Source) -> System:
                 fields[name] = {noise: c for noise, c in expanded.items() if c != ZERO}
                 if (quotients := _relative_form(name, form, fields[name], expander)) is not None:
                     relative[name] = quotients
+    proportional = tuple(y for y, form in relative.items() if falls_to_zero(y, form, source.brownian, source.params))
+    relative = {state: form for state, form in relative.items() if state not in proportional}
     for driver, role, text in source.driver_formulas:
         with _at(f"the {role} of driver {driver}, {_checks.show(text)}"):
             driver_formulas[driver, role] = expander.expand(parse(text, names, parts=domains.parts[driver]))
@@ -198,4 +201,4 @@ def build_system(source: Source) -> System:
         with _at(lines[name][0] if name in lines else f"the formulas of driver {name}"):
             guards[name] = domains.guards(name, remaining, expander)
     constraints = tuple(_constraints(source))
-    return System(source, written, definitions, fields, relative, driver_formulas, constraints, guards)
+    return System(source, written, definitions, fields, relative, driver_formulas, constraints, guards, proportional)

@@ -12,6 +12,7 @@ from .._arrays import Floats
 from .._curve import Curve, Value
 from .._equations.system import Source, System
 from .._equations.text import MAX_LINES, MAX_TEXT_LENGTH, build_system, check_name
+from .._equations.zero import absorbed_states
 from ..drivers._processes import DRIVERS, Driver
 from ..drivers._settings import ANY, Setting, checked, resolve
 
@@ -51,6 +52,11 @@ class Description:
     def cell_mean_drivers(self) -> tuple[str, ...]:
         """The drivers whose value at a time is their mean over the cell that ends there."""
         return tuple(name for name, driver in self.drivers.items() if driver._gives_cell_means)
+
+    @cached_property
+    def absorbed_states(self) -> dict[str, float]:
+        """The states that zero absorbs, each with the exponent of its Brownian coefficient there."""
+        return absorbed_states(self.system, self.params, self.initial_values())
 
     def hurst_of(self, name: str) -> float:
         """The regularity of a driver's paths."""

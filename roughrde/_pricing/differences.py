@@ -45,8 +45,8 @@ def greek(name: str, model: Model, spot: float, bump: float) -> Weights:
 
 
 def has_jumps(model: Description) -> bool:
-    """Whether a path can jump as a parameter moves: the square-root scheme picks one of two roots."""
-    return not all(driver._smooth_in_settings for driver in model.drivers.values())
+    """Whether a path can jump as a parameter moves: the square-root scheme picks one of two roots, and zero absorbs."""
+    return bool(model.absorbed_states) or not all(driver._smooth_in_settings for driver in model.drivers.values())
 
 
 def _is_correlation(model: Description, name: str) -> bool:
@@ -68,7 +68,7 @@ def parameter_bump(model: Description, entry: Entry, continuous: bool) -> float:
     else:
         jumpy = [name for name, driver in model.drivers.items() if not driver._smooth_in_settings]
         steep = any(entry.name in _setting_values(model, x) for x in jumpy)
-    return (NARROW if continuous and not steep else WIDE) * typical_size(model, entry)
+    return (NARROW if continuous and not steep and not model.absorbed_states else WIDE) * typical_size(model, entry)
 
 
 def _setting_values(model: Description, driver: str) -> list[float | str]:

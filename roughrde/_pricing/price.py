@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._engine.given import read_samples
+from .._engine.given import check_sensitivities, read_samples
 from .._engine.method import checked_method
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
@@ -147,6 +147,8 @@ def price(
     path_scheme = scheme if scheme in ("lead-lag", "mollifier") else "direct"
     method = checked_method(description, samples, path_scheme, lag=lag, width=width, rtol=rtol, atol=atol)
     wanted = arguments.read_wanted(description, underlying, greeks, sensitivities, extrapolate)
+    if samples is not None:
+        check_sensitivities(description, [entry.name for entry in wanted.sensitivities])
     if wanted.extrapolate:
         arguments.check_extrapolation(method, n_steps, samples)
     arguments.check_payoff(description, contracts)

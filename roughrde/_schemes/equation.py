@@ -1,15 +1,18 @@
 """What the schemes for a model's equation share: coordinates, the start, and the report."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy
 from sympy import Expr
 
-from .._equations.flows import Flows
-from .._equations.functions import ZERO, Exp, Max
+from .._equations import calculus
+from .._equations.flows import Flows, polynomial_coefficients
+from .._equations.functions import ZERO, Exp, Max, Step
 from .._equations.numeric import Evaluator
 from .._equations.system import System, names_in
+from .averages import Averages, CellDetail
 from .sections import Program, SectionBuilder, scalar
 
 # Outputs for pricing, all about the request's underlying.
@@ -18,9 +21,10 @@ HIDDEN_VARIANCE = "[hidden variance]"  # of the part of that logarithm which is 
 QUADRATIC_VARIATION = "[quadratic variation]"  # of that logarithm
 TALLIES = (HIDDEN_VARIANCE, QUADRATIC_VARIATION)
 
-# A state in logarithms that its own coefficients read, as under CEV, can be absorbed at zero. They see it no
-# lower than exp(-100) times its start, so that its negative powers stay finite.
+# Formulas see a state that can fall to zero, as under CEV, no lower than exp(-100) times its start, so that its
+# negative powers stay finite.
 _LOG_FLOOR = -100
+_LEAST_FLOOR = 1e-150  # for a state that starts at zero
 
 
 @dataclass(frozen=True)
@@ -45,16 +49,22 @@ def states_behind(system: System, names: Iterable[str]) -> tuple[str, ...]:
         found |= more
 
 
+@functools.lru_cache(maxsize=256)
+def states_solved(system: System, request: Request) -> tuple[str, ...]:
+    """For a price, only the states that the request depends on."""
+    if request.underlying is None:
+        return tuple(system.fields)
+    return states_behind(system, [request.underlying, *request.outputs])
+
+
 class Equation:
     """One step of a scheme under construction. A scheme updates `values`, then calls `program`."""
 
-    def __init__(self, system: System, request: Request, closed_forms: bool) -> None:
+    def __init__(self, system: System, request: Request, closed_forms: bool, averages: Averages | None = None) -> None:
         self.system, self.request = system, request
-        self.states = (
-            states_behind(system, [request.underlying, *request.outputs])
-            if request.underlying
-            else tuple(system.fields)
-        )
+        self.averages = averages or Averages(system, CellDetail())
+        self.states = states_solved(system, request)
+        self.absorbed = tuple(state for state in self.states if state in self.averages.detail.absorbed)
         self.tallies = tuple(name for name in TALLIES if name in request.outputs)
         # The solver's variables: each state, or the logarithm of its growth, and the tallies.
         self.coordinates = {name: scalar(name, "coordinate") for name in (*self.states, *self.tallies)}
@@ -64,6 +74,8 @@ class Equation:
         self.flows = Flows(self.builder, logarithmic, closed_forms)
 
     def _level(self, state: str, coordinate: Expr, floored: bool = True) -> Expr:
+        if state in self.absorbed and floored:
+            return Max(coordinate, scalar(state, "initial") * Exp(_LOG_FLOOR) + _LEAST_FLOOR)
         if state not in self.system.relative:
             return coordinate
         reads_itself = floored and state in names_in(*self.system.relative[state].values())
@@ -75,9 +87,30 @@ class Equation:
         levels = {state: self._level(state, coordinates[state]) for state in self.states}
         return {sympy.Symbol(name): value for name, value in {**levels, **others}.items()}
 
+    def current(self) -> dict[str, Expr]:
+        """Each coordinate's value at this stage of the step."""
+        return {name: self.values[symbol] for name, symbol in self.coordinates.items()}
+
+    def speed(self, state: str, formula: Expr, at: Mapping[Expr, Expr]) -> Expr:
+        """One of a state's coefficients, for use in a flow. It is 0 once the state has been absorbed."""
+        if state not in self.absorbed:
+            return formula.xreplace(at)
+        own, coordinate = sympy.Symbol(state), self.coordinates[state]
+        if polynomial_coefficients(formula, own, 1) is not None:
+            return formula.xreplace({**at, own: coordinate})  # it vanishes by itself, and keeps its closed form
+        return Step(coordinate) * formula.xreplace(at)
+
     def flow(self, fields: Mapping[str, Expr]) -> None:
         by_symbol = {symbol: fields.get(name, ZERO) for name, symbol in self.coordinates.items()}
         self.values = self.flows.advance(self.values, by_symbol)
+        for symbol in (self.coordinates[state] for state in self.absorbed if fields.get(state, ZERO) != ZERO):
+            self.values[symbol] = self.builder.bind(Max(self.values[symbol], 0))  # the solver may overshoot zero
+
+    def log_variance(self, at: Mapping[Expr, Expr], coordinates: Mapping[str, Expr]) -> Expr:
+        """The rate at which the quadratic variation of the underlying's logarithm grows, until it is absorbed."""
+        name = str(self.request.underlying)
+        rate = self.averages.mean(calculus.log_variance(self.system, name)).xreplace(at)
+        return Step(coordinates[name]) * rate if name in self.absorbed else rate
 
     def guard(self, at: Mapping[Expr, Expr]) -> None:
         """Make each state NaN where, at this substitution, its text takes a root or logarithm that has no value."""
@@ -104,7 +137,8 @@ class Equation:
         health = sympy.Add(*(scalar("zero") * value for value in dict.fromkeys(watched)))
         n_poisoned = sum(name not in noises for name in outputs)
         conditions = Evaluator(self.flows.conditions) if self.flows.conditions else None
-        return Program(start, step, report.section([*values, health]), tuple(outputs), n_poisoned, conditions)
+        sections = start, step, report.section([*values, health])
+        return Program(*sections, tuple(outputs), n_poisoned, conditions, self.averages.terms)
 
     def _output(self, name: str, rows: Mapping[str, Expr], substitution: Mapping[Expr, Expr]) -> Expr:
         if name == LOG_GROWTH:

@@ -1,6 +1,7 @@
 """The paper's schemes: the equation in Stratonovich form, solved as an ODE along a piecewise linear control.
 
-One step is one piece of the control, so the solver stops at every knot.
+One step is one piece of the control, so the solver stops at every knot. Where a curve jumps inside a cell, the
+control interpolates the curve's integral against the noise, so that smoothing the noise loses none of its variance.
 """
 
 import functools
@@ -11,13 +12,16 @@ from .._equations import calculus
 from .._equations.flows import CLOCK
 from .._equations.functions import Square
 from .._equations.system import System
+from .averages import Averages, CellDetail
 from .equation import QUADRATIC_VARIATION, Equation, Request
 from .sections import DT, LEFT, Program
 
 
 @functools.lru_cache(maxsize=256)
-def compile_ode(system: System, request: Request, closed_forms: bool) -> Program:
-    equation = Equation(system, request, closed_forms)
+def compile_ode(system: System, request: Request, closed_forms: bool, detail: CellDetail | None = None) -> Program:
+    # A piece of the control can be shorter than a cell, so a curve's plain mean over it gives no right variance.
+    averages = Averages(system, detail or CellDetail(), plain_means=False)
+    equation = Equation(system, request, closed_forms, averages)
     builder = equation.builder
     noises = (*system.source.drivers, *system.source.brownian)
     changes = {"t": DT} | {noise: builder.bind(builder.change(noise, "knot")) for noise in noises}
@@ -25,10 +29,16 @@ def compile_ode(system: System, request: Request, closed_forms: bool) -> Program
     at = equation.at({name: starts[name] + CLOCK * change for name, change in changes.items()})
     fields = {}
     for state in equation.states:
-        form = calculus.coordinate_form(system, state) | {"t": _drift(system, state)}
-        fields[state] = sympy.Add(*(c.xreplace(at) * changes[name] for name, c in form.items()))
+        drift = calculus.stratonovich_drift(system, state)
+        terms = [(averages.mean(drift) if averages.varies(drift) else _drift(system, state), DT)]
+        for noise, coefficient in calculus.coordinate_form(system, state).items():
+            for factor, j in averages.integrals(coefficient, noise) if noise != "t" else ():
+                terms.append(
+                    (factor, changes[noise] if j is None else builder.bind(builder.change(noise, f"knot {j}")))
+                )
+        fields[state] = sympy.Add(*(equation.speed(state, factor, at) * change for factor, change in terms))
     if QUADRATIC_VARIATION in equation.tallies:
-        fields[QUADRATIC_VARIATION] = calculus.log_variance(system, str(request.underlying)).xreplace(at) * DT
+        fields[QUADRATIC_VARIATION] = equation.log_variance(at, equation.coordinates) * DT
     equation.flow(fields)
     equation.guard(equation.at(starts, builder.states))
     return equation.program()

@@ -1,7 +1,7 @@
 """What a compiled scheme consists of, and the scalars and buffers that it asks the engine for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import sympy
@@ -27,7 +27,9 @@ class Channel(NamedTuple):
     """A buffer of one noise, `offset` rows on from the current one.
 
     Kinds: "value" on the grid, "increment" over a cell, "knot" for values along a control, and for a
-    driver's own scheme the normals "z" and "y", the uniforms "u", and "shock", its increment of B.
+    driver's own scheme the normals "z" and "y", the uniforms "u", and "shock", its increment of B. Four kinds
+    end in a number j: "integral j" is that of a `Weight` over a cell and "knot j" its running sum along a control;
+    "residual j" and "uniform j" are further draws for each cell, independent of the increments.
     """
 
     noise: str
@@ -38,6 +40,27 @@ class Channel(NamedTuple):
     def scale(self) -> str:
         """The scalar that the buffer is to be multiplied by. It lets maturities share one buffer."""
         return label(self.noise, self.kind, "scale")
+
+
+class Weight(NamedTuple):
+    """A function of the time s within a cell, to be integrated against a noise.
+
+    It is the sum over `terms` (source, a) of a(s) times the entry (state, source) of exp(A (dt - s)), where a is a
+    formula in the parameters and A has the linear states' rates. If the names are empty, it is a(s) alone.
+    """
+
+    state: str
+    terms: tuple[tuple[str, Expr], ...]
+
+
+@dataclass(eq=False)
+class CellTerms:
+    """What a program needs to know of the inside of each cell."""
+
+    means: dict[Expr, Expr] = field(default_factory=dict)  # the symbol for each formula's mean
+    weights: dict[str, dict[Weight, int]] = field(default_factory=dict)  # by noise, with their numbers
+    by_piece: bool = False  # whether it reads the curves' values on each piece of a cell
+    unresolved: dict[str, set[str]] = field(default_factory=dict)  # by noise: the curves put as one value a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +79,7 @@ class Program:
     outputs: tuple[str, ...] = ()
     n_poisoned: int = 0  # this many of the first outputs are NaN once a path has failed
     conditions: Evaluator | None = None  # scalars that must be positive for the closed forms to hold
+    cell_terms: CellTerms = field(default_factory=CellTerms)
 
 
 class SectionBuilder(Builder):

@@ -6,6 +6,7 @@ care. The kernel is `amplitude` times a unit kernel on cells of length 1, whose 
 kernel, so its whole past is one number, which shrinks by `fade` a cell.
 """
 
+import dataclasses
 import functools
 
 import sympy
@@ -15,6 +16,7 @@ from .._equations.derivatives import derivative
 from .._equations.functions import ZERO, Max, Step
 from .._equations.program import HistoryCall
 from .._equations.system import TIME, System
+from .averages import Averages, CellDetail
 from .sections import DT, LEFT, Channel, Program, SectionBuilder, scalar
 
 
@@ -37,20 +39,39 @@ def _program(step: SectionBuilder, states: list[Expr], writes: dict[Channel, Exp
 
 
 @functools.lru_cache(maxsize=256)
-def compile_volterra(system: System, names: tuple[str, ...], markov: tuple[str, ...]) -> Program:
-    """The hybrid scheme for coupled Volterra equations, with coefficients held at each cell's left end."""
-    builder = SectionBuilder(markov)
+def compile_volterra(
+    system: System,
+    names: tuple[str, ...],
+    markov: tuple[str, ...],
+    detail: CellDetail | None = None,
+    reverting: tuple[str, ...] = (),
+) -> Program:
+    """The hybrid scheme for coupled Volterra equations, with coefficients held at each cell's left end.
+
+    For the `reverting` drivers the engine has moved the drift's linear mean reversion into the kernel.
+    """
+    builder, averages = SectionBuilder(markov), Averages(system, detail or CellDetail())
     at = {sympy.Symbol(name): builder.read(name, "value") for name in system.source.drivers}
     variables = set(at)
     states, writes = [], {}
     for name in names:
         amplitude, first, own = scalar(name, "amplitude"), scalar(name, "first"), sympy.Symbol(name)
         drift, diffusion = (system.driver_formulas[name, role] for role in ("drift", "diffusion"))
-        vol = builder.bind(amplitude * sympy.sqrt(DT) * diffusion.xreplace(at | {TIME: LEFT}))
-        middle = at | {TIME: LEFT + DT / 2}
-        term = builder.bind(amplitude * DT * drift.xreplace(middle) + vol * builder.read(name, "z"))
+        if name in reverting:
+            drift = drift.xreplace({own: scalar(name, "initial")})
+        left, middle, drift = at | {TIME: LEFT}, at | {TIME: LEFT + DT / 2}, averages.mean(drift)
+        vol = builder.bind(amplitude * sympy.sqrt(DT) * averages.root_mean_square(diffusion).xreplace(left))
+        shock = vol * builder.read(name, "z")
+        if averages.needs_integral(diffusion):
+            shock = amplitude * sympy.Add(
+                *(
+                    factor.xreplace(left) * builder.read(name, "increment" if j is None else f"integral {j}")
+                    for factor, j in averages.integrals(diffusion, name)
+                )
+            )
+        term = builder.bind(amplitude * DT * drift.xreplace(middle) + shock)
         if guards := system.guards.get(name):
-            term = builder.bind(term + sympy.Add(*guards).xreplace(at | {TIME: LEFT}))
+            term = builder.bind(term + sympy.Add(*guards).xreplace(left))
         rest = builder.bind(scalar(name, "residual") * vol * builder.read(name, "y"))
         known = scalar(name, "initial") + _past(builder, name)
         slope = derivative(drift, own, system.param_symbols)
@@ -63,7 +84,7 @@ def compile_volterra(system: System, names: tuple[str, ...], markov: tuple[str, 
         whole = first * term + rest
         writes[Channel(name, "value", 1)] = builder.bind(known + whole)
         states += _remember(builder, name, term, whole)
-    return _program(builder, states, writes)
+    return dataclasses.replace(_program(builder, states, writes), cell_terms=averages.terms)
 
 
 @functools.lru_cache(maxsize=256)

@@ -10,7 +10,8 @@ import xarray as xr
 
 from .. import _batches, _checks
 from .._arrays import Floats
-from .._engine.given import GivenNoise, Samples, noise_attributes
+from .._engine.given import GivenNoise, Samples
+from .._engine.laws import noise_attributes
 from .._engine.method import Method
 from .._engine.noise import RandomNoise
 from .._engine.plan import Recipe, Result

@@ -10,6 +10,7 @@ correlation ``rho`` to W, :math:`K(t) = t^{H - 1/2} / \Gamma(H + 1/2)`, and :mat
 from ._bergomi import bergomi, local_stochastic_vol, multifactor_rough_bergomi, rough_bergomi
 from ._classical import black_scholes, heston, rough_heston, stein_stein
 from ._feedback import guyon_lekeufack, quadratic_rde_heston, quadratic_rough_heston, rough_cev
+from ._sabr import sabr
 
 __all__ = [
     "bergomi",
@@ -23,5 +24,6 @@ __all__ = [
     "rough_bergomi",
     "rough_cev",
     "rough_heston",
+    "sabr",
     "stein_stein",
 ]

@@ -21,6 +21,7 @@ NOT_NEGATIVE = {
     "quadratic_rde_heston": "a c eta lam kappa",
     "quadratic_rough_heston": "a c eta lam",
     "rough_cev": "a c gamma0 gamma1 z0",
+    "sabr": "alpha beta nu",
     "guyon_lekeufack": "theta1 theta2 lam1 lam2 r2 vol_cap",
 }
 every_model = pytest.mark.parametrize("name", models.__all__)

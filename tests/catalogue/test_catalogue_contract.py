@@ -38,7 +38,7 @@ def assert_sound(model, maturity, n_steps):
 
 def test_the_catalogue_is_complete():
     assert set(models.__all__) == {name for name in dir(models) if not name.startswith("_")}
-    assert len(models.__all__) == 12
+    assert len(models.__all__) == 13
 
 
 @every_model
@@ -124,6 +124,7 @@ NO_VOL_OF_VOL = {
     "rough_bergomi": dict(eta=0, xi=0.04),
     "rough_cev": dict(sigma0=0, sigma1=0, alpha=0, beta=0, a=1, b=0.1, z0=0.2, c=0.03),
     "rough_heston": dict(nu=0),
+    "sabr": dict(nu=0, beta=1),
     "stein_stein": dict(nu=0, theta=0.2),
 }
 

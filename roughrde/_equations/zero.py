@@ -1,0 +1,120 @@
+"""Which states are absorbed at zero, read from how their coefficients behave there.
+
+A state y whose Brownian coefficient is like y**beta near zero, with 0 < beta < 1, reaches zero. It stays there
+if its drift vanishes too. The exponents are measured, by evaluating each coefficient at two tiny values of y, so
+max(y, 0)**beta, abs(y)**beta, y * y**(beta - 1) and sqrt(y + y**2) are all recognised.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from .._arrays import Floats
+from .._curve import Curve, Value
+from . import calculus
+from .functions import Abs, Max, symbols_in
+from .numeric import evaluator, vanishes
+from .parse import Form
+from .system import System, names_in
+
+# Two pairs of values. The second serves where a formula overflows, underflows or rounds to 0 at the first.
+_TINY = np.array([[1e-40], [1e-80], [1e-7], [1e-14]])
+_PROBES = 64
+_FLAT = 1e-4  # a coefficient with a smaller exponent counts as tending to a constant
+# From this exponent on, steps in logarithms follow a state down to zero about as well as the absorbing step does.
+_LOGARITHMS_FROM = 0.7
+
+
+def _exponents(formula: Expr, state: str, values: Mapping[str, Any]) -> Floats:
+    """At each probe, the p with formula ~ state**p. It is infinite where the formula is 0, and NaN if undefined."""
+    (sizes,) = evaluator((formula,))({**values, state: _TINY})
+    sizes = np.abs(np.broadcast_to(sizes, (len(_TINY), _PROBES)))
+    with np.errstate(all="ignore"):
+        first, second = np.log(sizes[::2] / sizes[1::2]) / np.log(_TINY[::2] / _TINY[1::2])
+    return np.where(np.isfinite(first), first, np.where(sizes[-1] == 0, np.inf, second))
+
+
+@functools.lru_cache(maxsize=1024)
+def _scattered(names: tuple[str, ...]) -> dict[str, Floats]:
+    """Fixed points between 0.05 and 2, on which a formula is tried."""
+    return dict(zip(names, np.random.default_rng(0).uniform(0.05, 2, (len(names), _PROBES)), strict=True))
+
+
+def falls_to_zero(state: str, relative: Form, brownian: tuple[str, ...], params: tuple[str, ...]) -> bool:
+    """Whether a state that is a factor of all its terms can still reach zero, as under dS = S * S**(beta - 1) * dW.
+
+    `relative` has its coefficients over the state. The answer holds for some values of the parameters, since
+    the variable in which a state is solved must not change while they are bumped or calibrated.
+    """
+    vols = [vol for noise, vol in relative.items() if noise in brownian and state in names_in(vol)]
+    if not vols or not relative.keys() <= {"t", *brownian}:
+        return False
+    signs = np.random.default_rng(1)
+    values = {
+        name: points * np.where(signs.random(_PROBES) < 0.25, -1, 1) if name in params else points
+        for name, points in _scattered(tuple(sorted(names_in(*relative.values())))).items()
+    }
+    steep = np.any([1 + _exponents(vol, state, values) < _LOGARITHMS_FROM for vol in vols], axis=0)
+    return bool(np.any(steep & (1 + _exponents(relative.get("t", sympy.S.Zero), state, values) > _FLAT)))
+
+
+def absorbed_states(system: System, params: Mapping[str, Value], starts: Mapping[str, float]) -> dict[str, float]:
+    """The states that zero absorbs at these parameters, each with the exponent of its Brownian coefficient there."""
+    found = {}
+    for state in _candidates(system):
+        if starts[state] >= 0 and (exponent := _absorbing_exponent(system, state, params)) is not None:
+            found[state] = exponent
+    return found
+
+
+@functools.lru_cache(maxsize=256)
+def _candidates(system: System) -> tuple[str, ...]:
+    """The states outside logarithms whose own value stands in one of their Brownian coefficients."""
+    return tuple(
+        state
+        for state, form in system.fields.items()
+        if state not in system.relative and state in names_in(*(form[w] for w in system.source.brownian if w in form))
+    )
+
+
+def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value]) -> float | None:
+    form, drift = system.fields[state], calculus.ito_drift(system, state)
+    vols = [form[w] for w in system.source.brownian if w in form]
+    others = [form[x] for x in system.source.drivers if x in form]
+    names = tuple(sorted(names_in(drift, *vols, *others)))
+    values = _scattered(names) | _parameter_probes({name: params[name] for name in names if name in params})
+    exponents = np.min([_exponents(vol, state, values) for vol in vols], axis=0)
+    exponents = exponents[np.isfinite(exponents)]
+    if not len(exponents):
+        return None
+    exponent = float(exponents.min())
+    if exponent <= _FLAT and state not in system.proportional:
+        return None  # the noise does not die out at zero, so the state crosses it, as in Bachelier's model
+    if exponent > 1 - _FLAT and (others or not any(_is_singular(vol, sympy.Symbol(state)) for vol in vols)):
+        return None  # zero is out of reach, and nothing in the formula breaks down beyond it
+    # Feller's test: a drift changes the boundary's kind unless it vanishes at least as fast as vol**2 / state.
+    least = max(min(2 * exponent - 1, 1) - _FLAT, _FLAT)
+    for term in (drift, *others):
+        if np.any(_exponents(term, state, values) < least) and not vanishes(sympy.Add.make_args(term), params):
+            return None
+    return exponent
+
+
+def _parameter_probes(params: Mapping[str, Value]) -> dict[str, Any]:
+    """Curves are tried at their own times, spread over the probes."""
+    times = np.unique([time for value in params.values() if isinstance(value, Curve) for time in value.times])
+    chosen = times[np.arange(_PROBES) * len(times) // _PROBES] if len(times) else times
+    return {name: value(chosen) if isinstance(value, Curve) else value for name, value in params.items()}
+
+
+@functools.lru_cache(maxsize=2**12)
+def _is_singular(node: Expr, y: Expr) -> bool:
+    """Whether y stands under a floor, an absolute value, or a power that need not be whole."""
+    if y not in symbols_in(node):
+        return False
+    kinked = isinstance(node, Abs | Max) or bool(node.is_Pow and not node.exp.is_Integer)
+    return kinked or any(_is_singular(part, y) for part in node.args)
