@@ -45,10 +45,13 @@ class _Nodes(NamedTuple):
 
 
 class Cells:
-    """A grid, cut where curves jump. With `all_jumps`, a curve counts as jumping even if it does so on the grid."""
+    """A grid, cut where curves jump.
 
-    def __init__(self, grid: Grid, params: Mapping[str, Value], all_jumps: bool = False) -> None:
-        self.grid, self._params = grid, params
+    With `all_jumps`, a curve counts as jumping even if it does so on the grid. If `quiet`, there are no warnings.
+    """
+
+    def __init__(self, grid: Grid, params: Mapping[str, Value], quiet: bool = False, all_jumps: bool = False) -> None:
+        self.grid, self._params, self._quiet = grid, params, quiet
         found = {name: self._jumps(v, all_jumps) for name, v in params.items() if isinstance(v, Curve)}
         self.jumping = tuple(name for name, jumps in found.items() if len(jumps))
         self._cuts = np.unique(np.concatenate([[], *found.values()]))
@@ -100,7 +103,7 @@ class Cells:
         counts = np.bincount(distinct[:, 0].astype(np.intp))
         pieces = ranks.ravel() - (np.cumsum(counts) - counts)[nodes.cells]
         pieces = pieces * self.n_pieces // np.maximum(counts, self.n_pieces)[nodes.cells]
-        if counts.max() > self.n_pieces:
+        if counts.max() > self.n_pieces and not self._quiet:
             _checks.warn(
                 f"The curves {', '.join(curves)} take {counts.max()} values within one cell, in a formula that must "
                 f"be evaluated for each. Only {MAX_PIECES} are told apart, and the nearest are averaged. Raise n_steps."

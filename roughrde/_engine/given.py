@@ -111,7 +111,7 @@ class GivenNoise:
     def __init__(self, plan: Plan, samples: Samples, n_steps: int) -> None:
         self.plan, self.grid, self._samples = plan, Grid.through(samples.times[: n_steps + 1]), samples
         self.scalars: dict[str, float] = {}
-        self.has_residuals = samples.seed is not None
+        self.has_residuals, self.quiet = samples.seed is not None, False
 
     @cached_property
     def _draws(self) -> RandomNoise:

@@ -34,9 +34,10 @@ class Interior:
         read = names_in(*(c for form in forms for c in form.values()), system.expression(request.underlying or "t"))
         # The mollifier spreads each increment over several cells, so even a jump on the grid lies inside one.
         params = {name: value for name, value in model.params.items() if name in read}
-        self._cells = Cells(noise.grid, params, all_jumps=scheme == "mollifier")
+        self._cells = Cells(noise.grid, params, noise.quiet, all_jumps=scheme == "mollifier")
         self._hursts = {name: model.hurst_of(name) for name in model.drivers} | dict.fromkeys(model.brownian, 0.5)
         self._exponents = model.absorbed_states
+        self._linear_noises: list[str] = []
         self._propagators = self._fast_states() if scheme == "direct" else None
         self.detail = CellDetail(
             jumping=self._cells.jumping,
@@ -79,7 +80,8 @@ class Interior:
         return values
 
     def integrals(self, terms: CellTerms) -> Integrals:
-        self._warn_of_unresolved(terms)
+        if not self._noise.quiet:
+            self._warn_of_unresolved(terms)
         return Integrals(self._noise.plan, self._cells, terms, self._noise, self._propagators)
 
     def _warn_of_unresolved(self, terms: CellTerms) -> None:

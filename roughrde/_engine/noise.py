@@ -87,6 +87,8 @@ class RandomNoise:
         self.model, self.normals, self.plan = model, normals, normals.plan
         self.grid, self.dt = Grid.uniform(horizon, normals.n_steps), horizon / normals.n_steps
         self._hidden, self._exact = hidden, exact
+        # A coarser grid serves only to measure the error, so nothing about it is worth a warning.
+        self.quiet = isinstance(normals, CoarseNormals)
         self._drivers = list(model.drivers)
         self._names = [*model.drivers, *model.brownian]
         self._order = sorted(self._names, key=lambda name: name in hidden)
@@ -161,7 +163,7 @@ class RandomNoise:
         """All drivers that have formulas are solved together, since they may read one another."""
         names = tuple(other for other, driver in self.model.drivers.items() if driver._formulas())
         read = names_in(*self.model.system.driver_formulas.values())
-        cells = Cells(self.grid, {key: value for key, value in self.model.params.items() if key in read})
+        cells = Cells(self.grid, {key: value for key, value in self.model.params.items() if key in read}, self.quiet)
         detail = CellDetail(cells.jumping, cells.n_pieces, resolved=names)
         reverting = tuple(other for other in names if _fast_reversion(self.model, other, self.dt))
         program = compile_volterra(self.model.system, names, self._markov(names), detail, reverting)

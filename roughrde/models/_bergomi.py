@@ -104,9 +104,8 @@ def local_stochastic_vol(
 
     Notes
     -----
-    S moves in logarithms, so near zero a leverage steeper than ``1 / S`` throws a few paths far up, and prices
-    converge slowly. Cap it, as in ``"min(S**-2, 10)"``. Where S is absorbed, ``leverage`` and ``variance``
-    are reported as huge finite numbers. The Bergomi part differs from the paper as `bergomi` does.
+    Where S is absorbed, ``leverage`` and ``variance`` are reported as huge finite numbers. The Bergomi part differs
+    from the paper as `bergomi` does.
 
     Examples
     --------
