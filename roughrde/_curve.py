@@ -11,7 +11,7 @@ from ._arrays import Floats
 
 @dataclass(frozen=True, init=False)
 class Curve:
-    """A piecewise constant function of time, for use as a model parameter.
+    """A piecewise constant function of time, for use as a model parameter, a rate or a dividend yield.
 
     Parameters
     ----------

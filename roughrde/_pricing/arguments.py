@@ -1,5 +1,6 @@
 """Checks of `price`'s arguments against one another and against the model, before any work."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,16 +8,22 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._arrays import Floats
 from .._engine.given import Samples
 from .._engine.method import Method, checked_sizes
 from .._model.description import Description
+from ..payoffs._base import Payoff
 from . import fixings
+from .assets import unnamed_assets
+from .carry import integral
 from .contracts import Contracts
 from .differences import GREEKS
 from .parameters import Entry, entries
+from .underlying import is_martingale
 
 _RESULTS = ("price", "stderr", "error", "implied_vol", "implied_vol_stderr", "implied_vol_error", "forward", "discount")
 _USUAL_BASIS, _USUAL_CARRY = 0.1, 0.5  # the most that log(forward / spot) is expected to be: at once, and a year
+_SAME_GROWTH = 1e-4  # logarithms of forwards or discounts that differ by less may be one constant rate, rounded
 
 
 @dataclass(frozen=True)
@@ -86,15 +93,72 @@ def check_extrapolation(method: Method, n_steps: int | None, samples: Samples | 
         raise ValueError(f"n_steps must be even to extrapolate, got {n_steps}. Pass n_steps={n_steps + 1}.")
 
 
-def check_payoff(model: Description, contracts: Contracts) -> None:
-    if (payoff := contracts.payoff) is None:
-        return
-    for name in payoff._outputs:
+def read_outputs(model: Description, payoff: Any) -> tuple[str, ...]:
+    """The model's variables that the payoff reads besides the underlying."""
+    outputs = payoff._outputs if isinstance(payoff, Payoff) else ()
+    for name in outputs:
         if name not in model.system.variables:
             raise ValueError(
                 f"The payoff's outputs must name the model's variables, got {_checks.show(name)}. "
                 + _checks.suggest(name, model.system.variables)
             )
+    return outputs
+
+
+def as_of_today(contracts: Contracts, spot: float) -> Contracts:
+    """With today's observation of the payoff settled, so that no bump of the spot can undo it."""
+    if contracts.payoff is None or (left := contracts.payoff._as_of_today(spot)) is contracts.payoff:
+        return contracts
+    fixings.check_fixings(contracts.payoff, np.unique(contracts.maturity).tolist(), None, False)
+    return dataclasses.replace(contracts, payoff=left)
+
+
+def warn_of_assets(model: Description, underlying: str, outputs: Sequence[str], contracts: Contracts) -> None:
+    for name in contracts.assets.payouts:
+        if not is_martingale(model, name):
+            _checks.warn(
+                f"The asset {name} has an Itô drift or a driver's term, so its mean is not its forward. Give rates "
+                f"through rate= and assets=, and write d{name} with Brownian terms only, under calculus='ito'."
+            )
+    has_rate = contracts.rate.any() or integral(contracts.schedule.rate, contracts.maturity).any()
+    if has_rate and (names := unnamed_assets(model, underlying, outputs, contracts.assets)):
+        _checks.warn(
+            f"The payoff reads {' and '.join(names)}, which may be traded, but only the underlying and the assets "
+            f"that are named grow at the rate. Pass assets={dict.fromkeys(names, 0.0)}, with the dividend yield in "
+            "place of 0.0, or with False for a variable that is not traded."
+        )
+
+
+def warn_of_implied_curve(spot: float, contracts: Contracts) -> None:
+    """Values by maturity give each maturity its own constant rate, which is right only for what happens then."""
+    maturity, schedule = contracts.maturity, contracts.schedule
+    has_cash = contracts.escrow.any() or any(payout.cash for payout in contracts.assets.payouts.values())
+    if not has_cash and not (contracts.payoff and contracts.payoff._sees_early_levels(float(maturity.max()))):
+        return
+    growth = np.log(contracts.forward / (spot - contracts.escrow)) - schedule.log_growth(0.0, maturity)
+    if contracts.assets.basket:
+        growth = contracts.rate * maturity
+    discounting = -np.log(contracts.discount) - integral(schedule.rate, maturity)
+    if any(_varies_with_maturity(contracts, total / maturity) for total in (growth, discounting)):
+        what = "the value of cash dividends" if has_cash else "this payoff"
+        _checks.warn(
+            "The rates, dividend yields, forwards or discounts differ by maturity, and so imply a curve. But each "
+            f"option is priced at its own maturity's constant rates, although {what} depends on the rates on "
+            "the way. Pass the instantaneous forward rates as rate=Curve(times, values), and the yields as "
+            "dividend=Curve(times, values)."
+        )
+
+
+def _varies_with_maturity(contracts: Contracts, rates: Floats) -> bool:
+    """Whether a line of the result, along any one dimension, changes both its maturity and its constant rate."""
+    maturity, rates = (values.reshape(tuple(contracts.sizes.values())) for values in (contracts.maturity, rates))
+    for axis in range(maturity.ndim):
+        # Each option's rate is compared with the longest one's, over its own life.
+        longest = maturity.argmax(axis, keepdims=True)
+        gaps = np.abs(rates - np.take_along_axis(rates, longest, axis)) * maturity
+        if np.any((gaps > _SAME_GROWTH) & (maturity < np.take_along_axis(maturity, longest, axis))):
+            return True
+    return False
 
 
 def warn_of_distant_forward(spot: float, contracts: Contracts, wanted: Wanted) -> None:

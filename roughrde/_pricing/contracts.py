@@ -1,7 +1,7 @@
 """The strikes, maturities, sides and forwards of a `price` call, broadcast to one flat list of options."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,13 @@ import xarray as xr
 
 from .. import _checks
 from .._arrays import Floats, Indices
+from .._curve import Curve
 from .._engine.method import checked_horizon
 from .._market.kinds import SIGNS, intrinsic, out_of_the_money
+from .._model.description import Description
 from ..payoffs._base import Payoff
+from .assets import Assets
+from .carry import Schedule, check_escrow, integral, read_cash
 
 MAX_OPTIONS = 10**6
 _SIDES = SIGNS | {"otm": 0.0}
@@ -28,6 +32,10 @@ class Contracts:
     sign: Floats  # 1 for a call and -1 for a put, where `payoff` is None
     payoff: Payoff | None
     follows_spot: bool  # whether the forward is the spot, grown
+    rate: Floats  # the constant that, added to the schedule's curve, is the rate at which the named assets grow
+    escrow: Floats  # today's value of the underlying's cash dividends up to maturity
+    schedule: Schedule  # the underlying's
+    assets: Assets = field(default_factory=Assets)
 
     @property
     def intrinsic(self) -> Floats:
@@ -35,8 +43,10 @@ class Contracts:
         return intrinsic(self.sign, self.strike, self.forward)
 
     def slices(self) -> Iterator[Indices]:
-        """The options that share their paths: a maturity, and for a payoff that sees the path, a forward."""
-        keys = [self.forward, self.maturity] if self.payoff else [self.maturity]
+        """The options that share their paths: a maturity, and as much of the carry as shapes those paths."""
+        keys = [self.escrow, self.maturity]
+        if self.payoff or self.assets.payouts:
+            keys = [self.rate, self.discount, self.forward, *keys]
         order = np.lexsort(keys)
         changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
         return iter(np.split(order, np.flatnonzero(changes) + 1))
@@ -51,9 +61,10 @@ def _along(name: str, given: Any, values: Any, dimensions: tuple[Hashable, ...])
         return xr.Variable(given.dims, values)
     if values.ndim and (values.ndim > 1 or len(dimensions) != 1):
         axis = "strike" if name in ("strike", "payoff") else "maturity"
+        cash = " For cash dividends, pass dividends=." * (name == "dividend")
         raise ValueError(
             f"{name} must be a single value, a flat sequence along a flat {axis}, "
-            f"or a DataArray, got shape {values.shape}. Use a DataArray to name its dimensions."
+            f"or a DataArray, got shape {values.shape}. Use a DataArray to name its dimensions.{cash}"
         )
     return xr.Variable(dimensions[: values.ndim], values)
 
@@ -116,9 +127,51 @@ def _check_labels(name: str, values: Floats, labels: xr.Variable | None) -> None
         )
 
 
-def read_contracts(spot: float, **given: Any) -> Contracts:
-    """`given` has price's strike, maturity, payoff, rate, dividend, forward and discount."""
+def read_contracts(
+    spot: float, *, model: Description | None = None, assets: Assets | None = None, dividends: Any = None, **given: Any
+) -> Contracts:
+    """`given` has price's strike, maturity, payoff, rate, dividend, forward and discount. `assets` need the `model`."""
+    assets = assets or Assets()
+    curves = {name: given[name] for name in ("rate", "dividend") if isinstance(given[name], Curve)}
+    schedule = Schedule(**curves, cash=read_cash("dividends", dividends))
+    given |= dict.fromkeys(curves, 0.0)
     exotic = given["payoff"] if isinstance(given["payoff"], Payoff) else None
+    variables = _variables(given, exotic is not None)
+    sizes = _sizes(variables)
+    flat = {name: variable.set_dims(sizes).values.ravel() for name, variable in variables.items()}
+    _check_all_are_used(flat, schedule, assets.basket)
+    maturity, rate, drift = flat["maturity"], flat["rate"], flat["rate"] - flat["dividend"]
+    if "forward" in flat and "discount" in flat:
+        rate = -np.log(flat["discount"]) / maturity
+    with np.errstate(over="ignore", invalid="ignore"):
+        escrow = schedule.escrow(drift, maturity)
+        if schedule.cash:
+            check_escrow("dividends", escrow, spot, maturity)
+        forward = flat.get("forward", schedule.forward(spot, drift, maturity))
+        if model is not None:
+            assets.check_escrows(model, schedule.rate, rate, maturity)
+            forward = assets.basket_forward(model, schedule.rate, rate, maturity) if assets.basket else forward
+        discount = flat.get("discount", np.exp(-rate * maturity - integral(schedule.rate, maturity)))
+    _checks.reals("forward", forward, above=0)
+    _checks.reals("discount", discount, above=0)
+    return Contracts(
+        sizes=sizes,
+        coordinates=_coordinates(given, variables),
+        strike=flat["strike"],
+        maturity=maturity,
+        forward=forward,
+        discount=discount,
+        sign=np.where(flat["payoff"] == 0, out_of_the_money(flat["strike"], forward), flat["payoff"]),
+        payoff=exotic,
+        follows_spot="forward" not in flat,
+        rate=rate,
+        escrow=escrow,
+        schedule=schedule,
+        assets=assets,
+    )
+
+
+def _variables(given: dict[str, Any], exotic: bool) -> dict[str, xr.Variable]:
     limits: dict[str, Any] = {"maturity": {"above": 0}, "strike": {"at_least": 0}, "rate": {}, "dividend": {}}
     limits |= {name: {"above": 0} for name in ("forward", "discount") if given[name] is not None}
     variables: dict[str, xr.Variable] = {}
@@ -128,19 +181,17 @@ def read_contracts(spot: float, **given: Any) -> Contracts:
     for extreme in np.unique(variables["maturity"].values)[[0, -1]] if variables["maturity"].size else ():
         checked_horizon("maturity", extreme)
     side = _sides("call" if exotic else given["payoff"])
-    variables["payoff"] = _along("payoff", given["payoff"], side, variables["strike"].dims)
-    sizes = _sizes(variables)
-    flat = {name: variable.set_dims(sizes).values.ravel() for name, variable in variables.items()}
-    for unused, reason in (("dividend", ["forward"]), ("rate", ["forward", "discount"])):
-        if flat[unused].any() and all(name in flat for name in reason):
+    return variables | {"payoff": _along("payoff", given["payoff"], side, variables["strike"].dims)}
+
+
+def _check_all_are_used(flat: dict[str, Floats], schedule: Schedule, basket: str | None) -> None:
+    passed = {name for name in ("rate", "dividend") if flat[name].any()} | schedule.settings().keys()
+    passed |= flat.keys() & {"forward", "discount"}
+    for unused, reason in (("dividend", ["forward"]), ("dividends", ["forward"]), ("rate", ["forward", "discount"])):
+        if passed >= {unused, *reason}:
             raise ValueError(f"{unused} would be ignored, given {' and '.join(reason)}. Leave one of them out.")
-    with np.errstate(over="ignore"):
-        forward = flat.get("forward", spot * np.exp((flat["rate"] - flat["dividend"]) * flat["maturity"]))
-        discount = flat.get("discount", np.exp(-flat["rate"] * flat["maturity"]))
-    _checks.reals("forward", forward, above=0)
-    _checks.reals("discount", discount, above=0)
-    sign = np.where(flat["payoff"] == 0, out_of_the_money(flat["strike"], forward), flat["payoff"])
-    coordinates = _coordinates(given, variables)
-    return Contracts(
-        sizes, coordinates, flat["strike"], flat["maturity"], forward, discount, sign, exotic, "forward" not in flat
-    )
+    if basket and (own := sorted(passed & {"dividend", "dividends", "forward"})):
+        raise ValueError(
+            f"{own[0]} would be ignored, since the underlying {basket!r} is made of named assets and follows their "
+            "forwards. Leave it out, and give each asset's dividends in assets=."
+        )

@@ -1,7 +1,6 @@
 """Derivatives and extrapolation, as weighted sums of scenarios on common random numbers."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._model import Model, check_model
@@ -15,6 +14,11 @@ _STENCILS = {
     "gamma": (2, {-2: -1 / 12, -1: 16 / 12, 0: -30 / 12, 1: 16 / 12, 2: -1 / 12}),
 }
 GREEKS = tuple(_STENCILS)
+# From the spot and four points to one side of it: of fourth order for delta, and of third for gamma.
+_ONE_SIDED = {
+    "delta": {0: -25 / 12, 1: 4.0, 2: -3.0, 3: 4 / 3, 4: -1 / 4},
+    "gamma": {0: 35 / 12, 1: -26 / 3, 2: 19 / 2, 3: -14 / 3, 4: 11 / 12},
+}
 _CENTRAL = {-1: -0.5, 1: 0.5}
 _FORWARD = {0: -1.5, 1: 2.0, 2: -0.5}
 _BACKWARD = {0: 1.5, -1: -2.0, -2: 0.5}
@@ -33,14 +37,31 @@ class Variant(NamedTuple):
 Weights = Mapping[Variant, float]
 
 
-def spot_bump(seen: float, hidden: float, room: float = math.inf, continuous: bool = True) -> float:
+class SpotStep(NamedTuple):
+    """A relative bump of the spot. `side` is 0 for central differences, and else the only direction it may take."""
+
+    size: float
+    side: int = 0
+
+
+def spot_bump(seen: float, hidden: float, continuous: bool = True) -> float:
     """A twentieth of the simulated spread. A Black formula is smooth, and takes much less; a jump takes more."""
-    bump = min(max((0.05 if continuous or hidden else 0.2) * seen, 0.004 * hidden, 1e-6), 0.05)
-    return min(bump, room / 2) if room > 1e-6 else bump
+    return min(max((0.05 if continuous or hidden else 0.2) * seen, 0.004 * hidden, 1e-6), 0.05)
 
 
-def greek(name: str, model: Model, spot: float, bump: float) -> Weights:
-    order, stencil = _STENCILS[name]
+def spot_step(bump: float, edge: float) -> SpotStep:
+    """The step whose stencil stops at `edge`, the relative move of the spot beyond which the price is not smooth.
+
+    Close to the edge, a central step would be so narrow that no path has a kink within it, and gamma would be lost.
+    """
+    if abs(edge) >= bump / 2:
+        return SpotStep(min(bump, abs(edge) / 2))
+    return SpotStep(bump / 2, -1 if edge > 0 else 1)
+
+
+def greek(name: str, model: Model, spot: float, step: SpotStep) -> Weights:
+    order, central = _STENCILS[name]
+    stencil, bump = (_ONE_SIDED[name], step.side * step.size) if step.side else (central, step.size)
     return {Variant(model, 1 + k * bump): weight / (spot * bump) ** order for k, weight in stencil.items()}
 
 
@@ -79,14 +100,18 @@ def _unexplained(model: Description, driver: str) -> float:
     return 1 - float((model.correlations(driver) ** 2).sum())
 
 
-def sensitivity(model: Model, entry: Entry, bump: float) -> Weights:
-    """Second order, and one-sided at the edge of the parameter's domain."""
+def sensitivity(model: Model, entry: Entry, bump: float, allowed: Callable[[Variant], bool] | None = None) -> Weights:
+    """Second order, and one-sided at the edge of the parameter's domain, or of the variants that are `allowed`."""
     value = entry.value(model.params)
     for stencil in (_CENTRAL, _FORWARD, _BACKWARD):
         try:
-            return {Variant(with_values(model, {entry: value + k * bump})): w / bump for k, w in stencil.items()}
+            weights = {Variant(with_values(model, {entry: value + k * bump})): w / bump for k, w in stencil.items()}
         except ValueError as error:
-            reason = error
+            reason = str(error)
+            continue
+        if allowed is None or all(map(allowed, weights)):
+            return weights
+        reason = "the spot would cross the barrier. Ask for delta instead."
     raise ValueError(f"sensitivities names {entry.label}, which cannot move from {value} in either direction: {reason}")
 
 

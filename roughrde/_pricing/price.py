@@ -1,19 +1,22 @@
 """The public function."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
+from .._curve import Curve
 from .._engine.given import check_sensitivities, read_samples
 from .._engine.method import checked_method
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
 from . import arguments
 from .assembly import result_variables
+from .assets import read_assets
 from .choice import SCHEMES, choose_pricer
 from .contracts import read_contracts
 from .differences import bumped_models
@@ -28,8 +31,10 @@ def price(
     maturity: ArrayLike,
     *,
     payoff: str | Sequence[str] | xr.DataArray | Payoff = "call",
-    rate: ArrayLike = 0.0,
-    dividend: ArrayLike = 0.0,
+    rate: ArrayLike | Curve = 0.0,
+    dividend: ArrayLike | Curve = 0.0,
+    dividends: ArrayLike | Mapping[float, float] | None = None,
+    assets: str | Sequence[str] | Mapping[str, Any] | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
     n_steps: int | None = None,
@@ -65,8 +70,16 @@ def price(
         Maturities are in years.
     payoff : {"call", "put", "otm"}, array of those, or an object from `roughrde.payoffs`, optional
         ``"otm"`` is the put below the forward, and the call from there on.
-    rate, dividend : float, sequence along maturity or xarray.DataArray, optional
-        Continuously compounded. The forward is ``spot * exp((rate - dividend) * maturity)``.
+    rate, dividend : float, Curve, sequence along maturity or xarray.DataArray, optional
+        Continuously compounded. With numbers, the forward is ``spot * exp((rate - dividend) * maturity)``. A `Curve`
+        holds instantaneous forward rates or yields, and shapes the whole path. See :doc:`/carry`.
+    dividends : sequence of (time, cash), optional
+        Cash dividends, in the escrowed model: the spot is the simulated part plus the value of the dividends still
+        to come, up to and including maturity. The price on a dividend's own date is ex-dividend.
+    assets : str, sequence of str or mapping, optional
+        The model's other traded assets, which then grow at the rate too, for a basket or a `~payoffs.Custom` payoff.
+        A mapping gives each its dividends: a yield, a `Curve`, pairs (time, cash), or both kinds as
+        ``{"dividend": ..., "dividends": ...}``. False declares that a variable is not traded.
     forward, discount : float, sequence along maturity or xarray.DataArray, optional
         In place of those that `rate` and `dividend` give.
     n_steps : int, optional
@@ -112,6 +125,8 @@ def price(
     RuntimeWarning
         If the underlying has a drift, or its simulated mean misses the forward by many standard errors. If
         Greeks or a path-dependent payoff meet a `forward` far from the spot. If extrapolation takes a price below 0.
+        If a path-dependent payoff meets rates that differ by maturity and are no `Curve`, or a payoff reads a variable
+        that looks like a traded asset and is not in `assets`.
 
     Examples
     --------
@@ -123,8 +138,12 @@ def price(
     description = check_model(model)
     check_underlying(description, underlying)
     spot = spot_of(description, underlying)
+    outputs = arguments.read_outputs(description, payoff)
     contracts = read_contracts(
         spot,
+        model=description,
+        assets=read_assets(description, underlying, outputs, assets),
+        dividends=dividends,
         strike=strike,
         maturity=maturity,
         payoff=payoff,
@@ -151,14 +170,17 @@ def price(
         check_sensitivities(description, [entry.name for entry in wanted.sensitivities])
     if wanted.extrapolate:
         arguments.check_extrapolation(method, n_steps, samples)
-    arguments.check_payoff(description, contracts)
     arguments.check_dimensions(contracts, wanted)
     arguments.warn_of_distant_forward(spot, contracts, wanted)
+    arguments.warn_of_implied_curve(spot, contracts)
+    arguments.warn_of_assets(description, underlying, outputs, contracts)
+    contracts = arguments.as_of_today(contracts, spot)
     seed = _batches.resolve_seed(rng) if samples is None else samples.seed
     choices = Choices(
         key=_batches.stream_key(seed or 0),
         scheme=scheme,
         underlying=underlying,
+        assets=contracts.assets.inputs,
         n_steps=n_steps,
         n_paths=n_paths,
         plain=estimator == "plain",
@@ -177,7 +199,8 @@ def price(
     )
     settings |= {"underlying": underlying, "noise": "given" if samples else "random"}
     settings |= {"vol_tol": tolerance.vol, "price_tol": tolerance.price} if tolerance else {}
-    settings["payoff"] = contracts.payoff._settings() if contracts.payoff else np.asarray(payoff).tolist()
+    settings |= contracts.schedule.settings() | contracts.assets.settings()
+    settings["payoff"] = payoff._settings() if isinstance(payoff, Payoff) else np.asarray(payoff).tolist()
     labels = {"parameter": [entry.label for entry in wanted.sensitivities]} if wanted.sensitivities else {}
     attributes = _results.attributes("price", settings, model=model.to_json(), seed=seed)
     return xr.Dataset(variables, {**contracts.coordinates, **labels}, attributes)

@@ -22,6 +22,7 @@ class Choices:
     key: Key  # of the random numbers
     scheme: str = "auto"
     underlying: str = "S"
+    assets: tuple[str, ...] = ()  # further variables to simulate, which a basket of named assets is made of
     n_steps: int | None = None
     n_paths: int | None = None
     plain: bool = False  # whether the estimator is the mean payoff over independent paths

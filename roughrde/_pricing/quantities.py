@@ -1,16 +1,23 @@
 """The options of one maturity, and each thing to report of them as a weighted sum of prices of bumped models."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats, Indices
 from .._model import Model, check_model
+from .._model.description import Description
 from . import differences
 from .arguments import Wanted
+from .carry import Carry, integral
 from .contracts import Contracts
 from .differences import Variant, Weights
+from .market import Market
 from .underlying import spot_of
 
 
@@ -42,10 +49,65 @@ class Slice:
         A European payoff sees ``forwards * M``, where M is the model's underlying over its initial value. A bumped
         parameter moves the forwards with the spot, unless the caller gave them.
         """
-        forwards = self.contracts.forward[self.options]
-        if variant.model is not self.model and self.contracts.follows_spot:
-            forwards = forwards * (spot_of(check_model(variant.model), self.underlying) / self.spot)
-        return forwards * variant.spot_factor
+        contracts = self.contracts
+        forwards = contracts.forward[self.options]
+        if contracts.assets.basket:
+            rate, maturity = contracts.rate[self.options], contracts.maturity[self.options]
+            return contracts.assets.basket_forward(check_model(variant.model), contracts.schedule.rate, rate, maturity)
+        if not contracts.follows_spot:
+            return forwards * variant.spot_factor
+        return forwards * (self.start(variant) / (self.spot - self.escrow))
+
+    @property
+    def escrow(self) -> float:
+        """Today's value of the cash dividends up to maturity."""
+        return float(self.contracts.escrow[self.options[0]])
+
+    def spot_under(self, variant: Variant) -> float:
+        return spot_of(check_model(variant.model), self.underlying) * variant.spot_factor
+
+    def start(self, variant: Variant) -> float:
+        """The simulated part's initial value. It takes the whole of a bump of the spot, since the dividends stay."""
+        return self.spot_under(variant) - self.escrow
+
+    def initial_factor(self, variant: Variant) -> float:
+        """On the initial value of the underlying, so that a state is simulated from `start`."""
+        model = check_model(variant.model)
+        if self.underlying not in model.initial:
+            return 1.0
+        return variant.spot_factor - self.escrow / spot_of(model, self.underlying)
+
+    def discounts(self, times: Floats) -> Floats:
+        """To any times. They follow the rate's curve, with the constant spread that meets the maturity's discount."""
+        curve, maturity = self.contracts.schedule.rate, self.maturity
+        spread = -(math.log(self.contracts.discount[self.options[0]]) + integral(curve, maturity)) / maturity
+        return np.exp(-integral(curve, times) - spread * times)
+
+    def market(self, variant: Variant) -> Market:
+        """The carry along the way. It is that of the first option, which a payoff object's slice has in common."""
+        model, assets = check_model(variant.model), self.contracts.assets
+        schedule, maturity, name = self.contracts.schedule, self.maturity, self.underlying
+        carries, initial = {}, {}
+        if not assets.basket:
+            # A forward that the caller gave is met by a constant drift, on top of the curves.
+            start = self.start(variant)
+            shortfall = math.log(self.forwards(variant)[0] / start) - float(schedule.log_growth(0.0, maturity))
+            carries[name] = Carry(schedule, shortfall / maturity, start, maturity)
+            if (factor := self.initial_factor(variant)) != 1:
+                initial[name] = spot_of(model, name) * factor
+        bumped = _started_at(model, {name: self.spot_under(variant)} if variant.spot_factor != 1 else {})
+        for asset, payout in assets.payouts.items():
+            own, drift = payout.schedule(schedule.rate), float(self.contracts.rate[self.options[0]]) - payout.flat_yield
+            carries[asset] = Carry(own, drift, spot_of(bumped, asset) - float(own.escrow(drift, maturity)), maturity)
+            if asset in model.initial and carries[asset].cash:
+                initial[asset] = carries[asset].start
+        simulated = _started_at(model, initial)
+        starts = {asset: spot_of(simulated, asset) for asset in carries}
+        return Market(name, carries, starts, initial, assets.formulas, model.params if assets.formulas else {})
+
+
+def _started_at(model: Description, initial: dict[str, float]) -> Description:
+    return dataclasses.replace(model, initial=model.initial | initial) if initial else model
 
 
 def quantities_of(
@@ -53,27 +115,35 @@ def quantities_of(
 ) -> dict[Any, Weights]:
     """The price, the Greeks and the sensitivities, as weights on variants of the model.
 
-    `spot_bump` gives the relative move of the spot for a Greek, and is called only if one is needed. `smooth` says
-    that prices have no sampling noise, so that every parameter can take a narrow bump.
+    `spot_bump` gives the relative move of the simulated part for a Greek, and is called only if one is needed.
+    `smooth` says that prices have no sampling noise, so that every parameter can take a narrow bump.
     """
     model, payoff = part.model, part.contracts.payoff
-    usual_bump = functools.cache(lambda: spot_bump(part))
+    edge = math.inf if payoff is None else payoff._edge(part.spot)
+    spot_step = functools.cache(lambda: differences.spot_step(spot_bump(part) * (1 - part.escrow / part.spot), edge))
     continuous = payoff is None or payoff._continuous_in_path
+
+    def shift(variant: Variant) -> float:
+        return part.spot_under(variant) / part.spot - 1
+
+    def allowed(variant: Variant) -> bool:
+        return shift(variant) / edge < 1
+
     quantities: dict[Any, Weights] = {"price": {Variant(model): 1.0}}
     for greek in wanted.greeks:
+        step = spot_step()
         # A lookback's price has a kink where its strike is the spot, and a wide bump would straddle it.
-        pathwise = greek == "delta" and payoff is not None and continuous
-        bump = min(usual_bump(), differences.NARROW) if pathwise else usual_bump()
-        quantities[greek] = differences.greek(greek, model, part.spot, bump)
+        if greek == "delta" and payoff is not None and continuous and not payoff._conditional:
+            step = step._replace(size=min(step.size, differences.NARROW))
+        quantities[greek] = differences.greek(greek, model, part.spot, step)
     for entry in wanted.sensitivities:
         if smooth:
             bump = differences.NARROW * differences.typical_size(check_model(model), entry)
         else:
             bump = differences.parameter_bump(check_model(model), entry, continuous)
-        weights = differences.sensitivity(model, entry, bump)
         # A short maturity's whole smile can be narrower than a parameter's usual bump.
-        shift = max(abs(spot_of(check_model(variant.model), part.underlying) / part.spot - 1) for variant in weights)
-        if shift and shift > usual_bump():
-            weights = differences.sensitivity(model, entry, bump * usual_bump() / shift)
-        quantities[entry] = weights
+        widest = max(abs(shift(variant)) for variant in differences.sensitivity(model, entry, bump))
+        if widest and widest > spot_step().size:
+            bump *= spot_step().size / widest
+        quantities[entry] = differences.sensitivity(model, entry, bump, allowed)
     return quantities

@@ -1,7 +1,7 @@
 """Payoffs for `~roughrde.price`, beyond calls and puts.
 
-A payoff takes its strikes and maturities from ``price``, pays at maturity, and sees the underlying after it
-has been scaled to the forward. Where there are `fixings`, they are one of:
+A payoff takes its strikes and maturities from ``price``, pays at maturity, and sees the underlying with its
+rates and dividends, as :doc:`/carry` describes. Where there are `fixings`, they are one of:
 
 - a number n, for n equally spaced dates, the last at maturity;
 - a sequence of dates in years, none after maturity;

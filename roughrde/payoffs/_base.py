@@ -19,13 +19,17 @@ Fixings = int | Sequence[float] | None
 
 @dataclass(frozen=True)
 class Block:
-    """Some paths, as arrays (time, path), at time 0, the fixing dates and maturity."""
+    """Some paths, as arrays (time, path), at time 0, the fixing dates and maturity.
+
+    A payoff that watches always gets each ex-dividend date twice: before the price drops, and after.
+    """
 
     times: Floats
     fixed: Indices  # the rows that are fixing dates
     name: str
     spot: Floats
-    variation: Floats  # of the underlying's logarithm, if the payoff asked for it
+    escrow: Floats  # (time,): the part of `spot` that is cash dividends still to come; the rest is simulated
+    variation: Floats  # of the simulated part's logarithm, if the payoff asked for it
     hidden_variance: Floats | None  # (path,): if given, log(spot[-1]) still lacks a normal of this variance
     others: Mapping[str, Floats]
     key: Key
@@ -37,6 +41,21 @@ class Block:
         bits = np.random.PCG64(self.key)
         bits.advance(self.first * n_cells)
         return -np.log1p(-np.random.Generator(bits).random((n_paths, n_cells))).T
+
+    def normals(self, count: int) -> Floats:
+        """`count` for each path, which gets the same ones in any batch. They are independent of `exponentials`."""
+        from scipy.special import ndtri
+
+        bits = np.random.PCG64(self.key).jumped()
+        bits.advance(self.first * count)
+        return ndtri(np.random.Generator(bits).random((self.spot.shape[1], count)).clip(min=2.0**-54)).T
+
+    def cells(self) -> tuple[Floats, Floats, Floats]:
+        """For each cell, the simulated part at its start and at its end, and the escrow, taken as constant within."""
+        if not self.escrow.any():
+            return self.spot[:-1], self.spot[1:], np.zeros((1, 1))
+        escrow = np.minimum(self.escrow[:-1], self.escrow[1:])[:, None]
+        return self.spot[:-1] - escrow, self.spot[1:] - escrow, escrow
 
 
 @dataclass(frozen=True)
@@ -58,8 +77,13 @@ class Payoff:
         return None if fixings is None else np.array(fixings)
 
     @property
-    def _needs_variation(self) -> bool:
+    def _watches_always(self) -> bool:
+        """Whether it depends on the path between the times of the grid."""
         return getattr(self, "fixings", 1) is None
+
+    @property
+    def _needs_variation(self) -> bool:
+        return self._watches_always
 
     @property
     def _needs_direct_paths(self) -> bool:
@@ -74,13 +98,20 @@ class Payoff:
         """Whether it depends on the underlying's level before maturity."""
         return (dates := self._dates(maturity)) is None or bool(dates[0] < maturity)
 
-    def _room(self, spot: float) -> float:
-        """How far the spot can move, relatively, before the price stops being smooth in it."""
+    def _as_of_today(self, spot: float) -> "Payoff":
+        """What is left of the contract once today's spot has been observed. Bumps of the spot do not undo that."""
+        return self
+
+    def _edge(self, spot: float) -> float:
+        """The relative move of the spot, with its sign, beyond which the price stops being smooth in it."""
         return math.inf
 
-    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
-        """Roughly what it pays in a tail too rare for the sample. It sets the error bar where no path pays."""
-        return forwards
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        """Roughly what it pays in a tail too rare for the sample. It sets the error bar where no path pays.
+
+        It is zero for an option that can never pay. A put pays at most its strike.
+        """
+        return np.minimum(strikes, forwards) if getattr(self, "kind", None) == "put" else forwards
 
     def _least_size(self, strikes: Floats) -> Floats:
         """A price below this is a difference of larger terms, so that its bias is measured against this instead."""

@@ -1,5 +1,6 @@
 """The standard contracts."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
@@ -33,8 +34,8 @@ class Digital(Payoff):
     _continuous_in_path: ClassVar[bool] = False
     _conditional: ClassVar[bool] = True
 
-    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
-        return np.ones(len(strikes))
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        return np.where((strikes > 0) | (self.kind == "call"), 1.0, 0.0)
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         from scipy.special import ndtr
@@ -101,7 +102,8 @@ class Barrier(Payoff):
     level : float
         The barrier, in the underlying's units.
     knock : {"up-and-out", "up-and-in", "down-and-out", "down-and-in"}
-        From which side the level is reached, and what happens then. There is no rebate.
+        From which side the level is reached, and what happens then. There is no rebate. If the barrier is
+        watched today and the spot is on or beyond it, that has happened, and the Greeks are those of what is left.
     kind : {"call", "put"}, optional
         The option.
     fixings : int or sequence of float, optional
@@ -132,20 +134,81 @@ class Barrier(Payoff):
     def _needs_direct_paths(self) -> bool:
         return self.fixings is None  # the Brownian bridge needs a volatility that is constant within each cell
 
-    def _room(self, spot: float) -> float:
-        watched_now = self.fixings is None or (isinstance(self.fixings, tuple) and self.fixings[0] == 0)
-        return abs(self.level / spot - 1) if watched_now else math.inf
+    @property
+    def _side(self) -> float:
+        """1 if the underlying starts above the barrier, and -1 if below."""
+        return -1.0 if self.knock.startswith("up") else 1.0
+
+    def _as_of_today(self, spot: float) -> Payoff:
+        dates = self.fixings if isinstance(self.fixings, tuple) else ()
+        if self.fixings is not None and dates[:1] != (0.0,):
+            return self
+        knocked = self._side * (spot - self.level) <= 0
+        if knocked or dates == (0.0,):
+            return _Decided(self.kind, alive=knocked == self.knock.endswith("in"))
+        return dataclasses.replace(self, fixings=dates[1:]) if dates else self
+
+    def _edge(self, spot: float) -> float:
+        return (self.level - spot) / spot if self.fixings is None else math.inf
+
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        sizes, dates = super()._unseen_size(strikes, forwards, maturity), self._dates(maturity)
+        sign = SIGNS[self.kind]
+        if dates is not None and not math.isclose(dates[-1], maturity, rel_tol=1e-6):
+            return sizes
+        # The last look confines the final price to one side of the barrier: for a knock-in, if it is the only look.
+        if self.knock.endswith("out"):
+            capped = sign != self._side
+        else:
+            capped = sign == self._side and dates is not None and len(dates) == 1
+        return np.minimum(sizes, np.maximum(sign * (self.level - strikes), 0.0)) if capped else sizes
 
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
-        side = -1.0 if self.knock.startswith("up") else 1.0
+        side = self._side
         if self.fixings is None:
-            clearance = np.maximum(side * np.log(np.maximum(block.spot, 1e-300) / self.level), 0.0)
+            *ends, escrow = block.cells()
+            level = np.maximum(self.level - escrow, 1e-300)
+            start, end = (np.maximum(side * (_log(values) - np.log(level)), 0.0) for values in ends)
             variance = np.maximum(np.diff(block.variation, axis=0), 1e-290)
-            survival = np.prod(-np.expm1(-2 * clearance[1:] * clearance[:-1] / variance), axis=0)
+            # A Brownian bridge from a to b, both above 0, stays above it with probability 1 - exp(-2 a b / variance).
+            survival = np.prod(-np.expm1(-2 * start * end / variance), axis=0)
         else:
             survival = np.all(side * (block.spot[block.fixed] - self.level) > 0, axis=0) * 1.0
         weight = survival if self.knock.endswith("out") else 1 - survival
         return (weight * value for value in options(self.kind, block.spot[-1], strikes))
+
+
+@dataclass(frozen=True)
+class _Decided(Payoff):
+    """A barrier option whose fate today's spot has decided: a European option if `alive`, and else nothing."""
+
+    kind: str
+    alive: bool
+    _conditional: ClassVar[bool] = True
+
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        return self.alive * super()._unseen_size(strikes, forwards, maturity)
+
+    def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
+        from scipy.special import ndtr
+
+        last, sign = block.spot[-1], SIGNS[self.kind]
+        if not self.alive:
+            yield from (np.zeros(len(last)) for _ in strikes)
+        elif block.hidden_variance is None:
+            yield from options(self.kind, last, strikes)
+        else:
+            # Black's formula, given all but the hidden normal.
+            deviation = np.sqrt(np.maximum(block.hidden_variance, 1e-60))
+            forward = last * np.exp(deviation**2 / 2)
+            for strike in strikes:
+                d2 = (_log(last) - np.log(strike)) / deviation
+                yield np.maximum(sign * (forward * ndtr(sign * (d2 + deviation)) - strike * ndtr(sign * d2)), 0.0)
+
+
+def _log(values: Floats) -> Floats:
+    """Finite for a price that has been absorbed at zero."""
+    return np.log(np.maximum(values, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -186,14 +249,18 @@ class Lookback(Payoff):
     def _sees_early_levels(self, maturity: float) -> bool:
         return True  # the extreme includes the start
 
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        return super()._unseen_size(strikes * forwards if self.floating else strikes, forwards, maturity)
+
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         sign = SIGNS[self.kind]
         side = -sign if self.floating else sign
         if self.fixings is None:
-            path = side * np.log(np.maximum(block.spot, 1e-300))
-            draws = block.exponentials()
-            reach = np.sqrt(np.diff(path, axis=0) ** 2 + 2 * np.abs(np.diff(block.variation, axis=0)) * draws)
-            extreme = np.exp(side * np.max(path[1:] + path[:-1] + reach, axis=0) / 2)
+            *ends, escrow = block.cells()
+            start, end = (side * _log(values) for values in ends)
+            # The maximum of a Brownian bridge, from an exponential draw (Glasserman, 2004, section 6.4).
+            reach = np.sqrt((end - start) ** 2 + 2 * np.abs(np.diff(block.variation, axis=0)) * block.exponentials())
+            extreme = side * np.max(side * (np.exp(side * (start + end + reach) / 2) + escrow), axis=0)
         else:
             extreme = side * np.max(side * block.spot[np.append(0, block.fixed)], axis=0)
         if self.floating:
@@ -229,6 +296,11 @@ class ForwardStart(Payoff):
     def _dates(self, maturity: float) -> Floats:
         return np.array([self.start])
 
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
+        if math.isclose(self.start, maturity, rel_tol=1e-12):
+            return forwards * np.maximum(SIGNS[self.kind] * (1 - strikes), 0.0)
+        return forwards * (np.minimum(strikes, 1.0) if self.kind == "put" else 1.0)
+
     def _values(self, block: Block, strikes: Floats) -> Iterator[Floats]:
         sign, last, reference = SIGNS[self.kind], block.spot[-1], block.spot[block.fixed[0]]
         return (np.maximum(sign * (last - strike * reference), 0.0) for strike in strikes)
@@ -245,15 +317,25 @@ class _OnVariance(Payoff):
     def _sees_early_levels(self, maturity: float) -> bool:
         return self.fixings is not None
 
-    def _unseen_size(self, strikes: Floats, forwards: Floats) -> Floats:
+    def _unseen_size(self, strikes: Floats, forwards: Floats, maturity: float) -> Floats:
         return strikes
 
     def _realised_variance(self, block: Block) -> Floats:
         if self.fixings is None:
-            return block.variation[-1] / (block.times[-1] - block.times[0])
+            return _quadratic_variation(block) / (block.times[-1] - block.times[0])
         rows = np.append(0, block.fixed)
         returns = np.diff(np.log(block.spot[rows]), axis=0)
         return np.sum(returns**2, axis=0) / (block.times[rows[-1]] - block.times[0])
+
+
+def _quadratic_variation(block: Block) -> Floats:
+    """Of log(spot). The simulated part moves it in proportion to its share, and each dividend adds its drop."""
+    if not block.escrow.any():
+        return block.variation[-1]
+    weights = (1 - block.escrow[:, None] / np.maximum(block.spot, 1e-300)) ** 2
+    diffusive = np.sum(np.diff(block.variation, axis=0) * (weights[1:] + weights[:-1]) / 2, axis=0)
+    before = np.flatnonzero(np.diff(block.times) == 0)
+    return diffusive + np.sum(np.log(block.spot[before + 1] / block.spot[before]) ** 2, axis=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -264,7 +346,8 @@ class VarianceSwap(_OnVariance):
     ----------
     fixings : int or sequence of float, optional
         The realised variance is the sum of the squared log returns from time 0 through these dates, over the
-        last of them. By default it is the quadratic variation of the logarithm, over the maturity.
+        last of them. By default it is the quadratic variation of the logarithm, over the maturity. In both
+        cases the drop on an ex-dividend date counts as a return.
 
     Examples
     --------

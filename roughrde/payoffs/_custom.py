@@ -26,7 +26,8 @@ class Custom(Payoff):
     fixings : int or sequence of float, optional
         The dates that it needs. It always gets time 0 and maturity too. By default every time of the grid.
     outputs : str or sequence of str, optional
-        More of the model's variables to pass, unscaled.
+        More of the model's variables to pass. Those that ``price``'s ``assets`` names grow to their forwards, as do
+        formulas in them; the others are as the model simulates them. See :doc:`/carry`.
 
     Examples
     --------
@@ -53,8 +54,8 @@ class Custom(Payoff):
         object.__setattr__(self, "outputs", tuple(_checks.one_or_many(self.outputs)))
 
     @property
-    def _needs_variation(self) -> bool:
-        return False
+    def _watches_always(self) -> bool:
+        return False  # the function gets the times of the grid, and no others
 
     @property
     def _needs_direct_paths(self) -> bool:

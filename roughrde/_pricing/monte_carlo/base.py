@@ -242,7 +242,7 @@ class MonteCarlo:
         spreads = self._spreads(scenario_of(part, Variant(part.model), self.estimator))
         if self.payoff is None:
             return differences.spot_bump(*spreads)
-        return differences.spot_bump(*spreads, self.payoff._room(part.spot), self.payoff._continuous_in_path)
+        return differences.spot_bump(*spreads, self.payoff._continuous_in_path)
 
     def _spreads(self, scenario: Scenario) -> tuple[float, float]:
         """From a few paths: the relative spread of the underlying at maturity, and that of its integrated-out part."""

@@ -18,7 +18,7 @@ from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATIO
 from .. import convergence, fixings
 from ..arguments import PRICE_ALONE
 from ..pricer import Job, Prices
-from ..underlying import hidden_motions, spot_of
+from ..underlying import hidden_motions
 from .base import MonteCarlo
 from .ladder import Ladder
 from .scenarios import Scenario
@@ -57,7 +57,7 @@ class Direct(MonteCarlo):
         reduced, logarithm = self._keeps_martingales and not self.choices.plain, name in system.relative
         hidden = hidden_motions(system, name) if reduced and (not payoff or payoff._conditional) else ()
         variation = (reduced and logarithm and self.martingale) or (payoff is not None and payoff._needs_variation)
-        outputs = [LOG_GROWTH if logarithm else name, *(payoff._outputs if payoff else ())]
+        outputs = [LOG_GROWTH if logarithm else name, *(payoff._outputs if payoff else ()), *self.choices.assets]
         outputs += [HIDDEN_VARIANCE] * bool(hidden) + [QUADRATIC_VARIATION] * variation
         return Request(tuple(dict.fromkeys(outputs)), name, hidden)
 
@@ -68,8 +68,7 @@ class Direct(MonteCarlo):
         return samples.times[: last + 1]
 
     def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
-        name = self.choices.underlying
-        initial = {name: spot_of(scenario.model, name) * scenario.spot_factor} if scenario.spot_factor != 1 else None
+        initial = scenario.claims.market.initial if scenario.claims.market else None
         noise = self._noise(plan, scenario, stratified)
         return solve(scenario.model, noise, self.choices.method, self._request, saved, initial)
 

@@ -16,6 +16,8 @@ from ..._engine.solve import Solution
 from ..._kernels import options
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ...payoffs._base import Block, Payoff
+from ..market import Market
+from .ex_dates import with_ex_dates
 
 
 class Sums(NamedTuple):
@@ -43,6 +45,7 @@ class Claims(NamedTuple):
     strikes: Floats
     forwards: Floats  # all equal, for a Payoff
     payoff: Floats | Payoff
+    market: Market | None = None  # needed by a Payoff, a basket, or a start other than the model's
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +61,18 @@ class Reduction:
 
     def __call__(self, values: Floats, failures: Indices, first: int) -> Sums:
         outputs = dict(zip(self.solution.outputs, values, strict=True))
-        strikes, forwards, payoff = self.claims
+        strikes, forwards, payoff, market = self.claims
         logarithm = LOG_GROWTH in outputs
         last = outputs[LOG_GROWTH][-1] if logarithm else outputs[self.underlying][-1] / self.spot
+        if market is not None and market.is_basket:
+            last = market.levels(outputs, self.times)[self.underlying][-1] / forwards[0]
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
         controls = _controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION))
         common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures, len(last)
         if failures[1:].any():
             return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
         if isinstance(payoff, Payoff):
-            sums, squares = self._exotic(payoff, self._block(outputs, hidden, first), first)
+            sums, squares = self._exotic(payoff, self._block(payoff, outputs, hidden, first), first)
             return Sums(sums, squares, *common)
         if hidden is not None and not hidden.any():
             hidden = None
@@ -82,13 +87,21 @@ class Reduction:
             sums.append(np.bincount(np.arange(first, first + len(row)) % self.n_groups, row, self.n_groups))
         return np.array(sums)
 
-    def _block(self, outputs: Mapping[str, Floats], hidden: Floats | None, first: int) -> Block:
-        path = self.spot * np.exp(outputs[LOG_GROWTH]) if LOG_GROWTH in outputs else outputs[self.underlying]
-        elapsed = (self.times - self.times[0]) / (self.times[-1] - self.times[0])
-        path = path * ((self.claims.forwards[0] / self.spot) ** elapsed)[:, None]
-        others = {name: values for name, values in outputs.items() if name.isidentifier()}
+    def _block(self, payoff: Payoff, outputs: Mapping[str, Floats], hidden: Floats | None, first: int) -> Block:
+        market, name = self.claims.market, self.underlying
+        assert market is not None
+        if LOG_GROWTH in outputs:
+            outputs = {**outputs, name: self.spot * np.exp(outputs[LOG_GROWTH])}
+        levels = market.levels(outputs, self.times)
+        mean, escrow = market.parts(self.times)
         variation = outputs.get(QUADRATIC_VARIATION, np.zeros((0, 0)))
-        return Block(self.times, self.fixed, self.underlying, path, variation, hidden, others, self.key, first)
+        if market.is_basket and payoff._needs_variation and not payoff._needs_direct_paths:
+            # The model's own variation weights the assets without their carry. That matters to a payoff on variance.
+            returns = np.diff(np.log((levels[name] - escrow[:, None]) / mean[:, None]), axis=0)
+            variation = np.cumsum(np.vstack([np.zeros_like(returns[0]), returns**2]), axis=0)
+        others = {output: levels[output] for output in payoff._outputs}
+        block = Block(self.times, self.fixed, name, levels[name], escrow, variation, hidden, others, self.key, first)
+        return with_ex_dates(block, market, payoff._needs_variation) if payoff._watches_always else block
 
     def _exotic(self, payoff: Payoff, block: Block, first: int) -> tuple[Floats, Floats]:
         sums, squares = [], []

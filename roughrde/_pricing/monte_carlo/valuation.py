@@ -41,7 +41,8 @@ def scenario_of(part: Slice, variant: Variant, estimator: Estimator) -> Scenario
         claims = Claims(
             np.tile(strikes, 2), np.tile(forwards, 2), np.append(contracts.sign[part.options], out_of_money)
         )
-    return Scenario(check_model(variant.model), part.maturity, claims, variant.spot_factor, variant.halvings)
+    claims = claims._replace(market=part.market(variant))
+    return Scenario(check_model(variant.model), part.maturity, claims, part.initial_factor(variant), variant.halvings)
 
 
 class Valuation:
@@ -84,7 +85,9 @@ class Valuation:
         """The price's standard error, with room for the tail that the sample has not seen."""
         contracts, options = self._part.contracts, self._part.options
         strikes, forwards = contracts.strike[options], contracts.forward[options]
-        sizes = contracts.payoff._unseen_size(strikes, forwards) if contracts.payoff else np.minimum(strikes, forwards)
+        sizes = np.minimum(strikes, forwards)
+        if contracts.payoff:
+            sizes = contracts.payoff._unseen_size(strikes, forwards, self._part.maturity)
         return tails.widened(stderr, self._carriers, self._base.n_paths, sizes)
 
     def _estimate(self, variant: Variant) -> Estimate:
