@@ -23,19 +23,26 @@ from .system import System, names_in
 
 # Two pairs of values. The second serves where a formula overflows, underflows or rounds to 0 at the first.
 _TINY = np.array([[1e-40], [1e-80], [1e-7], [1e-14]])
+# As shares of a state's start: above a floor that only keeps a power defined, as in max(y, 1e-12)**beta.
+_SMALL = np.array([[1e-3], [1e-4], [1e-5], [1e-6]])
 _PROBES = 64
 _FLAT = 1e-4  # a coefficient with a smaller exponent counts as tending to a constant
 # From this exponent on, steps in logarithms follow a state down to zero about as well as the absorbing step does.
 _LOGARITHMS_FROM = 0.7
 
 
-def _exponents(formula: Expr, state: str, values: Mapping[str, Any]) -> Floats:
-    """At each probe, the p with formula ~ state**p. It is infinite where the formula is 0, and NaN if undefined."""
-    (sizes,) = evaluator((formula,))({**values, state: _TINY})
-    sizes = np.abs(np.broadcast_to(sizes, (len(_TINY), _PROBES)))
+def _exponents(formula: Expr, state: str, values: Mapping[str, Any], start: float = 0.0) -> Floats:
+    """At each probe, the p with formula ~ state**p. It is infinite where the formula is 0, and NaN if undefined.
+
+    Given the state's `start`, a formula that is one power down to a millionth of it counts as that power all the way.
+    """
+    levels = np.vstack([_TINY, start * _SMALL])
+    (sizes,) = evaluator((formula,))({**values, state: levels})
+    sizes = np.abs(np.broadcast_to(sizes, (len(levels), _PROBES)))
     with np.errstate(all="ignore"):
-        first, second = np.log(sizes[::2] / sizes[1::2]) / np.log(_TINY[::2] / _TINY[1::2])
-    return np.where(np.isfinite(first), first, np.where(sizes[-1] == 0, np.inf, second))
+        first, second, upper, lower = np.log(sizes[::2] / sizes[1::2]) / np.log(levels[::2] / levels[1::2])
+        exponents = np.where(np.isfinite(first), first, np.where(sizes[len(_TINY) - 1] == 0, np.inf, second))
+        return np.where((exponents <= _FLAT) & (np.abs(upper - lower) < 0.01 * lower), lower, exponents)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -66,7 +73,7 @@ def absorbed_states(system: System, params: Mapping[str, Value], starts: Mapping
     """The states that zero absorbs at these parameters, each with the exponent of its Brownian coefficient there."""
     found = {}
     for state in _candidates(system):
-        if starts[state] >= 0 and (exponent := _absorbing_exponent(system, state, params)) is not None:
+        if starts[state] >= 0 and (exponent := _absorbing_exponent(system, state, params, starts[state])) is not None:
             found[state] = exponent
     return found
 
@@ -81,13 +88,13 @@ def _candidates(system: System) -> tuple[str, ...]:
     )
 
 
-def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value]) -> float | None:
+def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value], start: float) -> float | None:
     form, drift = system.fields[state], calculus.ito_drift(system, state)
     vols = [form[w] for w in system.source.brownian if w in form]
     others = [form[x] for x in system.source.drivers if x in form]
     names = tuple(sorted(names_in(drift, *vols, *others)))
     values = _scattered(names) | _parameter_probes({name: params[name] for name in names if name in params})
-    exponents = np.min([_exponents(vol, state, values) for vol in vols], axis=0)
+    exponents = np.min([_exponents(vol, state, values, start) for vol in vols], axis=0)
     exponents = exponents[np.isfinite(exponents)]
     if not len(exponents):
         return None
@@ -99,7 +106,7 @@ def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value])
     # Feller's test: a drift changes the boundary's kind unless it vanishes at least as fast as vol**2 / state.
     least = max(min(2 * exponent - 1, 1) - _FLAT, _FLAT)
     for term in (drift, *others):
-        if np.any(_exponents(term, state, values) < least) and not vanishes(sympy.Add.make_args(term), params):
+        if np.any(_exponents(term, state, values, start) < least) and not vanishes(sympy.Add.make_args(term), params):
             return None
     return exponent
 

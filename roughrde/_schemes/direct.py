@@ -117,7 +117,7 @@ def _brownian_moves(equation: Equation, states: tuple[str, ...], at: Mapping[Exp
         if state in equation.absorbed:
             inverse = builder.bind(Step(builder.states[state]) / at[sympy.Symbol(state)])
             variance = builder.bind(sympy.Add(*(term.variance * DT for term in terms.values()))) * inverse**2
-            uniform = builder.read(system.source.brownian[0], f"uniform {1 + list(system.fields).index(state)}")
+            uniform = builder.read([*terms][-1], "uniform 1")  # states on one Brownian motion touch zero together
             moves[state] = absorption.growth(builder, state, builder.bind(moves[state]) * inverse, variance, uniform)
         if state == request.underlying and HIDDEN_VARIANCE in equation.tallies:
             hidden = {w: term for w, term in terms.items() if w in request.hidden}

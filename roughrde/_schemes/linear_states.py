@@ -10,7 +10,8 @@ variance and its covariance with whatever else W drives are right. The coefficie
 b takes one value in each half of the cell. Both may depend on any state.
 
 A is a matrix, for the states whose rates are made of parameters and time. A state whose rate depends on other
-states or on drivers is stepped by itself, at the rate of the cell's left end.
+states or on drivers is stepped by itself, at the rate of the cell's left end. For a state that moves in logarithms,
+Y is the logarithm of its growth.
 """
 
 import functools
@@ -22,7 +23,7 @@ from sympy import Expr
 
 from .._equations import calculus
 from .._equations.flows import polynomial_coefficients
-from .._equations.functions import ONE, ZERO, Exp, Exprel, Max, symbols_in
+from .._equations.functions import ONE, ZERO, Exp, Exprel, Log, Max, symbols_in
 from .._equations.system import TIME, System, names_in
 from .equation import Equation
 from .sections import DT, Weight, scalar
@@ -44,20 +45,20 @@ def linear_states(system: System, states: tuple[str, ...], absorbed: tuple[str, 
     fixed = system.param_symbols | {TIME}
     lines = {}
     for state in states:
-        if state not in system.relative and state not in absorbed and _drivers_only_add(system, state):
-            drift = calculus.ito_drift(system, state)
-            if (line := polynomial_coefficients(drift, sympy.Symbol(state), 1)) is not None:
-                lines[state] = line
+        if state not in absorbed and _drivers_only_add(system, state) and (line := _line(system, state)) is not None:
+            lines[state] = line
     noisy = [state for state in lines if system.fields[state].keys() - {"t"}]
     random_rates = {y: lines[y][1] for y in noisy if not symbols_in(lines[y][1]) <= fixed}
     constant = [state for state, (_, rate) in lines.items() if symbols_in(rate) <= fixed]
     members = [state for state in constant if state in noisy]
-    while followers := [y for y in constant if y not in members and _follows(lines[y][0], members, fixed)]:
-        members += followers
+    plain = [state for state in members if state not in system.relative]  # those that a formula can be linear in
+    candidates = [state for state in constant if state not in system.relative]
+    while followers := [y for y in candidates if y not in plain and _follows(lines[y][0], plain, fixed)]:
+        members, plain = members + followers, plain + followers
     rates: dict[tuple[str, str], Expr] = {}
     forcing = {state: lines[state][0] for state in random_rates}
     for state in members:
-        forcing[state], slopes = _linear_part(lines[state][0], members, fixed)
+        forcing[state], slopes = _linear_part(lines[state][0], plain, fixed)
         rates |= {(state, x): rate for x, rate in (slopes | {state: lines[state][1]}).items() if rate != ZERO}
     if len({state for pair in rates for state in pair if pair[0] != pair[1]}) > _MOST_COUPLED:
         rates = {}
@@ -65,14 +66,34 @@ def linear_states(system: System, states: tuple[str, ...], absorbed: tuple[str, 
     return LinearStates(rates, {y: _sources(y, members, rates) for y in members}, random_rates, forcing)
 
 
+def _line(system: System, state: str) -> list[Expr] | None:
+    """The forcing and the rate, if the drift of the state, or of its logarithm, is linear in that same variable."""
+    symbol, drift = sympy.Symbol(state), calculus.ito_drift(system, state)
+    if state not in system.relative:
+        return polynomial_coefficients(drift, symbol, 1)
+    if not drift.has(Log):
+        return None
+    growth = sympy.Dummy()
+    # The formula's logarithm may be of a multiple of the state, as in log(V / theta).
+    logarithms = {
+        node: Log(node.args[0].xreplace({symbol: scalar(state, "initial")})) + power * growth
+        for node in drift.atoms(Log)
+        for power in (1, -1)
+        if symbol not in symbols_in(node.args[0] / symbol**power)
+    }
+    vols = (c for noise, c in system.relative[state].items() if noise in system.source.brownian)
+    drift = drift.xreplace(logarithms) - sympy.Add(*(vol**2 / 2 for vol in vols))
+    return None if symbol in symbols_in(drift) or not logarithms else polynomial_coefficients(drift, growth, 1)
+
+
 def _drivers_only_add(system: System, state: str) -> bool:
     """Whether the state's driver terms need no flow: their coefficients stand still, and no others read the state."""
     drivers = set(system.source.drivers)
-    own = [c for noise, c in system.fields[state].items() if noise in drivers]
+    own = [c for noise, c in calculus.coordinate_form(system, state).items() if noise in drivers]
     if not own:
         return True
     moved = {y for y, form in system.fields.items() if form.keys() & drivers}
-    read = names_in(*(c for y in moved for noise, c in system.fields[y].items() if noise in drivers))
+    read = names_in(*(c for y in moved for x, c in calculus.coordinate_form(system, y).items() if x in drivers))
     return state not in read and not names_in(*own) & (moved | drivers)
 
 
@@ -145,9 +166,10 @@ class ExactSteps:
         )
 
     def _noise(self, state: str, increments: Mapping[str, Expr], at: Mapping[Expr, Expr]) -> Expr:
-        fields, total = self._equation.system.fields, ZERO
+        sources, total = self._sources.get(state, (state,)), ZERO
+        forms = {x: calculus.coordinate_form(self._equation.system, x) for x in sources}
         for noise, increment in increments.items():
-            coefficients = {x: fields[x][noise] for x in self._sources.get(state, (state,)) if noise in fields[x]}
+            coefficients = {x: form[noise] for x, form in forms.items() if noise in form}
             if state in self._exponents and coefficients:
                 vol = self._builder.bind(self._averages.constant(coefficients[state], noise).xreplace(at))
                 total += vol * self._damped(self._exponents[state], noise, increment)

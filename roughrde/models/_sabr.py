@@ -1,5 +1,6 @@
 """The SABR model, and its rough variant."""
 
+from .. import _checks
 from .._model import Model
 from ..drivers import FractionalBM
 from ._factory import HURST_BOUNDS, RHO_BOUNDS, build
@@ -53,6 +54,10 @@ def sabr(
     >>> smile.implied_vol.values.round(2).tolist()
     [0.23, 0.2, 0.19]
     """
+    params = {"spot": spot, "alpha": alpha, "beta": beta, "nu": nu, "rho": rho, "hurst": hurst}
+    # The usual volatilities, in the units of alpha. Bad values are left for the model's constraints to name.
+    unit = abs(_checks.real("spot", spot) or 1.0) ** (1 - min(max(_checks.real("beta", beta), 0.0), 1.0))
+    bounds = {"alpha": (1e-3 * unit, 5 * unit), "beta": (0.0, 1.0), "nu": (0.0, 10.0)}
     return build(
         "sabr",
         [
@@ -61,8 +66,8 @@ def sabr(
             # With S as a factor, the price keeps its sign at beta = 0 too.
             "dS = S * vol * S**(beta - 1) * dW",
         ],
-        {"spot": spot, "alpha": alpha, "beta": beta, "nu": nu, "rho": rho, "hurst": hurst},
-        {"alpha": (1e-6, 1e6), "beta": (0.0, 1.0), "nu": (0.0, 10.0), "rho": RHO_BOUNDS, "hurst": HURST_BOUNDS},
+        params,
+        bounds | {"rho": RHO_BOUNDS, "hurst": HURST_BOUNDS},
         ["alpha >= 0", "0 <= beta <= 1", "nu >= 0"],
         fixed=["beta", "hurst"] if hurst == 0.5 else ["beta"],
         drivers={"X": FractionalBM("hurst", rho="rho")},

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import gammaincc, ndtr
 from simulation_oracles import assert_mean, last
 
-from roughrde import Curve, Model, models, price, simulate
+from roughrde import Curve, Model, black_price, calibrate, models, price, read_quotes, simulate
 
 TODAY = ql.Date(1, 1, 2024)
 ZERO_RATE = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.0, ql.Actual365Fixed()))
@@ -40,6 +40,7 @@ def assert_prices(result, expected, cap, bias):
     [
         ("max(S, 0)**beta", 0.3),
         ("abs(S)**beta", 0.3),
+        ("max(S, 1e-10)**beta", 0.3),
         ("S**beta", 0.3),
         ("S**0.3", 0.3),
         ("S * S**(beta - 1)", 0.3),
@@ -105,7 +106,7 @@ def test_absorption_with_two_brownian_motions_and_a_curve_that_jumps_within_a_ce
 
 
 @pytest.mark.parametrize(
-    "terms", ["dW", "abs(Y)**beta * dW", "-Y * dt + dW", "sqrt(1 + Y**2) * dW", "(1 + sqrt(abs(Y))) * dW"]
+    "terms", ["dW", "abs(Y)**beta * dW", "-Y * dt + dW", "sqrt(1 + Y**2) * dW", "(0.1 + abs(Y)**0.3) * dW"]
 )
 def test_a_state_whose_noise_lives_on_at_zero_crosses_it(terms):
     model = Model(f"dY = {terms}", initial={"Y": 0.1}, params={"beta": 0})
@@ -126,6 +127,11 @@ def test_the_papers_schemes_stop_at_zero_too(vol, scheme):
     paths = simulate(Model(f"dS = {vol} * dW", initial={"S": 0.3}), n_steps=32, n_paths=200, scheme=scheme, rng=0)
     assert paths.S.min() == 0
     assert np.all(paths.S.values[:, 1:][paths.S.values[:, :-1] == 0] == 0)
+
+
+def test_two_states_with_one_equation_are_absorbed_together():
+    paths = simulate(Model("dA = sqrt(A) * dW\ndB = sqrt(B) * dW", initial={"A": 0.2, "B": 0.2}), n_paths=200, rng=0)
+    np.testing.assert_allclose(paths.A, paths.B, atol=1e-9)
 
 
 def test_given_noise_returns_absorbed_paths():
@@ -163,3 +169,13 @@ def test_rough_sabr_with_beta_one_is_rough_bergomi():
     pair = models.sabr(beta=1, nu=0.8, rho=-0.7, hurst=0.1), models.rough_bergomi(xi=xi, eta=1.6, rho=-0.7, hurst=0.1)
     first, second = (simulate(model, n_steps=16, n_paths=100, rng=0).S for model in pair)
     np.testing.assert_allclose(first, second, rtol=1e-9)
+
+
+def test_sabr_is_recovered_from_hagans_expansion():
+    strikes = np.linspace(80, 120, 5)
+    vols = [ql.sabrVolatility(strike, 100.0, 0.25, 2.5, 0.5, 0.7, -0.5) for strike in strikes]
+    table = {"maturity": 0.25, "strike": strikes, "kind": "call", "mid": black_price(100, strikes, 0.25, vols)}
+    fit = calibrate(
+        models.sabr(alpha=2, spot=100), read_quotes(table, spot=100, rate=0), n_steps=64, n_paths=2**13, rng=0
+    )
+    np.testing.assert_allclose(fit.value.sel(parameter=["alpha", "nu", "rho"]), [2.5, 0.7, -0.5], rtol=0.1)

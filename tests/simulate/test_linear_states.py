@@ -63,6 +63,12 @@ def test_reversion_around_a_correlated_brownian_driver_or_in_a_drivers_drift(for
     assert_gaussian([last(paths.Y), last(paths.W)], [[-6, 0], [0, 0]], [[-0.6, 0.8], [1, 0]], [1, 0])
 
 
+@pytest.mark.parametrize("pull", ["log(0.5) - log(V)", "log(0.5 / V)", "-log(2 * V)"])
+def test_a_state_whose_logarithm_is_linear(pull):
+    paths = simulate(Model(f"dV = V * ((6 * ({pull}) + 2) * dt + 2 * dW)", initial={"V": 3}), **MANY)
+    assert_gaussian([np.log(2 * last(paths.V)), last(paths.W)], [[-6, 0], [0, 0]], [[2], [1]], [np.log(6), 0])
+
+
 @pytest.mark.parametrize("hurst", [0.1, 0.7])
 def test_reversion_around_a_fractional_driver_has_the_stationary_variance(hurst):
     """Far from time 0, X has the increments of a multiple of the stationary fractional Brownian motion."""
