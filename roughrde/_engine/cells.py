@@ -54,7 +54,7 @@ class Cells:
         self.grid, self._params, self._quiet = grid, params, quiet
         found = {name: self._jumps(v, all_jumps) for name, v in params.items() if isinstance(v, Curve)}
         self.jumping = tuple(name for name, jumps in found.items() if len(jumps))
-        self._cuts = np.unique(np.concatenate([[], *found.values()]))
+        self._cuts = list(found.values())
         self.n_pieces = 1
         if self.jumping:
             self.n_pieces = min(int(np.bincount(self._segments.cells).max()), MAX_PIECES)
@@ -69,7 +69,7 @@ class Cells:
 
     @cached_property
     def _edges(self) -> Floats:
-        return np.union1d(self.grid.times, self._cuts)
+        return np.unique(np.concatenate([self.grid.times, *self._cuts]))
 
     @cached_property
     def _segments(self) -> _Nodes:
@@ -119,6 +119,8 @@ class Cells:
         return scalars
 
     def _means(self, formulas: Sequence[Expr]) -> list[Any]:
+        if not formulas:
+            return []
         return [self._segments.means(values) if values.ndim else values for values in self._on_segments(formulas)]
 
     def scalars(self, terms: CellTerms) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def solved_paths(
         for views, result in zip(parts.values(), results, strict=True):
             if not in_place:
                 views[0][...], views[1][...] = result
-    noises = (*model.drivers, *model.brownian)
+    noises = [name for name in names if name in model.drivers or name in model.brownian]
     attributes = samples.attributes if samples else {name: noise_attributes(model, name, grid) for name in noises}
     variables: dict[str, Any] = {
         name: (("path", "time"), values[solution.outputs.index(name)].T, attributes.get(name)) for name in names

@@ -55,9 +55,9 @@ def sabr(
     [0.23, 0.2, 0.19]
     """
     params = {"spot": spot, "alpha": alpha, "beta": beta, "nu": nu, "rho": rho, "hurst": hurst}
-    # The usual volatilities, in the units of alpha. Bad values are left for the model's constraints to name.
+    # The bounds on alpha follow its units, and leave room for the spot that a calibration takes from the quotes.
     unit = abs(_checks.real("spot", spot) or 1.0) ** (1 - min(max(_checks.real("beta", beta), 0.0), 1.0))
-    bounds = {"alpha": (1e-3 * unit, 5 * unit), "beta": (0.0, 1.0), "nu": (0.0, 10.0)}
+    bounds = {"alpha": (1e-4 * unit, 100 * unit), "beta": (0.0, 1.0), "nu": (0.0, 10.0)}
     return build(
         "sabr",
         [
