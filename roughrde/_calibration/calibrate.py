@@ -19,7 +19,7 @@ from .space import build_space
 from .surface import Surface
 from .targets import read_targets
 
-_SCHEMES = ("auto", "direct", "projected")
+_SCHEMES = ("auto", "direct", "projected", "fourier")
 _STOPPED = "Stopped before converging. Calibrate again from this fit."
 _STRANDED = (
     "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "

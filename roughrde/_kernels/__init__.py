@@ -32,8 +32,15 @@ def _load(name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from . import engine, options, signature
+    from . import engine, fourier, options, signature
 else:
     engine, options, signature = map(_load, ("engine", "options", "signature"))
 
-__all__ = ["AVAILABLE", "INSTRUCTION_SET", "engine", "options", "signature"]
+    def __getattr__(name: str) -> ModuleType:
+        """The Fourier kernels are loaded on first use, since most models never need them."""
+        if name != "fourier":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _load(name)
+
+
+__all__ = ["AVAILABLE", "INSTRUCTION_SET", "engine", "fourier", "options", "signature"]

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from .._model import Model
 from ..payoffs._base import Payoff
+from .fourier import Fourier
 from .monte_carlo import Direct, Interpolated, Projected
 from .pricer import Choices, Pricer
 
-SCHEMES = ("auto", "direct", "projected", "lead-lag", "mollifier")
+SCHEMES = ("auto", "direct", "projected", "fourier", "lead-lag", "mollifier")
 
 
 def choose_pricer(
@@ -19,6 +20,12 @@ def choose_pricer(
     """
     if choices.scheme in ("lead-lag", "mollifier"):
         return Interpolated.build(models, payoff, maturities, choices)
+    if choices.scheme in ("auto", "fourier"):
+        obstacle = Fourier.obstacle(models, payoff, choices)
+        if obstacle is None:
+            return Fourier.build(models, choices)
+        if choices.scheme == "fourier":
+            raise ValueError(f"scheme='fourier' does not apply: {obstacle}. Leave scheme out, or pass 'direct'.")
     if choices.scheme == "projected" or (choices.scheme == "auto" and not choices.plain):
         obstacle = Projected.obstacle(models, payoff, choices)
         if obstacle is None:

@@ -1,5 +1,6 @@
 """What a model's equations say of its law. Every fast route is chosen from here, and never from a model's name."""
 
+from .affine import AffineLaw, NotAffineError, Riccati, affine_law
 from .components import GaussianVariables, NotGaussianError, gaussian_variables
 from .expectation import Expectation, cholesky
 from .factors import Factors, in_factors
@@ -7,12 +8,16 @@ from .law import GaussianLaw
 from .volatility import GaussianVolatility, gaussian_volatility
 
 __all__ = [
+    "AffineLaw",
     "Expectation",
     "Factors",
     "GaussianLaw",
     "GaussianVariables",
     "GaussianVolatility",
+    "NotAffineError",
     "NotGaussianError",
+    "Riccati",
+    "affine_law",
     "cholesky",
     "gaussian_variables",
     "gaussian_volatility",

@@ -49,7 +49,7 @@ def test_two_heston_assets_match_quantlib():
     model = Model(equations, initial={"S0": 1, "S1": 1}, drivers=drivers, brownian=["W0", "W1"])
     strikes = np.array([0.85, 1.0, 1.15])
     for i, p in enumerate(params):
-        smile = price(model, strikes, 1.0, underlying=f"S{i}", n_paths=2**14, rng=0)
+        smile = price(model, strikes, 1.0, underlying=f"S{i}", n_paths=2**14, scheme="direct", rng=0)
         exact = black_vol(quantlib_calls(p, 365)(strikes), strikes, 1.0)
         assert_close(smile.implied_vol, smile.implied_vol_stderr, exact, cap=0.1 * VOL_POINT, allowance=5e-4)
 

@@ -1,0 +1,160 @@
+"""The Riccati equation of a rough factor, D psi = a + b psi + c psi**2, where D undoes convolution with the kernel.
+
+For the fractional kernel, D is the fractional derivative of order alpha. In Marchaud's form,
+
+    Gamma(1 - alpha) t**alpha D psi(t) = psi(t) + alpha * integral over 0 < s < 1 of (psi(t) - psi(s t)) ds
+                                                                                     / (1 - s)**(1 + alpha).
+
+The solution rises like t**alpha, and levels off at a time that can be tiny when z is large. As a function of log t
+it is smooth, with a transition of the same width for every z. So it is computed at the times exp(n step), and
+replaced between them by polynomials in log t. That gives a backward differentiation formula of order 6 - alpha:
+
+- Each step is a quadratic equation, solved exactly, and stays stable however stiff the equation is.
+- The weights depend only on the distance between nodes, so powers of t**alpha are eigenvectors of the discrete D. A
+  power series therefore solves the discrete equations at early times, and where it hands over has no effect.
+- The nodes do not depend on the parameters or the maturities, so prices are smooth in the parameters.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from .. import _kernels
+from .._arrays import Complexes, Floats, Indices
+from .._structure import Riccati
+from .._structure.kernels import gauss_legendre
+
+_STENCIL = 6  # nodes of each polynomial in the derivative. With more, steps are unstable as alpha nears 1.
+_INTEGRAL_STENCIL = 8  # and in integrals over time, where stability does not matter
+_GAUSS_NODES = 12
+_BOTH = np.arange(2)[:, None]  # indexes F and psi
+_SERIES_RATIO = 0.1  # as in the kernel
+_MEMORY = 15.0  # in log t. The time before that much history has a relative effect below 1e-10.
+_NEGLIGIBLE_DECAY = 1e-9  # times t. The power series is that of a kernel without decay.
+
+
+class Jumps(NamedTuple):
+    """Row r of the exponent sums, over the jumps with rows == r, the integrals up to `lags` of sizes . (F, psi)."""
+
+    n_rows: int
+    rows: Indices
+    lags: Floats
+    sizes: Floats  # (2, jump)
+
+
+def exponent(factor: Riccati, jumps: Jumps, z: Complexes, step: float) -> Complexes:
+    """The factor's share of `Transform.exponent`."""
+    alpha, decay = factor.alpha, factor.decay
+    a, b, c = factor.variance / 2 * z * (z - 1), factor.covariance * z - factor.reversion, factor.dispersion / 2
+    maturities = jumps.lags[np.searchsorted(jumps.rows, np.arange(jumps.n_rows))]
+    series_end = min(maturities.min(), _NEGLIGIBLE_DECAY / decay if decay else math.inf)
+    latest_start = math.floor(math.log(series_end) / step)
+    rate = float(np.max(abs(b) + np.sqrt(c * abs(a))))
+    if not rate < 1e40:
+        return np.full((jumps.n_rows, len(z)), np.nan, np.complex128)
+    earliest_start = min(latest_start, math.floor(math.log(_SERIES_RATIO / max(rate, 1e-100)) / alpha / step))
+    memory = math.ceil(_MEMORY / step)
+    first = earliest_start - memory
+    log_times = step * np.arange(first, math.ceil(math.log(maturities.max()) / step) + 1.0)
+    # Rounded up, so that the weights are found in the cache.
+    weights, eigenvalues = _derivative(alpha, step, memory * (len(log_times) // memory + 2))
+    times = np.exp(log_times)
+    derivative = _with_decay(weights, alpha, decay * times, step) if decay else weights[None]
+    on_slope, on_psi = _integrals(jumps, times, step)
+    x = np.exp(alpha * log_times)
+    return _kernels.fourier.riccati_sums(
+        a, b, c, x, derivative, eigenvalues, latest_start - first, memory, on_slope, on_psi
+    )
+
+
+def _lagrange(nodes: Floats) -> Floats:
+    """The coefficients (power, node) of the polynomials that are 1 at one node and 0 at the others."""
+    others = [np.delete(nodes, index) for index in range(len(nodes))]
+    columns = [polynomial.polyfromroots(rest) / np.prod(x - rest) for x, rest in zip(nodes, others, strict=True)]
+    return np.array(columns).T.astype(np.float64)
+
+
+@functools.cache
+def _basis(offset: int) -> Floats:
+    """(Gauss node, stencil's node): the polynomials' values in the cell that starts `offset` nodes into a stencil."""
+    coefficients = _lagrange(np.arange(_STENCIL, dtype=float) - offset)
+    return np.asarray(polynomial.polyval(gauss_legendre(_GAUSS_NODES)[0], coefficients), np.float64).T
+
+
+@functools.cache
+def _legendre_projection() -> Floats:
+    """(degree, Gauss node): from a function's values to its coefficients in Legendre polynomials on (0, 1)."""
+    nodes, weights = gauss_legendre(_GAUSS_NODES)
+    return (legendre.legvander(2 * nodes - 1, _GAUSS_NODES - 1) * (2 * np.arange(_GAUSS_NODES) + 1)).T * weights
+
+
+@functools.lru_cache(maxsize=64)
+def _derivative(alpha: float, step: float, count: int) -> tuple[Floats, Floats]:
+    """The weights w with t**alpha D psi(t) = sum of w[m] psi(t exp(-m step)), and that sum's eigenvalues."""
+    nodes, gauss = gauss_legendre(_GAUSS_NODES)
+    u = step * (np.arange(count)[:, None] + nodes)  # s = exp(-u)
+    density = alpha * step * np.exp(-u) * (-np.expm1(-u)) ** (-1 - alpha)
+    cells = density * (gauss * (1 - alpha))
+    # In the latest cell the integrand is v**-alpha times a smooth function, so the rule is built for that weight.
+    # The moments are those of the Legendre polynomials, times 1 - alpha.
+    degrees = np.arange(1, _GAUSS_NODES)
+    moments = np.append(1.0, np.cumprod((1 - alpha - degrees) / (1 - alpha + degrees)))
+    cells[0] = density[0] * nodes**alpha * (moments @ _legendre_projection())
+    weights = np.zeros(count + _STENCIL)
+    centred = _STENCIL // 2 - 1
+    for cell in range(centred):
+        weights[:_STENCIL] -= cells[cell] @ _basis(cell)
+    for node, column in enumerate((cells[centred:] @ _basis(centred)).T):
+        weights[node : node + len(column)] -= column
+    weights[0] = (1 - alpha) - weights[1:].sum()  # exact for a constant
+    weights /= math.gamma(2 - alpha)
+    powers = alpha * step * np.arange(1, _kernels.fourier.N_TERMS + 1)
+    return weights, np.exp(-np.outer(powers, np.arange(len(weights)))) @ weights
+
+
+def _with_decay(weights: Floats, alpha: float, decays: Floats, step: float) -> Floats:
+    """The weights at each node for the gamma kernel, whose D is exp(-decay t) D exp(decay t). `decays` is decay t.
+
+    Keeping them exact for a constant keeps them accurate at late times, where exp(decay t) is too steep for the grid.
+    """
+    from scipy.special import gammainc
+
+    table = np.outer(decays, np.expm1(-step * np.arange(len(weights))))
+    np.exp(table, out=table)
+    table *= weights
+    of_constant = np.exp(-decays) / math.gamma(1 - alpha) + decays**alpha * gammainc(1 - alpha, decays)
+    table[:, 0] = of_constant - table[:, 1:].sum(axis=1)
+    return table
+
+
+@functools.cache
+def _cell_integrals(step: float) -> Floats:
+    """(power, node): the weights of the integral over the first part of a cell, as polynomials in that part's size.
+
+    The cell runs from t to t exp(step), and the weights are over t. Node j is j steps before the cell's end.
+    """
+    growth = [step ** (n + 1) / math.factorial(n) for n in range(14)]
+    basis = _lagrange(1 - np.arange(_INTEGRAL_STENCIL, dtype=float))
+    return np.transpose([polynomial.polyint(np.convolve(growth, column)) for column in basis.T])
+
+
+def _integrals(jumps: Jumps, times: Floats, step: float) -> Floats:
+    """The weights (F or psi, row, node) of the integrals in the exponent. Before the first node, both are constant."""
+    table, reach = _cell_integrals(step), _INTEGRAL_STENCIL - 1
+    position = np.log(np.maximum(jumps.lags / times[0], 1.0)) / step
+    cells = np.clip(np.ceil(position).astype(np.intp), 1, len(times) - 1)  # by the node at which each ends
+    partial = times[cells - 1, None] * (np.vander(position - (cells - 1), len(table), increasing=True) @ table)
+    weights, ending = np.zeros((2, 2, jumps.n_rows, reach + len(times)))
+    places = reach + cells[:, None] - np.arange(_INTEGRAL_STENCIL)
+    np.add.at(weights, (_BOTH[:, None], jumps.rows[:, None], places), jumps.sizes[:, :, None] * partial)
+    np.add.at(weights, (_BOTH, jumps.rows, np.full_like(cells, reach)), jumps.sizes * np.minimum(jumps.lags, times[0]))
+    # A cell counts in full for each jump whose lag ends in a later cell.
+    np.add.at(ending, (_BOTH, jumps.rows, cells), jumps.sizes)
+    whole = np.cumsum(ending[..., ::-1], axis=2)[..., ::-1][..., 2 : len(times) + 1] * times[:-1]
+    for node, share in enumerate(table.sum(axis=0)):
+        weights[..., reach + 1 - node : reach + len(times) - node] += share * whole
+    weights[..., reach] += weights[..., :reach].sum(axis=2)
+    return np.ascontiguousarray(weights[..., reach:])

@@ -1,0 +1,282 @@
+"""The pricer that inverts the characteristic function of an affine model."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _batches, _fourier
+from .._arrays import Flags, Floats, Indices
+from .._model import Model, check_model
+from .._structure import AffineLaw, NotAffineError, affine_law
+from ..payoffs import Digital
+from ..payoffs._base import Payoff
+from .contracts import Contracts
+from .differences import GREEKS, Variant
+from .pricer import Case, Choices, Job, Prices
+from .quantities import Slice, quantities_of
+from .underlying import is_martingale
+
+# The errors aimed at: as a share of the forward (of 1 for a digital), and of the out-of-the-money option's value.
+_ABSOLUTE_ERROR, _RELATIVE_ERROR = 1e-9, 1e-6
+_FINEST_STEP, _FINEST_STEP_FOR_TOLERANCE = 1 / 64, 1 / 256
+_FIT_STEP, _CHEAP_FIT_STEP = 1 / 8, 1 / 4
+_EPSILON = float(np.finfo(float).eps)
+_UNDERFLOW = 1e-300
+_RESOLVED = 50.0  # errors by which a price must be clear of its bounds to have an implied vol
+_DOUBTFUL_GREEK = 1e-3  # the relative error at which a Greek earns a warning
+_SLICES_A_BATCH, _OPTIONS_A_BATCH = 16, 8192
+_CASES_A_BATCH = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Fourier:
+    """For calls, puts and digitals on an underlying without drift whose variance is affine."""
+
+    underlying: str
+    rough: tuple[bool, ...]  # by factor: whether it has memory under some of the models
+    allowed: Floats | None = None  # the errors that the caller's tolerance allows, if the usual accuracy missed it
+    fit_step: float = _FIT_STEP  # of the Riccati equation, in `time_values`
+
+    @classmethod
+    def build(cls, models: Sequence[Model], choices: Choices) -> "Fourier":
+        factors = zip(*(affine_law(check_model(model), choices.underlying).factors for model in models), strict=True)
+        return cls(choices.underlying, tuple(any(factor.alpha < 1 for factor in each) for each in factors))
+
+    @staticmethod
+    def obstacle(models: Sequence[Model], payoff: Payoff | None, choices: Choices) -> str | None:
+        """Why the method does not apply, as a clause; or None if it does."""
+        simulation = {
+            "noise": choices.samples is not None,
+            "n_steps": choices.n_steps is not None,
+            "extrapolate": choices.extrapolate,
+            "estimator='plain'": choices.plain,
+        }
+        if any(simulation.values()):
+            return f"it simulates no paths, so it has no use for {max(simulation, key=simulation.__getitem__)}"
+        if payoff is not None and type(payoff) is not Digital:
+            return f"it prices calls, puts and digitals, and this payoff is {type(payoff).__name__}"
+        if choices.assets:
+            return f"{choices.underlying} is a basket of assets that each have their own carry"
+        try:
+            laws = [affine_law(check_model(model), choices.underlying) for model in models]
+        except NotAffineError as error:
+            return str(error)
+        if not all(is_martingale(check_model(model), choices.underlying) for model in models):
+            return f"{choices.underlying} has a drift, or a term in a driver"
+        if choices.scheme == "auto" and not laws[0].factors:
+            return "the variance is not random, so that the projected scheme is exact"
+        return None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"scheme": "fourier", "n_steps": None, "n_paths": None}
+
+    @property
+    def bump(self) -> float:
+        return 1e-6
+
+    def cheaper(self) -> "Fourier":
+        return self if self.fit_step >= _CHEAP_FIT_STEP else dataclasses.replace(self, fit_step=_CHEAP_FIT_STEP)
+
+    def advice(self, excess: float) -> str:
+        return "The Fourier integral converges slowly for this model, so compare with scheme='direct'."
+
+    def refined(self, prices: Prices, allowed: Floats) -> "Fourier | None":
+        return dataclasses.replace(self, allowed=allowed / 2) if self.allowed is None else None
+
+    def price(self, job: Job) -> Prices:
+        batches = [_Batch(self, job, slices) for slices in _batched(job.contracts)]
+        count = len(job.contracts.strike)
+        prices = Prices(
+            defaultdict(lambda: np.zeros((2, count))), np.zeros(count), np.zeros(count), np.zeros(count, bool)
+        )
+        answers = _batches.run_batches(_Batch.price, batches, n_jobs=job.n_jobs, progress=job.progress, label="price")
+        for batch, answer in zip(batches, answers, strict=True):
+            options = np.concatenate(batch.slices)
+            for name, values in answer.quantities.items():
+                prices.quantities[name][0, options] = values
+            prices.bias[options], prices.resolved[options] = answer.errors, answer.resolved
+            prices.warnings = prices.warnings or answer.warnings
+        prices.quantities = dict(prices.quantities)
+        return prices
+
+    def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
+        """Cases that differ only in their maturity, their curves or their starting values share a Riccati solution.
+
+        A surface takes about a millisecond, which is too little to spread over `n_jobs`.
+        """
+        results = [np.full(len(case.options), np.nan) for case in cases]
+        laws = {key: self._law_or_none(model) for key, model in {id(case.model): case.model for case in cases}.items()}
+        groups = defaultdict(list)
+        for index, case in enumerate(cases):
+            if (law := laws[id(case.model)]) is not None:
+                groups[law.factors].append((index, law, case.options))
+        for group in groups.values():
+            for part in _batches.split(len(group), _CASES_A_BATCH):
+                indices, own_laws, slices = zip(*group[part.start : part.stop], strict=True)
+                transform = _fourier.Transform(own_laws, [contracts.maturity[options[0]] for options in slices])
+                strikes, forwards = (each[np.concatenate(slices)] for each in (contracts.strike, contracts.forward))
+                values = strikes * _fourier.quick_values(transform, _options(slices, strikes, forwards), self.fit_step)
+                values = np.where(np.isfinite(values), values.clip(0, np.minimum(strikes, forwards)), np.nan)
+                for index, end in zip(indices, np.cumsum([len(options) for options in slices]), strict=True):
+                    results[index] = values[end - len(results[index]) : end]
+        return results
+
+    def law(self, model: Model) -> AffineLaw:
+        """A rough factor stays off the closed form at hurst = 1/2, or differences would see the change of method."""
+        law = affine_law(check_model(model), self.underlying)
+        factors = (
+            factor._replace(alpha=min(factor.alpha, 1 - _EPSILON)) if rough else factor
+            for factor, rough in zip(law.factors, self.rough, strict=True)
+        )
+        return dataclasses.replace(law, factors=tuple(factors))
+
+    def _law_or_none(self, model: Model) -> AffineLaw | None:
+        try:
+            return self.law(model)
+        except NotAffineError:
+            return None
+
+
+def _batched(contracts: Contracts) -> Iterator[list[Indices]]:
+    """Slices in order of maturity, in groups that bound the memory and the wait for Ctrl-C."""
+    batch: list[Indices] = []
+    for whole in contracts.slices():
+        for part in _batches.split(len(whole), _OPTIONS_A_BATCH):
+            if len(batch) == _SLICES_A_BATCH or sum(map(len, batch)) + len(part) > _OPTIONS_A_BATCH:
+                yield batch
+                batch = []
+            batch.append(whole[part.start : part.stop])
+    yield batch
+
+
+def _options(slices: Sequence[Indices], strikes: Floats, forwards: Floats) -> _fourier.Options:
+    rows = np.repeat(np.arange(len(slices)), [len(options) for options in slices])
+    with np.errstate(divide="ignore"):
+        return _fourier.Options(rows, np.log(strikes / forwards))
+
+
+class _Answer(NamedTuple):
+    quantities: dict[Any, Floats]
+    errors: Floats
+    resolved: Flags
+    warnings: list[str]
+
+
+class _Batch:
+    """Some slices of one job, which share their Riccati solutions."""
+
+    def __init__(self, pricer: Fourier, job: Job, slices: list[Indices]) -> None:
+        self.pricer, self.job, self.slices = pricer, job, slices
+        self.parts = [Slice(job.model, pricer.underlying, job.contracts, options) for options in slices]
+        self.chosen = np.concatenate(slices)
+        self.strikes = np.concatenate([part.strikes for part in self.parts])
+        self.discount = job.contracts.discount[self.chosen]
+        payoff = job.contracts.payoff
+        self.digital = isinstance(payoff, Digital)
+        self.sign = job.contracts.sign[self.chosen] * (-1 if getattr(payoff, "kind", None) == "put" else 1)
+        self.unit = np.ones(len(self.chosen)) if self.digital else self.strikes  # of the integrals
+
+    def price(self) -> _Answer:
+        model, wanted = self.job.model, self.job.wanted
+        transform, options, forwards = self._problem(Variant(model))
+        options = options._replace(n_derivatives=max((GREEKS.index(name) + 1 for name in wanted.greeks), default=0))
+        values, errors, routes = _fourier.within(transform, options, self._accuracy(forwards))
+        self._check_finite(values + errors)
+        values, errors = self.unit * values, self.unit * errors
+        ceiling = 1.0 if self.digital else np.minimum(self.strikes, forwards)
+        # The true value lies between these bounds, so moving to them can only bring a value nearer.
+        bounded = values[0].clip(0, ceiling)
+        prices = self._with_parity(bounded, forwards)
+        prices[~transform.is_random[options.rows] & (options.log_strike == 0)] = 0.0  # a digital pays on neither side
+        largest_term = 1.0 if self.digital else np.maximum(self.strikes, forwards)
+        error = errors[0] + 2 * _EPSILON * np.where(prices == bounded, bounded, largest_term) + _UNDERFLOW * self.unit
+        quantities: dict[Any, Floats] = {"price": self.discount * prices}
+        quantities |= self._greeks(values, forwards) | self._sensitivities(transform, routes)
+        resolved = np.minimum(bounded, ceiling - bounded) > _RESOLVED * error
+        return _Answer(quantities, self.discount * error, resolved, self._warnings(values, errors))
+
+    def _problem(self, variant: Variant) -> tuple[_fourier.Transform, _fourier.Options, Floats]:
+        law = self.pricer.law(variant.model)
+        forwards = self._forwards(variant)
+        transform = _fourier.Transform([law] * len(self.parts), [part.maturity for part in self.parts])
+        return transform, _options(self.slices, self.strikes, forwards)._replace(digital=self.digital), forwards
+
+    def _forwards(self, variant: Variant) -> Floats:
+        return np.concatenate([part.forwards(variant) for part in self.parts])
+
+    def _accuracy(self, forwards: Floats) -> _fourier.Accuracy:
+        absolute, finest_step = _ABSOLUTE_ERROR * (self.unit if self.digital else forwards), _FINEST_STEP
+        if self.pricer.allowed is not None:
+            absolute = np.minimum(absolute, self.pricer.allowed[self.chosen] / self.discount)
+            finest_step = _FINEST_STEP_FOR_TOLERANCE
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return _fourier.Accuracy(absolute / self.unit, _RELATIVE_ERROR, finest_step)
+
+    def _with_parity(self, values: Floats, forwards: Floats) -> Floats:
+        """From the undiscounted values of the out-of-the-money options to those of the options asked for."""
+        if self.digital:
+            return np.where(self._in_the_money(forwards), 1 - values, values)
+        return values + np.maximum(self.sign * (forwards - self.strikes), 0.0)
+
+    def _in_the_money(self, forwards: Floats) -> Flags:
+        return (self.strikes >= forwards) != (self.sign > 0)
+
+    def _greeks(self, values: Floats, forwards: Floats) -> dict[str, Floats]:
+        """`values` holds forward**n times the n-th derivative in the forward, which is linear in the spot."""
+        if not self.job.wanted.greeks:
+            return {}
+        growth = (self._forwards(Variant(self.job.model, 2.0)) - forwards) / (self.parts[0].spot * forwards)
+        slopes, inside = values.copy(), self._in_the_money(forwards)
+        if self.digital:
+            slopes *= np.where(inside, -1.0, 1.0)
+        else:
+            slopes[1] += inside * self.sign * forwards
+        orders = {name: GREEKS.index(name) + 1 for name in self.job.wanted.greeks}
+        return {name: self.discount * slopes[order] * growth**order for name, order in orders.items()}
+
+    def _sensitivities(self, transform: _fourier.Transform, routes: list[_fourier.Route]) -> dict[Any, Floats]:
+        """By finite differences, with every bumped model on the same lines and grids."""
+
+        def spot_bump(part: Slice) -> float:
+            # E sqrt(S / forward) is exp(-variance / 8) in the Black model.
+            variance = -8 * transform.exponent(np.array([0.5 + 0j]), 1 / 8)[0, 0].real
+            return max(1e-4 * abs(variance) ** 0.5, 1e-8)
+
+        wanted = dataclasses.replace(self.job.wanted, greeks=())
+        weights = quantities_of(self.parts[0], wanted, spot_bump, smooth=True)
+        result = {}
+        for entry in wanted.sensitivities:
+            total = np.zeros(len(self.chosen))
+            for variant, weight in weights[entry].items():
+                bumped, options, forwards = self._problem(variant)
+                total += weight * self._with_parity(
+                    self.unit * _fourier.along_routes(bumped, options, routes), forwards
+                )
+            result[entry] = self.discount * total
+        return result
+
+    def _check_finite(self, values: Floats) -> None:
+        if not (finite := np.isfinite(values).all(axis=0)).all():
+            maturity = self.job.contracts.maturity[self.chosen[finite.argmin()]]
+            raise RuntimeError(
+                f"The model's characteristic function overflows at maturity {maturity:g}. Check that its parameters "
+                "are in years and decimals, and that its variance does not grow without bound."
+            )
+
+    def _warnings(self, values: Floats, errors: Floats) -> list[str]:
+        messages = []
+        for name in self.job.wanted.greeks:
+            order = GREEKS.index(name) + 1
+            if (doubtful := errors[order] > _DOUBTFUL_GREEK * (abs(values[order]) + 1e-3 * self.unit)).any():
+                contracts, first = self.job.contracts, self.chosen[doubtful.argmax()]
+                messages.append(
+                    f"{name} may be off by more than {_DOUBTFUL_GREEK:.1%} at strike {contracts.strike[first]:g} and "
+                    f"maturity {contracts.maturity[first]:g}, because the underlying's density is too sharply peaked. "
+                    "Take differences of prices over a range of spots."
+                )
+        return messages
