@@ -1,9 +1,10 @@
 """Sources of independent standard normals, a buffer for each stream: pseudo-random, Sobol, or coarsened."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,12 +41,16 @@ def _random(batch: Batch, outputs: Buffers, inputs: Buffers, key: Key, stream: S
 
 @dataclass(frozen=True, eq=False)
 class Normals:
-    """`stratified` lists the streams whose leading directions come from scrambled Sobol points."""
+    """`stratified` lists the streams whose leading directions come from scrambled Sobol points.
+
+    For importance sampling, the end points of their Brownian motions have the standard deviation `spread`.
+    """
 
     plan: Plan
     n_steps: int
     key: Key
     stratified: tuple[Stream, ...] = ()
+    spread: float = 1.0
 
     def __getitem__(self, stream: Stream) -> int:
         rows, count = self.n_steps, len(self.stratified)
@@ -53,7 +58,7 @@ class Normals:
             return self.plan.add((self.key, stream), _random, [rows], [], self.key, stream, cost=2.5 * rows)[0]
         size = min(_DIRECTIONS, max(_DIMENSIONS // count, 1), rows)
         # The streams take turns, so that each one's first direction gets an early dimension.
-        arguments = self.key, stream, self.stratified.index(stream), count, size
+        arguments = self.key, stream, self.stratified.index(stream), count, size, self.spread
         return self.plan.add(arguments, _stratified, [rows], [], *arguments, cost=3 * rows + 10 * size)[0]
 
 
@@ -76,10 +81,7 @@ class CoarseNormals:
         return self.fine.n_steps // 2
 
     def _pairs(self, stream: Stream, first: float, second: float) -> Scaled:
-        from scipy.sparse import csr_array
-
-        n = self.n_steps
-        matrix = csr_array((np.tile([first, second], n), np.arange(2 * n), np.arange(0, 2 * n + 1, 2)))
+        matrix = _pair_sums(self.n_steps, first, second)
         return linear.interpolate(self.plan, (first, second), matrix, Scaled(self.fine[stream]))
 
     def __getitem__(self, stream: Stream) -> int:
@@ -98,6 +100,14 @@ class CoarseNormals:
         return linear.combine(self.plan, terms, self.n_steps).buffer
 
 
+@functools.lru_cache(maxsize=256)
+def _pair_sums(n: int, first: float, second: float) -> Any:
+    """The sparse matrix that weighs each of n pairs of rows."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.tile([first, second], n), np.arange(2 * n), np.arange(0, 2 * n + 1, 2)))
+
+
 def _stratified(
     batch: Batch,
     outputs: Buffers,
@@ -107,6 +117,7 @@ def _stratified(
     turn: int,
     count: int,
     size: int,
+    spread: float,
 ) -> list[engine.Stage]:
-    stratify = sobol.stratify(batch, outputs[0], key, stream.number, turn, count, size)
+    stratify = sobol.stratify(batch, outputs[0], key, stream.number, turn, count, size, spread)
     return [*_random(batch, outputs, inputs, key, stream), stratify]

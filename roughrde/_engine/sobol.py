@@ -16,14 +16,21 @@ SCRAMBLINGS = 32
 _SCIPY_TABLES = threading.Lock()  # before 1.15, SciPy's first load of its Sobol tables is not safe in threads
 
 
-def stratify(batch: Batch, normals: Floats, key: Key, stream: int, turn: int, count: int, size: int) -> engine.Stage:
-    """For `size` directions of one of `count` streams, which take the sequence's dimensions in `turn`."""
+def stratify(
+    batch: Batch, normals: Floats, key: Key, stream: int, turn: int, count: int, size: int, spread: float = 1.0
+) -> engine.Stage:
+    """For `size` directions of one of `count` streams, of which number `turn` uses the dimensions `turn::count`.
+
+    The first direction, which sets the Brownian motion's end point, is scaled by `spread`.
+    """
     first_point = batch.first // SCRAMBLINGS
     if (name := ("sobol", count * size)) not in batch.shared:
         n_points = (batch.first + batch.count - 1) // SCRAMBLINGS + 1 - first_point
         batch.shared[name] = _sobol_points(count * size, first_point, n_points)
     points = np.ascontiguousarray(batch.shared[name][turn::count])
     bounds, basis = _directions(len(normals), size)
+    if spread != 1:
+        basis = basis * np.append(spread, np.ones(size - 1))
     words = _scrambling_words(key, stream, size)
     return engine.Stratify(normals, bounds, basis, points, first_point, words, _quantile_table())
 

@@ -85,7 +85,9 @@ cdef class Interpolate(Stage):
 
 
 cdef class Multiply(Stage):
-    """out = matrix @ source, for a dense matrix. If it is `causal`, or lower triangular, its zeros are skipped."""
+    """out = matrix @ source, for a dense matrix. If it is `causal`, a stack of lower triangular ones, the
+    zeros are skipped.
+    """
 
     cdef double[:, ::1] out, source
     cdef const double[:, ::1] matrix
@@ -100,7 +102,7 @@ cdef class Multiply(Stage):
         cdef Py_ssize_t rows, used, row = 0, columns = self.matrix.shape[1]
         while row < self.matrix.shape[0]:
             rows = min(4, self.matrix.shape[0] - row)  # as many as row_product takes at once
-            used = min(row + rows, columns) if self.causal else columns
+            used = min(row % columns + rows, columns) if self.causal else columns
             row_product(
                 &self.out[row, 0], NULL, Matrix(&self.matrix[row, 0], NULL, columns, 1, 0, rows, used),
                 &self.source[0, 0], block.n, self.width,

@@ -12,4 +12,5 @@ def option_sums(
     n_groups: int,
     logarithm: bool,
     squares: bool,
+    weights: _Floats | None = None,
 ) -> tuple[_Floats, _Floats]: ...

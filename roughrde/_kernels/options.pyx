@@ -68,14 +68,18 @@ def option_sums(
     Py_ssize_t n_groups,
     bint logarithm,
     bint squares,
+    const double[::1] weights=None,
 ):
     """Sums (strike, group) of max(sign * (level - strike), 0), with path p in group p % n_groups.
 
     `underlying` is the level of paths first, first + 1, ..., or its `logarithm`. With `variance`, that
     logarithm still lacks an independent normal term of this variance, which is integrated out.
     With `squares`, the sums of the squared values follow, by strike; else they are zero.
+    With `weights`, each path's value is multiplied by its own.
     """
-    cdef bint conditional = variance is not None
+    cdef bint conditional = variance is not None, weighted = weights is not None
+    if weighted and weights.shape[0] != underlying.shape[0]:
+        raise ValueError("Inconsistent kernel arguments: there must be a weight for each path.")
     if signs.shape[0] != strikes.shape[0] or n_groups < 1 or first < 0:
         raise ValueError("Inconsistent kernel arguments: strikes, signs and groups.")
     if conditional and not (logarithm and variance.shape[0] == underlying.shape[0]):
@@ -101,6 +105,9 @@ def option_sums(
                 if conditional and strikes[k] > 0.0:
                     add_time_value(values, log_level, deviation, inverse, strikes[k], n)
                     add_lower_level(values, level, log_level, deviation, inverse, strikes[k], n)
+                if weighted:
+                    for i in range(n):
+                        values[i] *= weights[start + i]
                 add_by_group(&sums[k, 0], n_groups, values, first + start, n)
                 if squares:
                     for i in range(n):

@@ -49,6 +49,8 @@ class Case(NamedTuple):
 
     model: Model
     options: Indices
+    # For a derivative, the model that was bumped. A pricer may reuse small corrections that it found for that one.
+    anchor: Model | None = None
 
 
 @dataclass(eq=False)

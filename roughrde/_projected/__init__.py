@@ -8,6 +8,7 @@ conditional mean of the Gaussian factors over a cell, and a and v those of the v
 where d = rho da/dz is the Wick correction, since a has seen z. docs/projected.rst has the derivation.
 """
 
-from .solve import MAX_STEPS, solve_projected
+from .importance import LIKELIHOOD_RATIO, Proposal, choose_proposal
+from .solve import MAX_STEPS, Sampling, Scheme
 
-__all__ = ["MAX_STEPS", "solve_projected"]
+__all__ = ["LIKELIHOOD_RATIO", "MAX_STEPS", "Proposal", "Sampling", "Scheme", "choose_proposal"]

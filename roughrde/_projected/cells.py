@@ -16,10 +16,11 @@ _FIRST_CELL = 4.0 ** -np.arange(1.0, 7.0)  # cuts in it, since a variance such a
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """All arrays have the cell first, but for `forms` and `weights`."""
+    """Of one or more grids from time 0, laid end to end. Arrays have the cell first, but for `forms` and `weights`."""
 
+    widths: tuple[float, ...]  # of each grid's cells
     forms: Floats  # (factor, component)
-    weights: Floats  # (factor, source, cell, cell): the factors' conditional means are these times the increments
+    weights: Floats  # (factor, source, grid, cell, cell): times the increments, the factors' conditional means
     mean: Floats  # of the factors at a time that is uniform over the cell
     covariance: Floats  # likewise
     residual: Floats  # the part of that covariance which the increments leave
@@ -29,9 +30,10 @@ class Cells:
     loadings: Floats  # (cell, profile, source)
 
 
-def cell_tables(volatility: GaussianVolatility, law: GaussianLaw) -> Cells:
+def cell_tables(volatility: GaussianVolatility, law: GaussianLaw, horizons: tuple[float, ...]) -> Cells:
     """The gains make each cell's mean variance exact, whatever functions of time the volatility has."""
-    times, shares, starts = _time_nodes(law)
+    widths = tuple(horizon / law.n_steps for horizon in horizons)
+    times, shares, starts = _time_nodes(widths, law.n_steps, tuple(law.jumps().tolist()))
 
     def over_cells(samples: Floats) -> Floats:
         return np.add.reduceat((samples.T * shares).T, starts)
@@ -45,9 +47,10 @@ def cell_tables(volatility: GaussianVolatility, law: GaussianLaw) -> Cells:
         row[:] = value
     scales, timed = table[: len(volatility.scales)], table[len(volatility.scales) :]
     forms = law.matrix_of(volatility.factors.forms)
-    means, covariances = components @ forms.T, forms @ covariances @ forms.T
-    mean, covariance, weights = over_cells(means), over_cells(covariances), law.cell_weights(forms)
-    residual = covariance - np.einsum("pjki,qjki->kpq", weights, weights)
+    means = np.einsum("tc,pc->tp", components, forms)
+    covariances = np.einsum("tpd,qd->tpq", np.einsum("pc,tcd->tpd", forms, covariances), forms)
+    mean, covariance, weights = over_cells(means), over_cells(covariances), law.cell_weights(forms, widths)
+    residual = covariance - np.einsum("pjgki,qjgki->gkpq", weights, weights).reshape(covariance.shape)
     # One evaluation serves the nodes in time and, after them, the cells.
     cell_means = over_cells(timed.T).T
     both = law.constants | dict(zip(volatility.timed, np.hstack([timed, cell_means]), strict=True))
@@ -59,19 +62,20 @@ def cell_tables(volatility: GaussianVolatility, law: GaussianLaw) -> Cells:
     gains = over_cells(scales.T**2 @ membership * ratios)
     loadings = np.einsum("wt,wr,wj->trj", scales, membership, law.brownian_loadings) * np.sqrt(ratios)[:, :, None]
     values = law.constants | dict(zip(volatility.timed, cell_means, strict=True))
-    return Cells(forms, weights, mean, covariance, residual, values, averaged, gains, over_cells(loadings))
-
-
-def _time_nodes(law: GaussianLaw) -> tuple[Floats, Floats, Indices]:
-    """Times, each one's share of its cell, and where each cell's nodes start. Cells are cut where a curve jumps."""
-    dt = law.horizon / law.n_steps
-    nodes, shares, starts = _unit_nodes(law.n_steps, tuple((law.jumps() / dt).tolist()))
-    return nodes * dt, shares, starts
+    return Cells(widths, forms, weights, mean, covariance, residual, values, averaged, gains, over_cells(loadings))
 
 
 @functools.lru_cache(maxsize=256)
-def _unit_nodes(n_steps: int, jumps: tuple[float, ...]) -> tuple[Floats, Floats, Indices]:
-    cuts = np.unique(np.concatenate([np.arange(n_steps + 1.0), _FIRST_CELL, jumps]))
-    (nodes, weights), lengths = gauss_legendre(_NODES), np.diff(cuts)[:, None]
-    starts = _NODES * np.searchsorted(cuts, np.arange(n_steps))
-    return (cuts[:-1, None] + lengths * nodes).ravel(), (lengths * weights).ravel(), starts
+def _time_nodes(widths: tuple[float, ...], n_steps: int, jumps: tuple[float, ...]) -> tuple[Floats, Floats, Indices]:
+    """Times, each one's share of its cell, and where each cell's nodes start. Cells are cut where a curve jumps."""
+    nodes, weights = gauss_legendre(_NODES)
+    times: list[Floats] = []
+    shares, starts = [], []
+    for dt in widths:
+        inside = [jump / dt for jump in jumps if jump / dt < n_steps]
+        cuts = np.unique(np.concatenate([np.arange(n_steps + 1.0), _FIRST_CELL, inside]))
+        lengths = np.diff(cuts)[:, None]
+        starts.append(sum(map(len, times)) + _NODES * np.searchsorted(cuts, np.arange(n_steps)))
+        times.append(dt * (cuts[:-1, None] + lengths * nodes).ravel())
+        shares.append((lengths * weights).ravel())
+    return np.concatenate(times), np.concatenate(shares), np.concatenate(starts)

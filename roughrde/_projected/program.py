@@ -8,15 +8,18 @@ integral of u = sum of a_r b_r, which is u . z - div u. Its variance is the mean
 
 import functools
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
+from sympy import Expr
 
 from .._equations.functions import ZERO, Max
 from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from .._schemes.sections import Channel, Program, SectionBuilder, scalar
 from .._structure import GaussianVolatility
-from .smoothing import Smoothing
+from .._structure.expectation import COARSE, SPARSE
+from .importance import LIKELIHOOD_RATIO, likelihood_ratio
+from .smoothing import Smoothed, Smoothing
 
 REST = Channel("rest", "z")  # the normal that stands for all that the increments leave unexplained
 
@@ -30,22 +33,66 @@ def source_channel(index: int) -> Channel:
     return Channel(f"source {index}", "z")
 
 
-@functools.lru_cache(maxsize=256)
-def smoothings(volatility: GaussianVolatility) -> tuple[list[Smoothing], list[Smoothing]]:
-    """Of each profile, and of each one's square."""
-    levels = [Smoothing(f"level {r}", each) for r, each in enumerate(volatility.levels)]
-    return levels, [Smoothing(f"square {r}", each) for r, each in enumerate(volatility.squares)]
+class Smoothings(NamedTuple):
+    levels: list[Smoothing]  # of each profile
+    squares: list[Smoothing]  # of its square
+    drifts: list[Smoothing]  # of each drift of a process of bounded variation
 
 
 @functools.lru_cache(maxsize=256)
-def compile_projected(volatility: GaussianVolatility, n_sources: int, conditional: bool) -> Program:
-    """If `conditional`, the unexplained normal is left out, and its variance is reported. Otherwise it is sampled."""
-    outputs = (LOG_GROWTH, QUADRATIC_VARIATION, *[HIDDEN_VARIANCE] * conditional)
-    step = SectionBuilder(outputs)
+def smoothings(volatility: GaussianVolatility) -> Smoothings:
+    return Smoothings(
+        [Smoothing(f"level {r}", each, COARSE) for r, each in enumerate(volatility.levels)],
+        [Smoothing(f"square {r}", each, COARSE) for r, each in enumerate(volatility.squares)],
+        [Smoothing(f"drift {i}", each, SPARSE) for i, each in enumerate(volatility.drifts)],
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def compile_projected(volatility: GaussianVolatility, n_sources: int, conditional: bool, weighted: bool) -> Program:
+    """If `conditional`, the unexplained normal is left out, and its variance is reported. Otherwise it is sampled.
+
+    If `weighted`, the increments are shifted, and each path's likelihood ratio is reported: see `importance`. The
+    program can run one grid after another, since the scalar "keep" is 0 in a grid's first cell, and 1 elsewhere.
+    """
+    sums = (LOG_GROWTH, QUADRATIC_VARIATION, *[HIDDEN_VARIANCE] * conditional)
+    totals = [f"total {j}" for j in range(n_sources * weighted)]
+    offsets = [(f"offset {i}", f"speed {i}") for i in range(len(volatility.drifts))]
+    names = [*sums, *totals, *itertools.chain(*offsets)]
+    step = SectionBuilder(names)
+    old = {name: scalar("keep") * row for name, row in step.states.items()}
     means = [step.read(*factor_channel(p)) for p in range(len(volatility.factors.symbols))]
+    for component, (offset, speed) in zip(volatility.drift_formulas, offsets, strict=True):
+        # The process is taken at the cell's middle, along the last cell's drift, so that it has not seen this cell's
+        # increments. That is the two-step midpoint rule, which is of second order.
+        middle = step.bind(old[offset] + old[speed] / 2)
+        means = [
+            m + form.get(component, ZERO) * middle for m, form in zip(means, volatility.factors.forms, strict=True)
+        ]
+    means = [step.bind(m) for m in means]
     normals = [step.read(*source_channel(j)) for j in range(n_sources)]
+    new = {name: old[name] + z for name, z in zip(totals, normals, strict=False)}
     exponentials: dict[Any, sympy.Expr] = {}
-    levels, squares = ([each.emit(step, means, exponentials) for each in kind] for kind in smoothings(volatility))
+    levels, squares, drifts = ([s.emit(step, means, exponentials) for s in kind] for kind in smoothings(volatility))
+    for (offset, speed), drift in zip(offsets, drifts, strict=True):
+        new |= {offset: old[offset] + drift.value * scalar("width"), speed: drift.value * scalar("width")}
+    shifted = [z + scalar(f"shift {j}") if weighted else z for j, z in enumerate(normals)]
+    changes = _price_changes(step, levels, squares, shifted, conditional)
+    new |= {name: old[name] + change for name, change in zip(sums, changes, strict=False)}
+    report = SectionBuilder(names)
+    outputs = {name: report.states[name] for name in sums}
+    if totals:
+        outputs[LIKELIHOOD_RATIO] = report.bind(likelihood_ratio([report.states[name] for name in totals]))
+    health = sympy.Add(*(scalar("zero") * report.states[name] for name in sums))
+    start = SectionBuilder().section([ZERO] * len(names))
+    sections = start, step.section([new[name] for name in names]), report.section([*outputs.values(), health])
+    return Program(*sections, tuple(outputs), len(outputs))
+
+
+def _price_changes(
+    step: SectionBuilder, levels: list[Smoothed], squares: list[Smoothed], normals: list[Expr], conditional: bool
+) -> tuple[Expr, Expr, Expr]:
+    """Over the cell: the log return, its variance, and the part of that variance which is left unexplained."""
     profiles = range(len(levels))
     # slopes[r, s] is the derivative of a_r along b_s, in this cell's own increments.
     slopes = {
@@ -56,7 +103,7 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
     for r in profiles:
         shock = step.bind(sympy.Add(*(scalar(f"loading {r} {j}") * z for j, z in enumerate(normals))))
         move += levels[r].value * shock - slopes[r, r]
-        for s in profiles if n_sources else ():
+        for s in profiles if normals else ():
             explained += scalar(f"overlap {r} {s}") * levels[r].value * levels[s].value + slopes[r, s] * slopes[s, r]
     variance = step.bind(sympy.Add(*(scalar(f"gain {r}") * squares[r].value for r in profiles)))
     hidden = step.bind(variance - explained)
@@ -65,9 +112,4 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
         kept = step.bind(Max(hidden, 0))
         variance = step.bind(variance + kept - hidden)
         move += sympy.sqrt(kept) * step.read(*REST)
-    changes = [move - variance / 2, variance, hidden]
-    section = step.section([step.states[name] + change for name, change in zip(outputs, changes, strict=False)])
-    report = SectionBuilder(outputs)
-    health = sympy.Add(*(scalar("zero") * row for row in report.states.values()))
-    start = SectionBuilder().section([ZERO] * len(outputs))
-    return Program(start, section, report.section([*report.states.values(), health]), outputs, len(outputs))
+    return move - variance / 2, variance, hidden

@@ -11,7 +11,7 @@ later cells t, since a factor so near 1 needs only a few digits.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -50,6 +50,7 @@ _LAGS, _GAPS, _MASSES = _near_rule()
 class _Pairs(NamedTuple):
     """Pairs of cells: first each later cell with all its earlier ones, then the near ones again at each gap."""
 
+    cells: Indices  # the later ones
     earlier: Indices
     later: Indices
     share: Floats  # of the later cell in the rule over time
@@ -67,17 +68,18 @@ def _pairs(n_steps: int) -> _Pairs:
     near, node = np.nonzero(cells[:, None] >= _LAGS)
     twin = (np.cumsum(cells + 1) - 1)[near] - _LAGS[node]
     everything = np.append(np.arange(len(which)), twin)
-    return _Pairs(earlier[everything], cells[which][everything], shares[which][everything], len(which), node, twin)
+    which_cell = which[everything]
+    return _Pairs(cells, earlier[everything], cells[which_cell], shares[which_cell], len(which), node, twin)
 
 
-@functools.lru_cache(maxsize=512)
-def _covariance_within_cells(earlier: Shape, later: Shape) -> Floats:
-    """By node of the rule over gaps: Cov(X_s, Y_t) less that of the cells' conditional means, on unit cells."""
-    count = _REFERENCE_CELL + 1
-    first, second = (kernels.twice_averaged(unit, count + _NEAR_LAGS) for unit in (earlier, later))
-    of_means = np.array([first[:count] @ second[lag : lag + count] for lag in range(_NEAR_LAGS)])
+@functools.lru_cache(maxsize=256)
+def _covariance_within_cells(earlier: Shape, later: Shape, widths: tuple[float, ...]) -> Floats:
+    """(grid, node of the rule over gaps): Cov(X_s, Y_t) less that of the two cells' conditional means."""
+    count, dt = _REFERENCE_CELL + 1, np.array(widths)[:, None]
+    first, second = (kernels.twice_averaged(kernel, widths, count + _NEAR_LAGS) for kernel in (earlier, later))
+    of_means = dt * np.transpose([(first[:, :count] * second[:, i : i + count]).sum(axis=1) for i in range(_NEAR_LAGS)])
     s = _REFERENCE_CELL + (1 + _LAGS - _GAPS) / 2
-    return kernels.lagged_covariance(earlier, later, s, _GAPS) - of_means[_LAGS]
+    return kernels.lagged_covariance(earlier, later, dt * s, dt * _GAPS) - of_means[:, _LAGS]
 
 
 @functools.lru_cache(maxsize=256)
@@ -91,62 +93,68 @@ def _products(volatility: GaussianVolatility) -> list[Expectation]:
 
 
 def skew_factors(volatility: GaussianVolatility, law: GaussianLaw, cells: Cells) -> Floats:
-    """(profile, source)."""
-    n_factors, n_sources = cells.weights.shape[:2]
-    factors = np.ones((len(volatility.profiles), n_sources))
+    """(grid, profile, source)."""
+    n_factors, n_sources, n_grids = cells.weights.shape[:3]
+    factors = np.ones((n_grids, len(volatility.profiles), n_sources))
     if not n_factors or not n_sources:
         return factors
     pairs = _pairs(law.n_steps)
     kernel, cross = _kernels_and_covariances(law, cells, pairs)
-    earlier, later, size = pairs.earlier, pairs.later, len(pairs.later)
-    covariance = np.empty((size, 2 * n_factors, 2 * n_factors))
-    covariance[:, :n_factors, :n_factors], covariance[:, :n_factors, n_factors:] = cells.covariance[earlier], cross
-    covariance[:, n_factors:, :n_factors] = cross.transpose(0, 2, 1)
-    covariance[:, n_factors:, n_factors:] = cells.covariance[later]
-    # The derivative in each later factor is a central difference in its mean.
-    deviations = np.sqrt(np.einsum("kpp->kp", cells.covariance[later]).clip(min=1e-300)).T
-    nudges = np.multiply.outer([_NUDGE, -_NUDGE], np.eye(2 * n_factors)[n_factors:, None, :] * deviations[:, :, None])
-    means = (np.hstack([cells.mean[earlier], cells.mean[later]]) + nudges).reshape(-1, 2 * n_factors)
-    copies = np.arange(len(means)) % size
-    values = dict(law.constants) | {f"gain {r}": gain[later][copies] for r, gain in enumerate(cells.gains.T)}
-    for name in volatility.timed:
-        values[name], values[f"later {name}"] = (cells.values[name][each][copies] for each in (earlier, later))
+    earlier, later = (np.add.outer(law.n_steps * np.arange(n_grids), each) for each in (pairs.earlier, pairs.later))
+    deviations = np.sqrt(np.einsum("gkpp->pgk", cells.covariance[later]).clip(min=1e-300))
+    arguments = _nudged_laws(volatility, cells, earlier.ravel(), later.ravel(), cross, deviations)
     variance_rates = (cells.gains * cells.squares).sum(axis=1)[later]
+    whole, near = slice(pairs.n_whole), slice(pairs.n_whole, None)
     for r, product in enumerate(_products(volatility)):
-        up, down = product(means, covariance[copies], values).reshape(2, n_factors, size)
+        up, down = product(*arguments).reshape(2, *deviations.shape)
         weights = pairs.share * np.sqrt(cells.gains[earlier, r]) / deviations
         slopes = (up - down) / (2 * _NUDGE) * weights
-        slopes[:, pairs.n_whole :] -= slopes[:, pairs.twin]
-        terms = (kernel * slopes[:, None, :]).sum(axis=0)
-        moment, shortfall = terms[:, : pairs.n_whole].sum(axis=1), terms[:, pairs.n_whole :].sum(axis=1)
-        natural = np.einsum("pjk,pk->j", np.abs(kernel), weights * np.sqrt(cells.squares[earlier, r]) * variance_rates)
-        factors[r] += np.nan_to_num(shortfall * moment / (moment**2 + (_FLAT * natural) ** 2))
+        slopes[..., near] -= slopes[..., pairs.twin]
+        terms = np.einsum("pjgk,pgk->gjk", kernel, slopes)
+        moment, shortfall = terms[..., whole].sum(axis=2), terms[..., near].sum(axis=2)
+        sizes = weights * np.sqrt(cells.squares[earlier, r]) * variance_rates
+        natural = np.einsum("pjgk,pgk->gj", np.abs(kernel), sizes)
+        factors[:, r] += np.nan_to_num(shortfall * moment / (moment**2 + (_FLAT * natural) ** 2))
     return factors.clip(*_LIMITS)
 
 
+def _nudged_laws(
+    volatility: GaussianVolatility, cells: Cells, earlier: Indices, later: Indices, cross: Floats, deviations: Floats
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    """The arguments of `_products`, with each later factor's mean nudged up, and then down, for a derivative."""
+    count, size = len(deviations), len(later)
+    covariance = np.empty((size, 2 * count, 2 * count))
+    covariance[:, :count, :count], covariance[:, count:, count:] = cells.covariance[earlier], cells.covariance[later]
+    covariance[:, :count, count:] = cross.reshape(size, count, count)
+    covariance[:, count:, :count] = covariance[:, :count, count:].transpose(0, 2, 1)
+    directions = np.eye(2 * count)[count:, None, :] * deviations.reshape(count, size, 1)
+    means = np.hstack([cells.mean[earlier], cells.mean[later]]) + np.multiply.outer([_NUDGE, -_NUDGE], directions)
+    copies = np.tile(np.arange(size), 2 * count)
+    values = cells.values | {f"gain {r}": gain[later[copies]] for r, gain in enumerate(cells.gains.T)}
+    for name in volatility.timed:
+        values[name], values[f"later {name}"] = (cells.values[name][each[copies]] for each in (earlier, later))
+    return means.reshape(-1, 2 * count), covariance[copies], values
+
+
 def _kernels_and_covariances(law: GaussianLaw, cells: Cells, pairs: _Pairs) -> tuple[Floats, Floats]:
-    """For each pair: the kernel's weight (factor, source, pair), and Cov(X_s, X_t) as (pair, factor, factor)."""
-    dt, weights, whole = law.horizon / law.n_steps, cells.weights, slice(pairs.n_whole)
-    kernel = weights[:, :, pairs.later, pairs.earlier]
-    cross = np.empty((len(pairs.later), len(weights), len(weights)))
-    start = 0
-    while start < pairs.n_whole:
-        cell = pairs.later[start]
-        cross[start : start + cell + 1] = np.einsum("pjki,qji->kpq", weights[:, :, : cell + 1], weights[:, :, cell])
-        start += cell + 1
-    near = slice(pairs.n_whole, None)
-    cross[near], kernel[:, :, near] = cross[whole][pairs.twin], 0.0
+    """The kernel's weight (factor, source, grid, pair), and Cov(X_s, X_t) as (grid, pair, factor, factor)."""
+    weights, near = cells.weights, slice(pairs.n_whole, None)
+    kernel = weights[..., pairs.later, pairs.earlier]
+    kernel[..., near] = 0.0
+    blocks = [np.einsum("pjgki,qjgi->gkpq", weights[..., : k + 1, :], weights[..., k, :]) for k in pairs.cells]
+    cross = np.concatenate(blocks, axis=1)
+    cross = np.concatenate([cross, cross[:, pairs.twin]], axis=1)
     # The coupling between components is smooth, and plays no part within a few cells.
-    read = np.flatnonzero(cells.forms.any(axis=0))
-    amplitudes, units = zip(*(kernels.on_unit_cells(kernel, dt) for kernel in law.kernels), strict=True)
-    loadings = (
-        law.cell_loadings(law.n_steps)[:, pairs.earlier[near]] * np.sqrt(dt) * np.array(amplitudes)[:, None, None]
+    dt, loadings = (
+        np.array(cells.widths)[:, None],
+        law.cell_loadings(cells.widths, law.n_steps)[:, :, pairs.earlier[near]],
     )
+    read = np.flatnonzero(cells.forms.any(axis=0) & loadings.any(axis=(1, 2, 3)))
     for a in read:
-        masses = (kernels.values(units[a], _GAPS) * _MASSES)[pairs.node]
-        kernel[:, :, near] += cells.forms[:, a, None, None] * (loadings[a].T * masses)
+        masses = (kernels.values(law.kernels[a], dt * _GAPS) * _MASSES * np.sqrt(dt))[:, pairs.node]
+        kernel[..., near] += np.einsum("p,gkj,gk->pjgk", cells.forms[:, a], loadings[a], masses)
         for b in read:
-            if (rates := (loadings[a] * loadings[b]).sum(axis=1)).any():
-                within = rates * _covariance_within_cells(units[a], units[b])[pairs.node]
-                cross[near] += within[:, None, None] * np.outer(cells.forms[:, a], cells.forms[:, b])
+            if (rates := (loadings[a] * loadings[b]).sum(axis=2)).any():
+                within = rates * _covariance_within_cells(law.kernels[a], law.kernels[b], cells.widths)[:, pairs.node]
+                cross[:, near] += np.multiply.outer(within, np.outer(cells.forms[:, a], cells.forms[:, b]))
     return kernel, cross

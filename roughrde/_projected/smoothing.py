@@ -15,11 +15,11 @@ from sympy import Expr
 
 from .._arrays import Floats
 from .._equations.derivatives import derivative
-from .._equations.functions import ONE, ZERO, Exp, symbols_in
+from .._equations.functions import ONE, ZERO, Exp, Sinh, symbols_in
 from .._equations.numeric import evaluator
 from .._schemes.sections import Channel, SectionBuilder, label, scalar
 from .._structure import Expectation, cholesky
-from .._structure.expectation import COARSE, Part
+from .._structure.expectation import Part, Resolution
 
 
 class Smoothed(NamedTuple):
@@ -35,8 +35,8 @@ def residual_channel(axis: int) -> Channel:
 class Smoothing:
     """`name` keeps the scalars of one formula apart from those of another."""
 
-    def __init__(self, name: str, expectation: Expectation) -> None:
-        self.name, self.expectation = name, expectation
+    def __init__(self, name: str, expectation: Expectation, resolution: Resolution) -> None:
+        self.name, self.expectation, self.resolution = name, expectation, resolution
 
     def _scalar(self, *words: object) -> Expr:
         return scalar(self.name, *map(str, words))
@@ -78,25 +78,27 @@ class Smoothing:
     ) -> tuple[Expr, dict[int, Expr]]:
         variables = self.expectation.variables
         constants = frozenset(symbols_in(part.rest) - set(variables))
-        formulas = [derivative(part.rest, variables[axis], constants) for axis in part.axes]
+        # Written so, the hyperbolic functions of one argument share one exponential.
+        formula = part.rest.replace(Sinh, lambda x: (Exp(x) - 1 / Exp(x)) / 2)
+        gradient = [derivative(formula, variables[axis], constants) for axis in part.axes]
         value, slopes = ZERO, dict.fromkeys(part.axes, ZERO)
         for node, (weight, offsets) in enumerate(self._nodes(builder, index, part)):
             at = {
                 variables[axis]: builder.bind(means[axis] + offset)
                 for axis, offset in zip(part.axes, offsets, strict=True)
             }
-            sample = builder.bind(part.rest.xreplace(at))
+            sample = builder.bind(formula.xreplace(at))
             value = builder.bind(value + weight * sample)
-            for axis, formula in zip(part.axes, formulas, strict=True):
-                if _uses_stein(part):
+            for axis, slope in zip(part.axes, gradient, strict=True):
+                if self._uses_stein(part):
                     slopes[axis] += self._scalar(index, "score", node, axis) * sample
                 else:
-                    slopes[axis] += weight * builder.bind(formula.xreplace(at))
+                    slopes[axis] += weight * builder.bind(slope.xreplace(at))
         return value, slopes
 
     def _nodes(self, builder: SectionBuilder, index: int, part: Part) -> list[tuple[float, list[Expr]]]:
         """Each node's weight, and its offset from m along each of the part's axes."""
-        if (rule := part.rule(COARSE)) is not None:
+        if (rule := part.rule(self.resolution)) is not None:
             return [
                 (w, [self._scalar(index, "node", i, axis) for axis in part.axes])
                 for i, w in enumerate(rule[1].tolist())
@@ -129,7 +131,7 @@ class Smoothing:
         return found
 
     def _node_tables(self, index: int, part: Part, centre: Floats, factor: Floats) -> dict[str, Floats]:
-        if (rule := part.rule(COARSE)) is None:
+        if (rule := part.rule(self.resolution)) is None:
             count = len(part.axes)
             found = {self._label(index, "shift", i): centre[:, i] for i in range(count)}
             return found | {
@@ -137,8 +139,8 @@ class Smoothing:
             }
         nodes, weights = rule
         tables = {"node": centre.T + np.einsum("kab,nb->nak", factor, nodes)}
-        if _uses_stein(part):
-            tables["score"] = np.einsum("kba,nb->nak", np.linalg.pinv(factor), nodes * weights[:, None])
+        if self._uses_stein(part):
+            tables["score"] = np.einsum("kba,nb->nak", _inverse(factor), nodes * weights[:, None])
         return {
             self._label(index, kind, node, axis): table[node, position]
             for kind, table in tables.items()
@@ -146,14 +148,13 @@ class Smoothing:
             for position, axis in enumerate(part.axes)
         }
 
+    def _uses_stein(self, part: Part) -> bool:
+        """Whether the gradient comes from Stein's identity, E g'(m + s G) = E[g(m + s G) G] / s.
 
-def _uses_stein(part: Part) -> bool:
-    """Whether the gradient comes from Stein's identity, E g'(m + s G) = E[g(m + s G) G] / s.
-
-    It needs no derivative, which is unbounded for a formula such as sqrt(max(X, 0)). But the Wick correction must
-    match the quadrature's own derivative closely, and the identity does so only with many nodes along each axis.
-    """
-    return part.rule(COARSE) is not None and part.degree is None and (len(part.axes) == 1 or part.kinked)
+        It needs no derivative, which is unbounded for a formula such as sqrt(max(X, 0)). But the Wick correction must
+        match the quadrature's own derivative closely, and the identity does so only with many nodes along each axis.
+        """
+        return part.rule(self.resolution) is not None and part.degree is None and (len(part.axes) == 1 or part.kinked)
 
 
 def _exponential(
@@ -168,6 +169,13 @@ def _exponential(
         else:
             known[tilt] = builder.bind(Exp(sympy.Add(*(slope * m for slope, m in zip(tilt, means, strict=True)))))
     return known[tilt]
+
+
+def _inverse(factor: Floats) -> Floats:
+    """Of each Cholesky factor, on the directions in which R varies."""
+    if factor.shape[1] == 1:
+        return np.divide(1.0, factor, out=np.zeros_like(factor), where=factor > 0)
+    return np.linalg.pinv(np.nan_to_num(factor))
 
 
 def _smoothed_polynomial(coefficients: Sequence[Any], mean: Floats, variance: Floats) -> Floats:

@@ -1,24 +1,28 @@
 """The projected scheme as stages of a plan: normals, the factors' conditional means, and the recursion."""
 
+import functools
 import hashlib
-import math
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Indices
+from .._batches import Key
 from .._engine import linear
 from .._engine.linear import Buffers, Scaled
-from .._engine.normals import Stream
+from .._engine.normals import CoarseNormals, Normals, Stream
 from .._engine.plan import Batch, Plan
 from .._engine.recursion import Grid, Recursion, Saves
 from .._engine.solve import Solution
 from .._kernels import engine
 from .._model.description import MAX_NOISES, Description
 from .._schemes.sections import Channel, label
-from .._structure import GaussianLaw, gaussian_volatility
+from .._structure import GaussianLaw, GaussianVolatility, gaussian_volatility
 from .cells import Cells, cell_tables
+from .importance import Proposal
 from .program import REST, compile_projected, factor_channel, smoothings, source_channel
 from .skew import skew_factors
 from .smoothing import residual_channel
@@ -27,70 +31,120 @@ MAX_STEPS = 2048  # the weights are full matrices, so work and memory grow with 
 _REST_STREAM = 2 * MAX_NOISES  # after those of the sources
 
 
-def solve_projected(
-    plan: Plan,
-    model: Description,
-    underlying: str,
-    grid: Grid,
-    saved: Indices,
-    conditional: bool,
-    normals: Callable[[Sequence[Stream]], Any],
-) -> Solution:
-    """Report the underlying's log growth and its variance at the `saved` rows of an even grid.
+@dataclass(frozen=True)
+class Sampling:
+    """How the increments are drawn: on `n_steps` cells, which are then merged in pairs `halvings` times."""
 
-    `normals` takes the streams that matter most, and gives a source of buffers with one row for each cell.
+    key: Key
+    n_steps: int
+    halvings: int = 0
+    stratified: bool = True
+    conditional: bool = True  # whether the unexplained normal is left to Black's formula
+    proposal: Proposal | None = None  # for importance sampling, which needs `stratified`
+
+    def normals(self, plan: Plan, leading: Sequence[Stream]) -> Normals | CoarseNormals:
+        spread = self.proposal.spread if self.proposal else 1.0
+        source: Normals | CoarseNormals = Normals(
+            plan, self.n_steps, self.key, tuple(leading) * self.stratified, spread
+        )
+        for _ in range(self.halvings):
+            source = CoarseNormals(source, {})
+        return source
+
+
+class Scheme:
+    """The scheme for one model, on an even grid to each of the `horizons`. All the grids share their increments.
+
+    `skew` is the attribute of that name of another model's scheme, to save finding it for a model that is very near.
     """
-    volatility = gaussian_volatility(model, underlying)
-    law = GaussianLaw(model, volatility.variables, float(grid.times[-1]), grid.n_steps)
-    with np.errstate(all="ignore"):  # what is not finite makes the paths fail, which is reported
-        cells = cell_tables(volatility, law)
-        loadings = cells.loadings * skew_factors(volatility, law, cells) * math.sqrt(grid.dt)
-        values = cells.values | _step_tables(cells, loadings, float(grid.dt))
-        for kind in smoothings(volatility):
-            for smoothing in kind:
-                values |= smoothing.tables(cells.mean, cells.residual, cells.values)
-    streams = {source_channel(j): Stream(number) for j, number in enumerate(law.streams)}
-    source = normals([*streams.values(), *[Stream(_REST_STREAM)] * (not conditional)])
-    streams[REST] = Stream(_REST_STREAM)
-    streams |= {residual_channel(p): Stream(_REST_STREAM + 1 + p) for p in range(len(cells.forms))}
-    matrices = {factor_channel(p): weights for p, weights in enumerate(cells.weights)}
 
-    def supply(channel: Channel) -> Scaled:
-        if channel in streams:
-            return Scaled(source[streams[channel]])
-        pairs = zip(matrices[channel], law.streams, strict=True)
-        terms = [_causal_product(plan, matrix, source[Stream(number)]) for matrix, number in pairs if matrix.any()]
-        return linear.combine(plan, terms, grid.n_steps)
+    def __init__(
+        self, model: Description, underlying: str, horizons: tuple[float, ...], n_steps: int, skew: Floats | None = None
+    ) -> None:
+        self.volatility: GaussianVolatility = gaussian_volatility(model, underlying, flows=True)
+        self.law = GaussianLaw(model, self.volatility.variables, max(horizons), n_steps)
+        with np.errstate(all="ignore"):  # what is not finite makes the paths fail, which is reported
+            self.cells = cell_tables(self.volatility, self.law, horizons)
+            fits = skew is not None and skew.shape[2] == len(self.law.streams)
+            self.skew: Floats = (
+                skew if skew is not None and fits else skew_factors(self.volatility, self.law, self.cells)
+            )
 
-    program = compile_projected(volatility, len(law.streams), conditional)
-    numbers: dict[str, Any] = {name: value for name, value in values.items() if name not in law.curves}
-    recursion = Recursion(program, grid, numbers, Saves(saved, saved, grid.times[saved]))
-    return Solution(recursion.add_to(plan, supply)[0], program.outputs)
+    def add_to(self, plan: Plan, sampling: Sampling, saved: Indices) -> Solution:
+        """Report the underlying's log growth and its variance after the `saved` steps of the grids, laid end to end."""
+        law, cells = self.law, self.cells
+        n_grids, n_rows = len(cells.widths), len(cells.mean)
+        streams = {source_channel(j): Stream(number) for j, number in enumerate(law.streams)}
+        source = sampling.normals(plan, [*streams.values(), *[Stream(_REST_STREAM)] * (not sampling.conditional)])
+        streams[REST] = Stream(_REST_STREAM)
+        streams |= {residual_channel(p): Stream(_REST_STREAM + 1 + p) for p in range(len(cells.forms))}
+        matrices = {factor_channel(p): weights for p, weights in enumerate(cells.weights)}
+
+        def supply(channel: Channel) -> Scaled:
+            if channel in streams:
+                buffer = Scaled(source[streams[channel]])
+                return (
+                    linear.interpolate(plan, n_grids, _copies(n_grids, law.n_steps), buffer) if n_grids > 1 else buffer
+                )
+            pairs = zip(matrices[channel], law.streams, strict=True)
+            terms = [_causal_product(plan, each, source[Stream(number)]) for each, number in pairs if each.any()]
+            return linear.combine(plan, terms, n_rows)
+
+        weighted = sampling.proposal is not None
+        program = compile_projected(self.volatility, len(law.streams), sampling.conditional, weighted)
+        # The program reads no time, so the grid only counts the steps.
+        saves, grid = Saves(saved, saved, saved * 1.0), Grid(np.arange(n_rows + 1.0), 1.0)
+        recursion = Recursion(program, grid, self._scalars(sampling.proposal), saves)
+        return Solution(recursion.add_to(plan, supply)[0], program.outputs)
+
+    def _scalars(self, proposal: Proposal | None) -> dict[str, Any]:
+        law, cells = self.law, self.cells
+        values = {name: value for name, value in cells.values.items() if name not in law.curves}
+        mean = cells.mean
+        if proposal is not None:
+            values |= proposal.scalars(law.streams, law.n_steps)
+            shifts = np.array([values[label(f"shift {j}")] for j in range(len(law.streams))])
+            mean = mean + np.einsum("pjgki,j->gkp", cells.weights, shifts).reshape(mean.shape)
+        with np.errstate(all="ignore"):
+            for kind in smoothings(self.volatility):
+                for smoothing in kind:
+                    values |= smoothing.tables(mean, cells.residual, cells.values)
+            return values | _step_tables(cells, self.skew, law.n_steps)
 
 
-def _step_tables(cells: Cells, loadings: Floats, dt: float) -> dict[str, Floats]:
+def _step_tables(cells: Cells, skew: Floats, n_steps: int) -> dict[str, Floats]:
     """The scalars that `compile_projected` names, by cell."""
+    widths = np.repeat(cells.widths, n_steps)
+    loadings = cells.loadings * np.repeat(skew, n_steps, axis=0) * np.sqrt(widths)[:, None, None]
+    own_weights = np.einsum("pjgkk->gkpj", cells.weights).reshape(len(widths), *cells.weights.shape[:2])
     tables = {
-        "gain": cells.gains * dt,
+        "keep": np.minimum(np.arange(len(widths)) % n_steps, 1.0),
+        "width": widths,
+        "gain": cells.gains * widths[:, None],
         "loading": loadings,
         "overlap": np.einsum("krj,ksj->krs", loadings, loadings),
-        "reach": np.einsum("krj,pjkk->krp", loadings, cells.weights),
+        "reach": np.einsum("krj,kpj->krp", loadings, own_weights),
     }
     return {
         label(name, *map(str, index)): table[:, *index]
         for name, table in tables.items()
-        for index in np.ndindex(table.shape[1:])
+        for index in itertools.product(*map(range, table.shape[1:]))
     }
 
 
-def _causal_product(plan: Plan, matrix: Floats, source: int) -> Scaled:
-    """A lower triangular matrix times a buffer. Scenarios whose matrices differ by a factor share the stage."""
-    scale = float(np.abs(matrix).max())
-    # Rounding to single precision lets the maturities of a self-similar driver find that they are the same.
-    rounded = (matrix / scale).astype(np.float32)
-    key = hashlib.sha1(rounded.data, usedforsecurity=False).digest()
-    (buffer,) = plan.add(key, _multiply, [len(matrix)], [source], matrix / scale, cost=0.06 * matrix.size)
-    return Scaled(buffer, scale)
+@functools.lru_cache(maxsize=64)
+def _copies(count: int, rows: int) -> Any:
+    """The sparse matrix that stacks `count` copies of a buffer."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.ones(count * rows), np.tile(np.arange(rows), count), np.arange(count * rows + 1)))
+
+
+def _causal_product(plan: Plan, matrices: Floats, source: int) -> Scaled:
+    """A stack of lower triangular matrices times a buffer. Scenarios whose matrices are the same share the stage."""
+    matrix = np.ascontiguousarray(matrices.reshape(-1, matrices.shape[-1]))
+    key = hashlib.sha1(matrix.data, usedforsecurity=False).digest()
+    return Scaled(*plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=0.06 * matrix.size))
 
 
 def _multiply(batch: Batch, outputs: Buffers, inputs: Buffers, matrix: Floats) -> list[engine.Stage]:

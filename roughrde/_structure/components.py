@@ -12,6 +12,7 @@ own kernel. A linear state is one whose kernel is exp(-decay t), and so is the l
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 from sympy import Expr
@@ -19,11 +20,13 @@ from sympy import Expr
 from .._curve import Curve
 from .._equations import calculus
 from .._equations.functions import ONE, ZERO, Exp
+from .._equations.numeric import evaluator
 from .._equations.parse import Form
 from .._equations.system import System, names_in
 from .._model.description import Description
 from ..drivers._interfaces import Dynamics
 from .algebra import affine_parts
+from .flows import Flow, hyperbolic_flow
 
 
 class NotGaussianError(ValueError):
@@ -43,9 +46,26 @@ class Component:
 @dataclass(frozen=True, eq=False)
 class GaussianVariables:
     components: dict[Expr, Component]
-    formulas: dict[Expr, Expr]  # each variable in terms of the components
+    formulas: dict[Expr, Expr]  # each variable, and some formulas in them, in terms of the components
     random: tuple[Expr, ...]  # the components that some noise reaches. The others are known functions of time.
     timed: frozenset[str]  # the names of all that is deterministic and changes with time
+    # The components that are not Gaussian after all, with their drifts. See `flows`.
+    drifts: dict[Expr, Expr]
+    conditions: tuple[Expr, ...]  # formulas in the parameters, which must be positive for those to hold
+
+    @cached_property
+    def coupled(self) -> bool:
+        return any(component.slopes for component in self.components.values())
+
+    @cached_property
+    def read_by_inputs(self) -> set[str]:
+        """The names in the components' levels and loadings."""
+        return names_in(*(c for each in self.components.values() for c in (each.level, *each.loadings.values())))
+
+    @property
+    def needs_fine_grid(self) -> bool:
+        """Whether the law is found on a grid that depends on the horizon, and not in closed form."""
+        return self.coupled or "t" in self.read_by_inputs
 
     def is_timed(self, formula: Expr) -> bool:
         return not self.timed.isdisjoint(names_in(formula))
@@ -60,27 +80,34 @@ def initial_of(state: str) -> Expr:
     return sympy.Symbol(f"[{state} initial]")
 
 
-def gaussian_variables(model: Description, names: Iterable[str]) -> GaussianVariables:
+def gaussian_variables(model: Description, names: Iterable[str], flows: bool = False) -> GaussianVariables:
     """The states, drivers and Brownian motions among `names`, and all that they depend on.
 
-    Raises NotGaussianError if one of them is not a formula in Gaussian processes.
+    Raises NotGaussianError if one of them is not a formula in Gaussian processes. With `flows`, a state may
+    also be a formula in a Gaussian driver plus a process of bounded variation, as in the module of that name.
     """
     system = model.system
     dynamics = tuple((name, driver._dynamics(system, name)) for name, driver in model.drivers.items())
     curves = frozenset(name for name, value in model.params.items() if isinstance(value, Curve))
-    found = _analyse(system, dynamics, curves, frozenset(names))
+    found = _analyse(system, dynamics, curves, frozenset(names), flows)
     if isinstance(found, str):
         raise NotGaussianError(found)
+    if found.conditions and not all(value > 0 for value in evaluator(found.conditions)(model.params)):
+        raise NotGaussianError("the quadratic under a root in a driver's term must have a positive lowest value")
     return found
 
 
 @functools.lru_cache(maxsize=256)
 def _analyse(
-    system: System, dynamics: tuple[tuple[str, Dynamics], ...], curves: frozenset[str], names: frozenset[str]
+    system: System,
+    dynamics: tuple[tuple[str, Dynamics], ...],
+    curves: frozenset[str],
+    names: frozenset[str],
+    flows: bool,
 ) -> GaussianVariables | str:
     """Returns the reason of a refusal, so that it is cached too."""
     try:
-        return _Reader(system, dict(dynamics), curves | {"t"}).read(names)
+        return _Reader(system, dict(dynamics), curves | {"t"}).read(names, flows)
     except NotGaussianError as error:
         return str(error)
 
@@ -91,16 +118,40 @@ class _Reader:
         self.brownian = system.source.brownian
         self.variables = (*dynamics, *self.brownian, *system.fields)
 
-    def read(self, names: frozenset[str]) -> GaussianVariables:
+    def read(self, names: frozenset[str], allow_flows: bool) -> GaussianVariables:
         needed = self._closure(names)
+        flows = {name: flow for name in needed if allow_flows and (flow := self._flow(name)) is not None}
         lognormal = {name for name in needed if self._is_lognormal(name)}
-        formulas = {sympy.Symbol(name): self._formula(name, name in lognormal) for name in needed}
-        components = {component_of(name): self._component(name, name in lognormal, formulas) for name in needed}
-        random = {symbol for symbol, component in components.items() if component.loadings}
+        formulas = {sympy.Symbol(x): self._formula(x, x in lognormal) for x in needed if x not in flows}
+        for flow in flows.values():
+            formulas |= flow.formulas
+        components = {
+            component_of(name): Component(None, ZERO, flows[name].start, ZERO, {}, {})
+            if name in flows
+            else self._component(name, name in lognormal, formulas)
+            for name in needed
+        }
+        drifts = {component_of(name): flow.drift.xreplace(formulas) for name, flow in flows.items()}
+        random = {symbol for symbol, component in components.items() if component.loadings} | drifts.keys()
         while more := {x for x, each in components.items() if x not in random and random & each.slopes.keys()}:
             random |= more
         timed = self.timed | {symbol.name for symbol in components.keys() - random}
-        return GaussianVariables(components, formulas, tuple(x for x in components if x in random), timed)
+        conditions = tuple(condition for flow in flows.values() for condition in flow.conditions)
+        ordered = tuple(x for x in components if x in random)
+        return GaussianVariables(components, formulas, ordered, timed, drifts, conditions)
+
+    def _flow(self, name: str) -> Flow | None:
+        form = self.system.fields.get(name, {})
+        noises = [noise for noise in form if noise != "t"]
+        if len(noises) != 1 or noises[0] not in self.dynamics:
+            return None
+        (driver,) = noises
+        if not names_in(form[driver]) <= {name, *self.system.source.params} - self.timed:
+            return None
+        change = component_of(driver) - self.dynamics[driver].initial
+        return hyperbolic_flow(
+            sympy.Symbol(name), initial_of(name), form[driver], form.get("t", ZERO), component_of(name), change
+        )
 
     def _closure(self, names: frozenset[str]) -> list[str]:
         found = set(names).intersection(self.variables)

@@ -27,6 +27,7 @@ from .terms import terms_of
 # Gauss-Hermite nodes along each axis, by the number of axes, for a smooth formula and for one with a kink.
 Resolution = Mapping[int, tuple[int, int]]
 COARSE: Resolution = {1: (8, 12), 2: (4, 8), 3: (3, 5)}  # enough for an expectation over one cell of a grid
+SPARSE: Resolution = {1: (4, 6), 2: (3, 4), 3: (3, 3)}  # likewise, where its slope is not needed
 MEDIUM: Resolution = {1: (24, 48), 2: (8, 12), 3: (5, 6), 4: (3, 4)}
 FINE: Resolution = {1: (96, 256), 2: (48, 96), 3: (20, 24), 4: (10, 10)}
 _SCATTERED_NODES = 128  # with more axes than a resolution lists
@@ -59,7 +60,7 @@ class Expectation:
         self.formula, self.variables = formula, tuple(variables)
         self.parts = [self._part(*term) for term in terms_of(formula, self.variables)]
         self._scalars = Evaluator([value for part in self.parts for value in (part.coefficient, *part.tilt)])
-        self._rests = [Evaluator([part.rest]) for part in self.parts]
+        self._rests = [Evaluator([_in_horner_form(part.rest, self.variables)]) for part in self.parts]
 
     def _part(self, coefficient: Expr, tilt: tuple[Expr, ...], rest: Expr) -> Part:
         axes = tuple(index for index, x in enumerate(self.variables) if x in symbols_in(rest))
@@ -103,8 +104,18 @@ class Expectation:
         return total
 
 
+def _in_horner_form(node: Expr, variables: Sequence[Expr]) -> Expr:
+    """With nested products in place of the high powers in polynomials, since NumPy's powers are slow."""
+    read = [x for x in variables if x in symbols_in(node)]
+    if node.is_Add and len(read) == 1 and len(coefficients := polynomial_coefficients(node, read[0]) or []) > 3:
+        return functools.reduce(lambda total, coefficient: total * read[0] + coefficient, reversed(coefficients))
+    return node.func(*(_in_horner_form(part, variables) for part in node.args)) if read and node.args else node
+
+
 def cholesky(covariance: Floats) -> Floats:
     """Lower factors of a stack of covariances. A variable that the earlier ones determine gets a column of zeros."""
+    if covariance.shape[-1] == 1:
+        return np.sqrt(np.maximum(covariance, 0.0))
     factor = np.zeros_like(covariance)
     for j in range(covariance.shape[-1]):
         column = covariance[..., j:, j] - (factor[..., j:, :j] * factor[..., j : j + 1, :j]).sum(axis=-1)

@@ -28,13 +28,9 @@ _FINE_RULE, _COARSE_RULE = _graded_rule(0.5, 56.0), _graded_rule(1.1, 26.0)
 
 
 def values(kernel: Shape, t: Floats) -> Floats:
-    power = (t + kernel.shift) ** -kernel.power if kernel.power else 1.0
-    return kernel.scale * power * np.exp(-kernel.decay * t)
-
-
-def on_unit_cells(kernel: Shape, dt: float) -> tuple[float, Shape]:
-    """The amplitude and the kernel of scale 1 with K(dt u) = amplitude * unit(u)."""
-    return kernel.scale * dt**-kernel.power, Shape(1.0, kernel.power, kernel.shift / dt, kernel.decay * dt)
+    if not kernel.power:
+        return kernel.scale * np.exp(-kernel.decay * t)
+    return kernel.scale * np.exp(-kernel.power * np.log(t + kernel.shift) - kernel.decay * t)
 
 
 def integral(kernel: Shape, t: Floats) -> Floats:
@@ -70,25 +66,27 @@ def _by_quadrature(first: Shape, second: Shape, t: Floats) -> Floats:
     return t * total
 
 
-@functools.lru_cache(maxsize=512)
-def twice_averaged(unit: Shape, count: int) -> Floats:
-    """w[i], the mean of K(t - s) for t in cell i and s in cell 0, where K is 0 for s > t. Cells have length 1.
+@functools.lru_cache(maxsize=256)
+def twice_averaged(kernel: Shape, widths: tuple[float, ...], count: int) -> Floats:
+    """(width, i): the mean of K(t - s) for t in cell i and s in cell 0, for cells of each width. K is 0 for s > t.
 
-    That is the integral of K against the triangle max(1 - |u - i|, 0). As a second difference of an antiderivative it
-    would cancel for large i, so each cell after the first, where K may be singular, takes a Gauss rule.
+    That is the integral of K against a triangle around lag i. As a second difference of an antiderivative it would
+    cancel for large i, so each cell after the first, where K may be singular, takes a Gauss rule.
     """
-    nodes, weights = gauss_legendre(8)
-    samples = values(unit, np.arange(1.0, count)[:, None] + nodes) * weights
-    near, near_weights = _FINE_RULE
-    means = np.append(integral(unit, np.ones(1)), samples.sum(axis=1))
-    moments = np.append(np.sum(values(unit, near) * near * near_weights), (samples * nodes).sum(axis=1))
+    dt, (nodes, weights), (near, near_weights) = np.array(widths)[:, None], gauss_legendre(8), _FINE_RULE
+    samples = values(kernel, dt[:, :, None] * (np.arange(1.0, count)[:, None] + nodes)) * weights
+    means = np.hstack([integral(kernel, dt) / dt, samples.sum(axis=2)])
+    first_moment = (values(kernel, dt * near) * (near * near_weights)).sum(axis=1, keepdims=True)
+    moments = np.hstack([first_moment, (samples * nodes).sum(axis=2)])
     result = means - moments
-    result[1:] += moments[:-1]
+    result[:, 1:] += moments[:, :-1]
     return result
 
 
 def lagged_covariance(earlier: Shape, later: Shape, s: Floats, gap: Floats) -> Floats:
     """The integral of earlier(u) later(u + gap) for u from 0 to s, to about five digits. Each gap is positive."""
+    if not (earlier.power or later.power):
+        return product_integral(earlier, later, s) * np.exp(-later.decay * gap)
     nodes, weights = _COARSE_RULE
-    u = s[:, None] * nodes
-    return s * (values(earlier, u) * values(later, u + gap[:, None]) * weights).sum(axis=1)
+    u = s[..., None] * nodes
+    return s * (values(earlier, u) * values(later, u + gap[..., None]) * weights).sum(axis=-1)

@@ -17,7 +17,6 @@ from sympy import Expr
 from .._arrays import Floats, Indices
 from .._curve import Curve
 from .._equations.numeric import evaluator
-from .._equations.system import names_in
 from .._model.description import Description
 from ..drivers._memory import Shape
 from . import kernels
@@ -43,6 +42,7 @@ class GaussianLaw:
 
     def __init__(self, model: Description, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
         self.model, self.variables, self.horizon, self.n_steps = model, variables, horizon, n_steps
+        self.coupled = variables.coupled
         self.symbols = list(variables.components)
         self._components = components = list(variables.components.values())
         self.curves = {name: value for name, value in model.params.items() if isinstance(value, Curve)}
@@ -65,7 +65,6 @@ class GaussianLaw:
         for loadings, component in zip(self._loadings, components, strict=True):
             for noise in component.loadings:
                 loadings += next(rows)[:, None] * own[noises.index(noise)]
-        self.coupled = any(component.slopes for component in components)
 
     def jumps(self) -> Floats:
         """The times before the horizon at which a curve changes."""
@@ -94,26 +93,32 @@ class GaussianLaw:
                     total[:, *index] += _interpolate(times, self._coupling.times, extra[:, *index])
         return mean, covariance
 
-    def cell_loadings(self, n_cells: int) -> Floats:
-        """The mean over each cell of each component's loading on each source: (component, cell, source)."""
+    def cell_loadings(self, widths: Sequence[float], n_cells: int) -> Floats:
+        """(component, grid, cell, source): the mean loadings over the cells of grids with each of these widths."""
         if len(self._knots) == 2:
-            return np.broadcast_to(self._loadings, (len(self.symbols), n_cells, len(self.streams)))
-        overlaps = np.diff(np.clip(self._grid(n_cells)[:, None], self._knots[:-1], self._knots[1:]), axis=0)
-        return np.einsum("kp,cpj->ckj", overlaps * (n_cells / self.horizon), self._loadings)
+            shape = len(self.symbols), len(widths), n_cells, len(self.streams)
+            return np.broadcast_to(self._loadings[:, None], shape)
+        dt = np.array(widths)[:, None, None]
+        overlaps = np.diff(np.clip(dt * np.arange(n_cells + 1)[:, None], self._knots[:-1], self._knots[1:]), axis=1)
+        return np.einsum("gkp,cpj->cgkj", overlaps / dt, self._loadings)
 
-    def cell_weights(self, forms: Floats) -> Floats:
+    def cell_weights(self, forms: Floats, widths: tuple[float, ...]) -> Floats:
         """The covariance of each form's mean over cell k with each source's standardised increment over cell i.
 
-        The result is (form, source, k, i), and is zero for i > k. `forms` is from `matrix_of`.
+        The result is (form, source, grid, k, i), for grids of `n_steps` cells with each of these widths, and is zero
+        for i > k. `forms` is from `matrix_of`. If the variables need a fine grid, there must be one grid,
+        which ends at the horizon.
         """
-        weights = self._uncoupled_weights(forms, self.n_steps)
-        return weights + np.einsum("fc,cjki->fjki", forms, self._coupling.weights) if self.coupled else weights
+        weights = self._uncoupled_weights(forms, widths, self.n_steps)
+        if self.coupled:
+            weights[:, :, 0] += np.einsum("fc,cjki->fjki", forms, self._coupling.weights)
+        return weights
 
     def _grid(self, n_cells: int) -> Floats:
         return np.arange(n_cells + 1, dtype=np.float64) * (self.horizon / n_cells)
 
     def _choose_knots(self) -> Floats:
-        read = names_in(*(c for each in self._components for c in (each.level, *each.loadings.values())))
+        read = self.variables.read_by_inputs
         if read.isdisjoint(self.variables.timed):
             return np.array([0.0, self.horizon])
         count = min(max(2 * self.n_steps, _FEWEST_KNOTS), _MOST_KNOTS) if "t" in read else 1
@@ -150,19 +155,21 @@ class GaussianLaw:
                     covariance[:, a, b] = covariance[:, b, a] = (integrals * _steps(rates)).sum(axis=1)
         return covariance
 
-    def _averaged_kernel(self, component: int, n_cells: int) -> Floats:
-        """The lower triangular matrix of K(t - s), averaged over t in cell k and s in cell i."""
-        amplitude, unit = kernels.on_unit_cells(self.kernels[component], self.horizon / n_cells)
-        return np.append(amplitude * kernels.twice_averaged(unit, n_cells), 0.0)[_lags(n_cells)]
+    def _averaged_kernel(self, component: int, widths: tuple[float, ...], n_cells: int) -> Floats:
+        """For each grid, the lower triangular matrix of K(t - s), averaged over t in cell k and s in cell i."""
+        by_lag = kernels.twice_averaged(self.kernels[component], widths, n_cells)
+        return np.hstack([by_lag, np.zeros((len(widths), 1))]).take(_lags(n_cells), axis=1)
 
-    def _uncoupled_weights(self, forms: Floats, n_cells: int) -> Floats:
-        weights = np.zeros((len(forms), len(self.streams), n_cells, n_cells))
-        loadings = self.cell_loadings(n_cells) * (self.horizon / n_cells) ** 0.5
+    def _uncoupled_weights(self, forms: Floats, widths: tuple[float, ...], n_cells: int) -> Floats:
+        weights = np.zeros((len(forms), len(self.streams), len(widths), n_cells, n_cells))
+        loadings = self.cell_loadings(widths, n_cells) * np.sqrt(widths)[:, None, None]
         for component in np.flatnonzero(forms.any(axis=0)):
-            matrix = self._averaged_kernel(int(component), n_cells)
-            for form in np.flatnonzero(forms[:, component]):
-                for source in np.flatnonzero(loadings[component].any(axis=0)):
-                    weights[form, source] += matrix * (forms[form, component] * loadings[component, :, source])
+            for source in np.flatnonzero(self._loadings[component].any(axis=0)):
+                matrices = (
+                    self._averaged_kernel(int(component), widths, n_cells) * loadings[component, :, None, :, source]
+                )
+                for form in np.flatnonzero(forms[:, component]):
+                    weights[form, source] += forms[form, component] * matrices
         return weights
 
     @cached_property
@@ -179,10 +186,13 @@ class GaussianLaw:
         for row, component in enumerate(self._components):
             slopes = self._between(grid, list(component.slopes.values()))
             for symbol, slope in zip(component.slopes, slopes, strict=True):
-                matrix[row, :, self.symbols.index(symbol)] = self._averaged_kernel(row, n) * slope * grid[1]
+                matrix[row, :, self.symbols.index(symbol)] = (
+                    self._averaged_kernel(row, (grid[1],), n)[0] * slope * grid[1]
+                )
         square = matrix.reshape(count * n, count * n)
         middles = (grid[1:] + grid[:-1]) / 2
-        base = self._uncoupled_weights(np.eye(count), n).transpose(0, 2, 1, 3).reshape(count, n, n_sources * n)
+        base = self._uncoupled_weights(np.eye(count), (grid[1],), n)[:, :, 0]
+        base = base.transpose(0, 2, 1, 3).reshape(count, n, n_sources * n)
         inputs = np.concatenate([self._uncoupled_mean(middles).T[:, :, None], base], axis=2).reshape(count * n, -1)
         extra = np.linalg.solve(np.eye(count * n) - square, square @ inputs).reshape(count, n, -1)
         mean, weights = extra[:, :, 0].T, extra[:, :, 1:]

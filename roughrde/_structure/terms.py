@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr
 
 from .._equations.functions import HALF, ONE, ZERO, Abs, Cosh, Exp, Log, Sinh, Step, symbols_in
-from .algebra import affine_parts
+from .algebra import affine_parts, polynomial_coefficients
 
 _MOST_TERMS = 40  # a product that would multiply out to more is left to the quadrature
 
@@ -31,7 +31,7 @@ def terms_of(node: Expr, variables: tuple[Expr, ...]) -> tuple[Term, ...]:
     if node.is_Add:
         found = [term for part in node.args for term in terms_of(part, variables)]
     elif node.is_Mul:
-        found = _product([terms_of(part, variables) for part in node.args])
+        found = _product([terms_of(part, variables) for part in node.args], variables)
     elif node.is_Pow:
         found = _power(node.base, node.exp, variables)
     elif isinstance(node, Exp) and (parts := affine_parts(node.args[0], set(variables))) is not None:
@@ -58,8 +58,11 @@ def _merged(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(merged)
 
 
-def _product(factors: Sequence[Sequence[Term]]) -> list[Term] | None:
-    if math.prod(map(len, factors)) > _MOST_TERMS:
+def _product(factors: Sequence[Sequence[Term]], variables: tuple[Expr, ...]) -> list[Term] | None:
+    count = math.prod(map(len, factors))
+    # Each term would need a quadrature of its own, where the whole product needs one.
+    smooth = all(polynomial_coefficients(t.rest, x) is not None for each in factors for t in each for x in variables)
+    if count > (_MOST_TERMS if smooth else 1):
         return None
     return [
         Term(
@@ -77,13 +80,15 @@ def _power(base: Expr, exponent: Expr, variables: tuple[Expr, ...]) -> Sequence[
         return terms_of(Exp(Log(base) * exponent), variables) if constant_base else None
     if isinstance(base, Abs) and exponent.is_even:
         return terms_of(base.args[0] ** exponent, variables)
+    squares, others = sympy.sift(sympy.Mul.make_args(base), lambda f: bool(f.is_Pow and f.exp == 2), binary=True)
+    if squares and exponent == HALF:
+        roots = (each.base if isinstance(each.base, Cosh | Exp) else Abs(each.base) for each in squares)
+        return terms_of(sympy.Mul(*roots, sympy.sqrt(sympy.Mul(*others))), variables)
     inner = terms_of(base, variables)
     if len(inner) > 1:
-        return _product([inner] * int(exponent)) if exponent.is_Integer and 0 < exponent <= 6 else None
+        return _product([inner] * int(exponent), variables) if exponent.is_Integer and 0 < exponent <= 6 else None
     coefficient, tilt, rest = inner[0]
     if rest != ONE and not exponent.is_Integer:
         # A root is real if the product under it is not negative, so the coefficient's sign stays inside.
-        if rest.is_Pow and rest.exp == 2 and exponent == HALF:
-            return [Term(coefficient**HALF, tuple(slope / 2 for slope in tilt), Abs(rest.base))]
         coefficient, rest = Abs(coefficient), (1 - 2 * Step(-coefficient)) * rest
     return [Term(coefficient**exponent, tuple(slope * exponent for slope in tilt), rest**exponent)]

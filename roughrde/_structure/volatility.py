@@ -15,7 +15,7 @@ from .._model.description import Description
 from .components import GaussianVariables, NotGaussianError, gaussian_variables
 from .expectation import Expectation, with_placeholders
 from .factors import Factors, in_factors
-from .terms import terms_of
+from .terms import Term, terms_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class GaussianVolatility:
     profile_of: tuple[int, ...]  # by Brownian motion
     scales: tuple[Expr, ...]  # by Brownian motion
     timed: dict[str, Expr]
+    drift_formulas: dict[Expr, Expr]  # those of `variables.drifts`, in the factors and placeholders
 
     @cached_property
     def functions_of_time(self) -> Evaluator:
@@ -46,14 +47,18 @@ class GaussianVolatility:
     def squares(self) -> list[Expectation]:
         return [Expectation(profile**2, self.factors.symbols) for profile in self.profiles]
 
+    @cached_property
+    def drifts(self) -> list[Expectation]:
+        return [Expectation(drift, self.factors.symbols) for drift in self.drift_formulas.values()]
 
-def gaussian_volatility(model: Description, underlying: str) -> GaussianVolatility:
+
+def gaussian_volatility(model: Description, underlying: str, flows: bool = False) -> GaussianVolatility:
     """Of the underlying's Brownian terms. Raises NotGaussianError if they are not of that form."""
     if underlying not in model.system.relative:
         raise NotGaussianError(f"{underlying} is not a state whose terms are all multiples of it")
     form = model.system.relative[underlying]
     vols = tuple(form.get(noise, ZERO) for noise in model.brownian)
-    variables = gaussian_variables(model, names_in(*vols))
+    variables = gaussian_variables(model, names_in(*vols), flows)
     if sympy.Symbol(underlying) in variables.formulas:
         raise NotGaussianError(f"the volatility of {underlying} depends on {underlying}")
     for name in (underlying, *map(str, variables.formulas)):
@@ -64,12 +69,13 @@ def gaussian_volatility(model: Description, underlying: str) -> GaussianVolatili
 
 @functools.lru_cache(maxsize=256)
 def _volatility(vols: tuple[Expr, ...], variables: GaussianVariables) -> GaussianVolatility:
-    factors, formulas = in_factors(vols, variables)
-    pairs = [_scale_and_profile(formula, factors.symbols) for formula in formulas]
+    factors, formulas = in_factors([*vols, *variables.drifts.values()], variables)
+    pairs = [_scale_and_profile(formula, factors.symbols) for formula in formulas[: len(vols)]]
     distinct = list(dict.fromkeys(profile for scale, profile in pairs if scale != ZERO)) or [ONE]
-    profiles, timed = with_placeholders(distinct, factors.symbols, variables.is_timed)
+    placed, timed = with_placeholders([*distinct, *formulas[len(vols) :]], factors.symbols, variables.is_timed)
+    profiles, drifts = tuple(placed[: len(distinct)]), dict(zip(variables.drifts, placed[len(distinct) :], strict=True))
     profile_of = tuple(distinct.index(profile) if scale != ZERO else 0 for scale, profile in pairs)
-    return GaussianVolatility(variables, factors, tuple(profiles), profile_of, tuple(s for s, _ in pairs), timed)
+    return GaussianVolatility(variables, factors, profiles, profile_of, tuple(s for s, _ in pairs), timed, drifts)
 
 
 def _scale_and_profile(vol: Expr, factors: Sequence[Expr]) -> tuple[Expr, Expr]:
@@ -78,9 +84,17 @@ def _scale_and_profile(vol: Expr, factors: Sequence[Expr]) -> tuple[Expr, Expr]:
     for part in sympy.Mul.make_args(vol):
         terms = terms_of(part, tuple(factors))
         if len(terms) > 1:
-            profile *= part
+            # Functions of time that all the terms share belong to the scale.
+            shared = set.intersection(*(set(sympy.Mul.make_args(term.coefficient)) for term in terms))
+            common = sympy.Mul(*(each for each in sympy.Mul.make_args(terms[0].coefficient) if each in shared))
+            scale *= common
+            profile *= sympy.Add(*(_formula(term, factors, common) for term in terms))
             continue
-        coefficient, tilt, rest = terms[0]
-        scale *= coefficient
-        profile *= Exp(sympy.Add(*(slope * x for slope, x in zip(tilt, factors, strict=True)))) * rest
+        scale *= terms[0].coefficient
+        profile *= _formula(terms[0], factors, terms[0].coefficient)
     return scale, profile
+
+
+def _formula(term: Term, factors: Sequence[Expr], divisor: Expr) -> Expr:
+    exponent = sympy.Add(*(slope * x for slope, x in zip(term.tilt, factors, strict=True)))
+    return (ONE if term.coefficient == divisor else term.coefficient / divisor) * Exp(exponent) * term.rest

@@ -136,11 +136,13 @@ class MonteCarlo:
         intrinsic = kinds.intrinsic(signs, strike, forward)
         scenarios = [
             Scenario(check_model(model), float(contracts.maturity[at[0]]), Claims(strike[at], forward[at], signs[at]))
-            for model, at in cases
+            for model, at, _ in cases
         ]
         (sums,), _ = execute([Run(self._add, scenarios, range(self.n_paths))], self.n_groups, None, n_jobs, False)
-        controls = self.estimator.controls
-        return [estimates.continuous(each, controls) - intrinsic[at] for each, (_, at) in zip(sums, cases, strict=True)]
+        payoffs, counts = np.vstack([each.payoffs for each in sums]), [len(case.options) for case in cases]
+        controls = np.array([each.controls for each in sums]) if self.estimator.controls else None
+        values = np.split(estimates.continuous_in_bulk(payoffs, controls, counts, self.n_paths), np.cumsum(counts))
+        return [each - intrinsic[case.options] for each, case in zip(values, cases, strict=False)]
 
     def price(self, job: Job) -> Prices:
         parts = [Slice(job.model, self.choices.underlying, job.contracts, at) for at in job.contracts.slices()]

@@ -12,12 +12,13 @@ import numpy as np
 from ..._arrays import Flags, Floats
 from .reduction import Sums
 
-_FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
+FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
 _WILDEST_CONTROL = 100.0  # standard deviation on one path; a total variance of 10 gives about 14
 # A close fit to a few small groups cannot vouch for tails that none of them has. So this share of the error
 # without controls, over the root of a group's size, stays in. Nearly constant volatility needs it: at 1,024
 # paths it lifts the coverage of 95% intervals from 90-92% to 93-96%.
 _UNFITTED = 0.4
+_RIDGE = 1e-10  # lets the regression have controls that are unusable, or multiples of one another
 _ROUNDING = 2e-12  # relative error of a Black value in the kernel, at worst
 
 
@@ -76,7 +77,11 @@ def usable_controls(sums: Sums) -> Flags:
     """
     size = sums.n_paths / sums.controls.shape[1]
     with np.errstate(all="ignore"):
-        spreads = sums.controls.std(axis=1) / size
+        return _is_usable(sums.controls.std(axis=1) / size, size)
+
+
+def _is_usable(spreads: Floats, size: float) -> Flags:
+    """`spreads` are the standard deviations of the means of groups of this `size`."""
     return (spreads > 1e-13) & (spreads * np.sqrt(size) < _WILDEST_CONTROL)
 
 
@@ -84,7 +89,7 @@ def controlled(sums: Sums, usable: Flags | None = None) -> Estimate:
     """The intercept of the groups' mean payoffs, regressed on their mean controls."""
     n_paths = sums.n_paths
     controls = sums.controls[usable_controls(sums) if usable is None else usable]
-    if n_paths < _FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(controls).all():
+    if n_paths < FEWEST_PATHS_FOR_CONTROLS or not np.isfinite(controls).all():
         return mean(sums.payoffs, n_paths)
     sizes = group_sizes(sums.payoffs.shape[1], n_paths)
     payoffs, controls = sums.payoffs / sizes, controls / sizes
@@ -98,13 +103,26 @@ def controlled(sums: Sums, usable: Flags | None = None) -> Estimate:
     return fitted._replace(unfitted=_UNFITTED / np.sqrt(sizes) * mean(sums.payoffs, n_paths).deviations)
 
 
-def continuous(sums: Sums, controls: bool) -> Floats:
-    """Values for a calibration, which make no choice that depends on the sample. NaN if paths failed."""
-    plain = sums.payoffs.sum(axis=1) / sums.n_paths
-    if not sums.sound:
-        return np.full(len(plain), np.nan)
+def continuous_in_bulk(payoffs: Floats, controls: Floats | None, counts: Sequence[int], n_paths: int) -> Floats:
+    """Values for a calibration, which are continuous in the sums and have no errors. NaN where paths failed.
+
+    `payoffs` is (option, group), for several scenarios that have these `counts` of options, and `controls` is
+    (scenario, control, group). The estimator is that of `controlled`, as a weighted mean of the groups.
+    """
+    plain = payoffs.sum(axis=1) / n_paths
+    if controls is None or n_paths < FEWEST_PATHS_FOR_CONTROLS:
+        return np.where(np.isfinite(plain), plain, np.nan)
+    sizes = group_sizes(payoffs.shape[1], n_paths)
+    with np.errstate(all="ignore"):
+        means = controls / sizes
+        centres, spreads = means.mean(axis=2, keepdims=True), means.std(axis=2, keepdims=True)
+        usable = _is_usable(spreads, sizes[0])
+        scaled, offsets = (np.where(usable, each / spreads, 0.0) for each in (means - centres, centres))
+        gram = np.einsum("scg,sdg->scd", scaled, scaled) + _RIDGE * np.eye(controls.shape[1])
+        shares = 1 / len(sizes) - np.einsum("scg,sc->sg", scaled, np.linalg.solve(gram, offsets)[..., 0])
+        fitted = np.einsum("ig,ig->i", payoffs, np.repeat(shares / sizes, counts, axis=0))
     # Far in a wing the regression can overshoot zero. A floor prevents that, and keeps the value continuous.
-    return np.maximum(controlled(sums).value, plain / 4) if controls else plain
+    return np.where(np.isfinite(plain), np.maximum(fitted, plain / 4), np.nan)
 
 
 def sample_error(sums: Sums) -> Floats:

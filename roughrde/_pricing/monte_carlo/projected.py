@@ -1,23 +1,26 @@
 """The pricer of the projected scheme."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
-from ... import _projected
-from ..._arrays import Indices
-from ..._engine.normals import CoarseNormals, Normals, Stream
+from ..._arrays import Floats, Indices
 from ..._engine.plan import Plan
-from ..._engine.recursion import Grid
 from ..._engine.solve import Solution
 from ..._model import Model, check_model
+from ..._projected import MAX_STEPS, Sampling, Scheme, choose_proposal
 from ..._structure import NotGaussianError, gaussian_volatility
 from ...payoffs._base import Payoff
-from ..pricer import Choices
+from ..contracts import Contracts
+from ..pricer import Case, Choices
 from ..underlying import is_martingale
 from .base import MonteCarlo
+from .estimates import FEWEST_PATHS_FOR_CONTROLS
 from .scenarios import Scenario
 from .sizes import Sizes
+from .surfaces import Simulation, surface_values
 
 _STEPS_FOR_PATH_PAYOFFS = 128  # they may look at a short stretch of the path, which should have several cells
 _ORDER = 0.9  # measured on rough Bergomi, for H from 0.06 up
@@ -28,7 +31,7 @@ class Projected(MonteCarlo):
     """For an underlying without drift whose volatility is a formula in Gaussian processes."""
 
     scheme: ClassVar[str] = "projected"
-    most_steps: ClassVar[int] = _projected.MAX_STEPS
+    most_steps: ClassVar[int] = MAX_STEPS
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(64, 2**15),
         "tolerance": Sizes(64, 2**13),
@@ -43,10 +46,11 @@ class Projected(MonteCarlo):
             return "it integrates out the paths within each cell, so it cannot follow given noise"
         if payoff is not None and payoff._needs_direct_paths:
             return f"this {type(payoff).__name__} needs the path within cells, or the model's other variables"
-        if (choices.n_steps or 0) > _projected.MAX_STEPS and choices.purpose != "tolerance":
-            return f"n_steps must be at most {_projected.MAX_STEPS:,} for it, got {choices.n_steps:,}"
+        if (choices.n_steps or 0) > MAX_STEPS and choices.purpose != "tolerance":
+            return f"n_steps must be at most {MAX_STEPS:,} for it, got {choices.n_steps:,}"
         try:
-            gaussian_volatility(check_model(models[0]), choices.underlying)
+            for model in models:
+                gaussian_volatility(check_model(model), choices.underlying, flows=True)
         except NotGaussianError as error:
             return str(error)
         if not all(is_martingale(check_model(model), choices.underlying) for model in models):
@@ -66,14 +70,22 @@ class Projected(MonteCarlo):
     def has_controls(self) -> bool:
         return True
 
-    def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
-        def normals(leading: Sequence[Stream]) -> Normals | CoarseNormals:
-            source: Normals | CoarseNormals = Normals(plan, self.n_steps, self.choices.key, tuple(leading) * stratified)
-            for _ in range(scenario.halvings):
-                source = CoarseNormals(source, {})
-            return source
-
-        grid = Grid.uniform(scenario.maturity, self.n_steps >> scenario.halvings)
+    @cached_property
+    def _sampling(self) -> Sampling:
         conditional = not self.choices.plain and (self.payoff is None or self.payoff._conditional)
-        name = self.choices.underlying
-        return _projected.solve_projected(plan, scenario.model, name, grid, saved, conditional, normals)
+        # The likelihood ratio's own noise is taken out as a control variate, which needs enough paths.
+        weighted = conditional and self.payoff is None and self.n_paths >= FEWEST_PATHS_FOR_CONTROLS
+        proposal = choose_proposal(self.model, self.choices.underlying) if weighted else None
+        return Sampling(self.choices.key, self.n_steps, 0, not self.choices.plain, conditional, proposal)
+
+    def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
+        sampling = dataclasses.replace(self._sampling, halvings=scenario.halvings)
+        if not stratified:
+            sampling = dataclasses.replace(sampling, stratified=False, proposal=None)
+        name, n_steps = self.choices.underlying, self.n_steps >> scenario.halvings
+        return Scheme(scenario.model, name, (scenario.maturity,), n_steps).add_to(plan, sampling, saved)
+
+    def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
+        variables = gaussian_volatility(self.model, self.choices.underlying, flows=True).variables
+        simulation = Simulation(self._sampling, self.n_paths, self.choices.underlying, not variables.needs_fine_grid)
+        return surface_values(simulation, contracts, cases, n_jobs)

@@ -14,6 +14,7 @@ from ..._engine.failures import count_failures
 from ..._engine.plan import Recipe
 from ..._engine.solve import Solution
 from ..._kernels import options
+from ..._projected import LIKELIHOOD_RATIO
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ...payoffs._base import Block, Payoff
 from ..market import Market
@@ -67,7 +68,8 @@ class Reduction:
         if market is not None and market.is_basket:
             last = market.levels(outputs, self.times)[self.underlying][-1] / forwards[0]
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
-        controls = _controls(last, logarithm, hidden, outputs.get(QUADRATIC_VARIATION))
+        variation, weights = (outputs[x][-1] if x in outputs else None for x in (QUADRATIC_VARIATION, LIKELIHOOD_RATIO))
+        controls = control_variates(last, logarithm, hidden, variation, weights)
         common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures, len(last)
         if failures[1:].any():
             return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
@@ -77,7 +79,7 @@ class Reduction:
         if hidden is not None and not hidden.any():
             hidden = None
         sums, squares = options.option_sums(
-            last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, True
+            last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, True, weights
         )
         return Sums(sums * forwards[:, None], squares * forwards**2, *common)
 
@@ -116,16 +118,21 @@ class Reduction:
         return np.array(sums), np.array(squares)
 
 
-def _controls(last: Floats, logarithm: bool, hidden: Floats | None, variation: Floats | None) -> list[Floats]:
-    """The growth less 1. With the variation, also its logarithm's martingale part M, and M**2 - [M]."""
+def control_variates(
+    last: Floats, logarithm: bool, hidden: Floats | None, variation: Floats | None, weights: Floats | None
+) -> list[Floats]:
+    """The growth less 1. With the variation, also its logarithm's martingale part M, and M**2 - [M].
+
+    Under importance sampling each is multiplied by the paths' `weights`, and the weights less 1 are one more.
+    """
     if not logarithm:
         return [last - 1]
     unseen = 0.0 if hidden is None else hidden
     controls = [np.expm1(last + unseen / 2)]
     if variation is not None:
-        martingale = last + variation[-1] / 2
-        controls += [martingale, martingale**2 - (variation[-1] - unseen)]
-    return controls
+        martingale = last + variation / 2
+        controls += [martingale, martingale**2 - (variation - unseen)]
+    return controls if weights is None else [*(weights * control for control in controls), weights - 1]
 
 
 class Task(NamedTuple):

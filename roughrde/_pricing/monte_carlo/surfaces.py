@@ -1,0 +1,116 @@
+"""Whole surfaces by the projected scheme, for the many trials of a calibration.
+
+With few steps and paths, setting up a maturity takes longer than simulating it. So the maturities of a model are laid
+end to end, and share one set of tables, one recursion and one regression.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _batches
+from ..._arrays import Floats
+from ..._engine.plan import Plan
+from ..._engine.sobol import SCRAMBLINGS
+from ..._kernels import options
+from ..._market import kinds
+from ..._model import Model, check_model
+from ..._projected import LIKELIHOOD_RATIO, Sampling, Scheme
+from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
+from ..._structure import NotGaussianError
+from ..contracts import Contracts
+from ..pricer import Case
+from . import estimates
+from .reduction import control_variates
+
+_ROWS_A_TASK = 256  # cells of all its grids, so that a block of paths stays in the cache
+_PATHS_A_TASK = 2**14  # a multiple of the number of groups
+
+
+class Simulation(NamedTuple):
+    sampling: Sampling
+    n_paths: int
+    underlying: str
+    in_chunks: bool  # whether several maturities can share their tables
+
+
+class _Task(NamedTuple):
+    simulation: Simulation
+    model: Model
+    anchor: Model | None
+    chunk: tuple[float, ...]
+    maturities: tuple[float, ...]  # those of the chunk that are wanted
+    strikes: list[Floats]  # over the forward, by maturity
+    paths: range
+
+
+def surface_values(
+    simulation: Simulation, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None
+) -> list[Floats]:
+    """As `Pricer.time_values`."""
+    maturities = np.unique(contracts.maturity)
+    size = max(_ROWS_A_TASK // simulation.sampling.n_steps, 1) if simulation.in_chunks else 1
+    chunks = [tuple(chunk.tolist()) for chunk in np.array_split(maturities, math.ceil(len(maturities) / size))]
+    chunk_of = {maturity: chunk for chunk in chunks for maturity in chunk}
+    groups: dict[tuple[int, tuple[float, ...]], list[int]] = {}
+    for index, case in enumerate(cases):
+        groups.setdefault((id(case.model), chunk_of[contracts.maturity[case.options[0]]]), []).append(index)
+    tasks, ranges = [], _batches.split(simulation.n_paths, _PATHS_A_TASK)
+    for (_, chunk), members in groups.items():
+        first, places = cases[members[0]], [cases[index].options for index in members]
+        wanted = tuple(float(contracts.maturity[at[0]]) for at in places)
+        strikes = [contracts.strike[at] / contracts.forward[at] for at in places]
+        tasks += [_Task(simulation, first.model, first.anchor, chunk, wanted, strikes, paths) for paths in ranges]
+    found: dict[int, Floats] = {}
+    with contextlib.closing(_batches.run_batches(_sums, tasks, n_jobs=n_jobs)) as results:
+        for members in groups.values():
+            payoffs, controls = (np.sum(parts, axis=0) for parts in zip(*(next(results) for _ in ranges), strict=True))
+            counts = [len(cases[index].options) for index in members]
+            values = estimates.continuous_in_bulk(payoffs, controls, counts, simulation.n_paths)
+            for index, each in zip(members, np.split(values, np.cumsum(counts)), strict=False):
+                found[index] = each * contracts.forward[cases[index].options]
+    return [found[index] for index in range(len(cases))]
+
+
+@functools.lru_cache(maxsize=128)
+def _scheme(model: Model, underlying: str, maturities: tuple[float, ...], n_steps: int) -> Scheme:
+    return Scheme(check_model(model), underlying, maturities, n_steps)
+
+
+def _scheme_of(task: _Task) -> Scheme:
+    underlying, n_steps = task.simulation.underlying, task.simulation.sampling.n_steps
+    if task.anchor is None:
+        return _scheme(task.model, underlying, task.maturities, n_steps)
+    # Skew matching is half of the setting up. It acts as a factor near 1 on the correlation, and moves little.
+    skew = _scheme(task.anchor, underlying, task.chunk, n_steps).skew
+    rows = [task.chunk.index(maturity) for maturity in task.maturities]
+    return Scheme(check_model(task.model), underlying, task.maturities, n_steps, skew[rows])
+
+
+def _sums(task: _Task) -> tuple[Floats, Floats]:
+    """By group of paths, the sums of the out-of-the-money payoffs and of the controls. NaN where paths fail.
+
+    Their shapes are (option, group) and (maturity, control, group).
+    """
+    plan, sampling, n_grids = Plan(), task.simulation.sampling, len(task.maturities)
+    try:
+        solution = _scheme_of(task).add_to(plan, sampling, sampling.n_steps * np.arange(1, n_grids + 1))
+    except NotGaussianError:  # at these parameters alone, as for a variance without a floor
+        return np.full((sum(map(len, task.strikes)), SCRAMBLINGS), np.nan), np.zeros((n_grids, 1, SCRAMBLINGS))
+    outputs = dict(zip(solution.outputs, plan.recipe().run(task.paths).results[solution.result][0], strict=True))
+    last, hidden, weights = outputs[LOG_GROWTH], outputs[HIDDEN_VARIANCE], outputs.get(LIKELIHOOD_RATIO)
+    payoffs = []
+    for row, strikes in enumerate(task.strikes):
+        signs, own_weights = kinds.out_of_the_money(strikes, np.ones(1)), None if weights is None else weights[row]
+        sums, _ = options.option_sums(last[row], hidden[row], strikes, signs, 0, SCRAMBLINGS, True, False, own_weights)
+        payoffs.append(np.full_like(sums, np.nan) if np.isnan(last[row]).any() else sums)
+    with np.errstate(all="ignore"):
+        controls = np.stack(control_variates(last, True, hidden, outputs[QUADRATIC_VARIATION], weights), axis=1)
+        rounds, extra = divmod(len(task.paths), SCRAMBLINGS)
+        by_group = controls[..., : rounds * SCRAMBLINGS].reshape(*controls.shape[:2], rounds, SCRAMBLINGS).sum(axis=2)
+        by_group[..., :extra] += controls[..., rounds * SCRAMBLINGS :]
+    return np.vstack(payoffs), by_group
