@@ -40,6 +40,9 @@ class Description:
         n_points = sum(len(value.times) for value in self.params.values() if isinstance(value, Curve))
         _check_count("params", n_points, MAX_CURVE_POINTS, "points in all their curves")
 
+    def __hash__(self) -> int:
+        return hash((self.equations, frozenset(self.params.items())))
+
     @cached_property
     def system(self) -> System:
         formulas = tuple(

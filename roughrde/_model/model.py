@@ -172,7 +172,7 @@ class Model:
         return isinstance(other, Model) and self._description == other._description
 
     def __hash__(self) -> int:
-        return hash((self.equations, frozenset(self.params.items())))
+        return hash(self._description)
 
     def __repr__(self) -> str:
         return display.as_text(self._description)

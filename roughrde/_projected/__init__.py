@@ -9,6 +9,6 @@ where d = rho da/dz is the Wick correction, since a has seen z. docs/projected.r
 """
 
 from .importance import LIKELIHOOD_RATIO, Proposal, choose_proposal
-from .solve import MAX_STEPS, Sampling, Scheme
+from .solve import MAX_STEPS, Sampling, Scheme, scheme_for
 
-__all__ = ["LIKELIHOOD_RATIO", "MAX_STEPS", "Proposal", "Sampling", "Scheme", "choose_proposal"]
+__all__ = ["LIKELIHOOD_RATIO", "MAX_STEPS", "Proposal", "Sampling", "Scheme", "choose_proposal", "scheme_for"]

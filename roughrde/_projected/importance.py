@@ -6,6 +6,7 @@ Bergomi this cuts the variance by a factor of 2 to 3 from the put wing to the mo
 See Glasserman, *Monte Carlo Methods in Financial Engineering*, section 4.6.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -40,6 +41,7 @@ class Proposal(NamedTuple):
         }
 
 
+@functools.lru_cache(maxsize=64)
 def choose_proposal(model: Description, underlying: str) -> Proposal:
     """Any proposal leaves the mean as it is, so one model's serves its bumped neighbours, on common random numbers."""
     volatility = gaussian_volatility(model, underlying, flows=True)

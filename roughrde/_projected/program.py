@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sympy
 from sympy import Expr
 
-from .._equations.functions import ZERO, Max
+from .._equations.functions import ONE, ZERO, Max
 from .._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from .._schemes.sections import Channel, Program, SectionBuilder, scalar
 from .._structure import GaussianVolatility
@@ -78,7 +78,7 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
         new |= {offset: old[offset] + drift.value * scalar("width"), speed: drift.value * scalar("width")}
     shifted = [z + scalar(f"shift {j}") if weighted else z for j, z in enumerate(normals)]
     changes = _price_changes(step, levels, squares, shifted, conditional)
-    new |= {name: old[name] + change for name, change in zip(sums, changes, strict=False)}
+    new |= {name: old[name] + _collected(step, change) for name, change in zip(sums, changes, strict=False)}
     report = SectionBuilder(names)
     outputs = {name: report.states[name] for name in sums}
     if totals:
@@ -89,6 +89,26 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
     return Program(*sections, tuple(outputs), len(outputs))
 
 
+def _collected(step: SectionBuilder, formula: Expr) -> Expr:
+    """The formula multiplied out, with one term, and so one instruction, for each product of rows."""
+    scales: dict[Expr, Expr] = {}
+    for scale, rows in _monomials(step, formula):
+        scales[rows] = scales.get(rows, ZERO) + scale
+    return sympy.Add(*(sympy.Mul(scale, rows) for rows, scale in scales.items()))
+
+
+def _monomials(step: SectionBuilder, node: Expr) -> list[tuple[Expr, Expr]]:
+    """Pairs of a scalar and a product of rows, whose products sum to the formula."""
+    if step.is_scalar(node):
+        return [(node, ONE)]
+    if node.is_Add:
+        return [pair for term in node.args for pair in _monomials(step, term)]
+    if not node.is_Mul:
+        return [(ONE, node)]
+    choices = itertools.product(*(_monomials(step, factor) for factor in node.args))
+    return [(sympy.Mul(*(s for s, _ in each)), sympy.Mul(*(r for _, r in each))) for each in choices]
+
+
 def _price_changes(
     step: SectionBuilder, levels: list[Smoothed], squares: list[Smoothed], normals: list[Expr], conditional: bool
 ) -> tuple[Expr, Expr, Expr]:
@@ -96,7 +116,9 @@ def _price_changes(
     profiles = range(len(levels))
     # slopes[r, s] is the derivative of a_r along b_s, in this cell's own increments.
     slopes = {
-        (r, s): step.bind(sympy.Add(*(scalar(f"reach {s} {p}") * each for p, each in enumerate(levels[r].gradient))))
+        (r, s): step.bind(
+            _collected(step, sympy.Add(*(scalar(f"reach {s} {p}") * g for p, g in enumerate(levels[r].gradient))))
+        )
         for r, s in itertools.product(profiles, repeat=2)
     }
     move = explained = ZERO
@@ -105,8 +127,8 @@ def _price_changes(
         move += levels[r].value * shock - slopes[r, r]
         for s in profiles if normals else ():
             explained += scalar(f"overlap {r} {s}") * levels[r].value * levels[s].value + slopes[r, s] * slopes[s, r]
-    variance = step.bind(sympy.Add(*(scalar(f"gain {r}") * squares[r].value for r in profiles)))
-    hidden = step.bind(variance - explained)
+    variance = sympy.Add(*(scalar(f"gain {r}") * squares[r].value for r in profiles))
+    hidden = _collected(step, variance - explained)
     if not conditional:
         # Skew matching can explain slightly more than the whole variance. The drift must then follow the sum.
         kept = step.bind(Max(hidden, 0))

@@ -53,11 +53,11 @@ class Smoothing:
                 rest, slopes = self._polynomial(builder, index, part, means)
             else:
                 rest, slopes = self._quadrature(builder, index, part, means)
-            term = builder.bind(growth * rest)
+            term = builder.bind(growth * rest) if part.axes else growth * rest
             value += term
             for axis, tilt in enumerate(part.tilt):
                 gradient[axis] += tilt * term + growth * slopes.get(axis, ZERO)
-        return Smoothed(builder.bind(value), gradient)
+        return Smoothed(builder.bind(value) if value.is_Add else value, gradient)
 
     def _polynomial(
         self, builder: SectionBuilder, index: int, part: Part, means: Sequence[Expr]
@@ -165,7 +165,7 @@ def _exponential(
     if tilt not in known:
         half, opposite = tuple(slope / 2 for slope in tilt), tuple(-slope for slope in tilt)
         if half in known or opposite in known:
-            known[tilt] = builder.bind(known[half] ** 2 if half in known else 1 / known[opposite])
+            known[tilt] = known[half] ** 2 if half in known else builder.bind(1 / known[opposite])
         else:
             known[tilt] = builder.bind(Exp(sympy.Add(*(slope * m for slope, m in zip(tilt, means, strict=True)))))
     return known[tilt]

@@ -28,6 +28,7 @@ from .skew import skew_factors
 from .smoothing import residual_channel
 
 MAX_STEPS = 2048  # the weights are full matrices, so work and memory grow with the square of the steps
+_MOST_STEPS_KEPT = 256
 _REST_STREAM = 2 * MAX_NOISES  # after those of the sources
 
 
@@ -93,7 +94,7 @@ class Scheme:
         weighted = sampling.proposal is not None
         program = compile_projected(self.volatility, len(law.streams), sampling.conditional, weighted)
         # The program reads no time, so the grid only counts the steps.
-        saves, grid = Saves(saved, saved, saved * 1.0), Grid(np.arange(n_rows + 1.0), 1.0)
+        saves, grid = Saves(saved, saved, saved.astype(np.float64)), Grid(np.arange(n_rows + 1.0), 1.0)
         recursion = Recursion(program, grid, self._scalars(sampling.proposal), saves)
         return Solution(recursion.add_to(plan, supply)[0], program.outputs)
 
@@ -110,6 +111,14 @@ class Scheme:
                 for smoothing in kind:
                     values |= smoothing.tables(mean, cells.residual, cells.values)
             return values | _step_tables(cells, self.skew, law.n_steps)
+
+
+def scheme_for(model: Description, underlying: str, horizons: tuple[float, ...], n_steps: int) -> Scheme:
+    """Small schemes are kept, since a price's scenarios and a calibration's derivatives ask for them again."""
+    return (_kept_scheme if n_steps <= _MOST_STEPS_KEPT else Scheme)(model, underlying, horizons, n_steps)
+
+
+_kept_scheme = functools.lru_cache(maxsize=64)(Scheme)
 
 
 def _step_tables(cells: Cells, skew: Floats, n_steps: int) -> dict[str, Floats]:

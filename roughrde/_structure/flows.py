@@ -1,7 +1,7 @@
 """A state that is a known function of a Gaussian driver and of a process of bounded variation.
 
-Take dZ = b dt + speed sqrt(a (Z - vertex)**2 + c) dX, as in the paper's model. The chain rule holds for the driver X, so
-with width = sqrt(c / a),
+Take dZ = b dt + speed sqrt(a (Z - vertex)**2 + c) dX, as in the paper's model. The chain rule holds for X, so with
+width = sqrt(c / a),
 
     Z = vertex + width sinh(U + speed sqrt(a) (X - X_0)),    dU = b dt / (width cosh(U + speed sqrt(a) (X - X_0))).
 

@@ -17,8 +17,8 @@ BLACK_SCHOLES = models.black_scholes(sigma=SIGMA, spot=SPOT)
 _SHARED = {"initial": {"S": "spot"}, "params": {"spot": SPOT, "sigma": SIGMA, "zero": 0.0}}
 # Only the part of W that X does not see can be integrated out.
 HALF_HIDDEN = Model("dS = S * sigma * exp(zero * X) * dW", drivers={"X": FractionalBM(0.2, rho=-0.8)}, **_SHARED)
-# W's value in a coefficient rules the conditional formula out.
-NOT_HIDDEN = Model("dS = S * sigma * exp(zero * W) * dW", **_SHARED)
+# A volatility that reads the price rules out the conditional formula, and the projected scheme.
+NOT_HIDDEN = Model("dS = S * sigma * exp(zero * S) * dW", **_SHARED)
 
 
 def black(forward, strike, deviation, kind="call"):

@@ -64,7 +64,7 @@ class MonteCarlo:
     ) -> Self:
         model = check_model(models[0])
         unit = 1 if payoff is None else fixings.steps_unit(payoff, maturities)
-        usual = cls._usual_sizes(payoff, choices.purpose)
+        usual = cls._usual_sizes(model, payoff, choices)
         multiple = max(unit, 1) * (1 + choices.extrapolate)
         rounded_up = math.ceil(usual.n_steps / multiple) * multiple
         n_steps, n_paths = choices.n_steps or rounded_up, choices.n_paths or usual.n_paths
@@ -77,8 +77,8 @@ class MonteCarlo:
         return cls(model, payoff, choices, n_steps, n_paths, unit, martingale)
 
     @classmethod
-    def _usual_sizes(cls, payoff: Payoff | None, purpose: str) -> Sizes:
-        return cls.default_sizes[purpose]
+    def _usual_sizes(cls, model: Description, payoff: Payoff | None, choices: Choices) -> Sizes:
+        return cls.default_sizes[choices.purpose]
 
     def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
         """Add the stages that report the underlying at the `saved` rows of the scenario's grid."""

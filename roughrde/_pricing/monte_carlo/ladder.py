@@ -13,7 +13,7 @@ import numpy as np
 from ..._arrays import Floats
 
 _FEWEST_STEPS = 4  # on the coarsest grid: with fewer, one power of the step does not describe the error
-_WIDE_FROM = 128  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
+_WIDE_FROM = 64  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
 _SAFETY = 1.25  # on the estimated bias, for the terms of higher order
 _SLOWEST_ORDER = 0.25
 _CLEAR = 3.0  # standard errors from which a difference between grids is more than noise

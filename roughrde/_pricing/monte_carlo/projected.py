@@ -10,7 +10,8 @@ from ..._arrays import Floats, Indices
 from ..._engine.plan import Plan
 from ..._engine.solve import Solution
 from ..._model import Model, check_model
-from ..._projected import MAX_STEPS, Sampling, Scheme, choose_proposal
+from ..._model.description import Description
+from ..._projected import MAX_STEPS, Sampling, choose_proposal, scheme_for
 from ..._structure import NotGaussianError, gaussian_volatility
 from ...payoffs._base import Payoff
 from ..contracts import Contracts
@@ -22,7 +23,8 @@ from .scenarios import Scenario
 from .sizes import Sizes
 from .surfaces import Simulation, surface_values
 
-_STEPS_FOR_PATH_PAYOFFS = 128  # they may look at a short stretch of the path, which should have several cells
+# They may look at a short stretch of the path, which should have several cells, and have no conditional formula.
+_SIZES_FOR_PATH_PAYOFFS = Sizes(128, 2**16)
 _ORDER = 0.9  # measured on rough Bergomi, for H from 0.06 up
 
 
@@ -33,7 +35,7 @@ class Projected(MonteCarlo):
     scheme: ClassVar[str] = "projected"
     most_steps: ClassVar[int] = MAX_STEPS
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
-        "price": Sizes(64, 2**15),
+        "price": Sizes(64, 5 * 2**12),
         "tolerance": Sizes(64, 2**13),
         "fit": Sizes(64, 2**14),
         "cheap": Sizes(16, 2**11),
@@ -58,9 +60,20 @@ class Projected(MonteCarlo):
         return None
 
     @classmethod
-    def _usual_sizes(cls, payoff: Payoff | None, purpose: str) -> Sizes:
-        sizes = cls.default_sizes[purpose]
-        return sizes if payoff is None or payoff._conditional else Sizes(_STEPS_FOR_PATH_PAYOFFS, 2 * sizes.n_paths)
+    def _usual_sizes(cls, model: Description, payoff: Payoff | None, choices: Choices) -> Sizes:
+        n_steps, n_paths = cls.default_sizes[choices.purpose]
+        volatility = gaussian_volatility(model, choices.underlying, flows=True)
+        if volatility.drifts:
+            n_steps += n_steps // 2  # the drift is stepped, which adds a bias of its own
+        if choices.purpose == "price" and any(
+            len(level.parts) > 1 or level.parts[0].axes for level in volatility.levels
+        ):
+            n_paths *= 2  # unless the volatility is lognormal, the wings were measured to need them
+        return (
+            Sizes(n_steps, n_paths)
+            if payoff is None or payoff._conditional or choices.purpose != "price"
+            else _SIZES_FOR_PATH_PAYOFFS
+        )
 
     @property
     def order(self) -> float:
@@ -83,7 +96,7 @@ class Projected(MonteCarlo):
         if not stratified:
             sampling = dataclasses.replace(sampling, stratified=False, proposal=None)
         name, n_steps = self.choices.underlying, self.n_steps >> scenario.halvings
-        return Scheme(scenario.model, name, (scenario.maturity,), n_steps).add_to(plan, sampling, saved)
+        return scheme_for(scenario.model, name, (scenario.maturity,), n_steps).add_to(plan, sampling, saved)
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
         variables = gaussian_volatility(self.model, self.choices.underlying, flows=True).variables

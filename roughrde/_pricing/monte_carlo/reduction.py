@@ -1,7 +1,7 @@
 """From a batch of solved paths to sums of payoffs. This is all that a worker runs, and returns, for a price."""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,7 +70,12 @@ class Reduction:
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
         variation, weights = (outputs[x][-1] if x in outputs else None for x in (QUADRATIC_VARIATION, LIKELIHOOD_RATIO))
         controls = control_variates(last, logarithm, hidden, variation, weights)
-        common = self._by_group(controls, first), float(np.sum(controls[0] ** 2)), failures, len(last)
+        common = (
+            sums_by_group(np.array(controls), first, self.n_groups),
+            float(np.sum(controls[0] ** 2)),
+            failures,
+            len(last),
+        )
         if failures[1:].any():
             return Sums(np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan), *common)
         if isinstance(payoff, Payoff):
@@ -82,12 +87,6 @@ class Reduction:
             last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, True, weights
         )
         return Sums(sums * forwards[:, None], squares * forwards**2, *common)
-
-    def _by_group(self, rows: Iterable[Floats], first: int) -> Floats:
-        sums = []
-        for row in rows:
-            sums.append(np.bincount(np.arange(first, first + len(row)) % self.n_groups, row, self.n_groups))
-        return np.array(sums)
 
     def _block(self, payoff: Payoff, outputs: Mapping[str, Floats], hidden: Floats | None, first: int) -> Block:
         market, name = self.claims.market, self.underlying
@@ -113,9 +112,17 @@ class Reduction:
                     f"The payoff must be finite on every path, got {values[~np.isfinite(values)][0]} at strike "
                     f"{_checks.show(strike)}. Check it for a logarithm of, or a division by, an underlying of zero."
                 )
-            sums.append(self._by_group([values], first)[0])
+            sums.append(sums_by_group(values, first, self.n_groups))
             squares.append(np.sum(values**2))
         return np.array(sums), np.array(squares)
+
+
+def sums_by_group(values: Floats, first: int, n_groups: int) -> Floats:
+    """Over the last axis, which holds the paths from number `first` on."""
+    rounds, extra = divmod(values.shape[-1], n_groups)
+    sums = values[..., : rounds * n_groups].reshape(*values.shape[:-1], rounds, n_groups).sum(axis=-2)
+    sums[..., :extra] += values[..., rounds * n_groups :]
+    return np.roll(sums, first, axis=-1)
 
 
 def control_variates(

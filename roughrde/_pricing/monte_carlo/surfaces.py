@@ -5,7 +5,6 @@ end to end, and share one set of tables, one recursion and one regression.
 """
 
 import contextlib
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,13 +18,13 @@ from ..._engine.sobol import SCRAMBLINGS
 from ..._kernels import options
 from ..._market import kinds
 from ..._model import Model, check_model
-from ..._projected import LIKELIHOOD_RATIO, Sampling, Scheme
+from ..._projected import LIKELIHOOD_RATIO, Sampling, Scheme, scheme_for
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ..._structure import NotGaussianError
 from ..contracts import Contracts
 from ..pricer import Case
 from . import estimates
-from .reduction import control_variates
+from .reduction import control_variates, sums_by_group
 
 _ROWS_A_TASK = 256  # cells of all its grids, so that a block of paths stays in the cache
 _PATHS_A_TASK = 2**14  # a multiple of the number of groups
@@ -76,17 +75,12 @@ def surface_values(
     return [found[index] for index in range(len(cases))]
 
 
-@functools.lru_cache(maxsize=128)
-def _scheme(model: Model, underlying: str, maturities: tuple[float, ...], n_steps: int) -> Scheme:
-    return Scheme(check_model(model), underlying, maturities, n_steps)
-
-
 def _scheme_of(task: _Task) -> Scheme:
     underlying, n_steps = task.simulation.underlying, task.simulation.sampling.n_steps
     if task.anchor is None:
-        return _scheme(task.model, underlying, task.maturities, n_steps)
+        return scheme_for(check_model(task.model), underlying, task.maturities, n_steps)
     # Skew matching is half of the setting up. It acts as a factor near 1 on the correlation, and moves little.
-    skew = _scheme(task.anchor, underlying, task.chunk, n_steps).skew
+    skew = scheme_for(check_model(task.anchor), underlying, task.chunk, n_steps).skew
     rows = [task.chunk.index(maturity) for maturity in task.maturities]
     return Scheme(check_model(task.model), underlying, task.maturities, n_steps, skew[rows])
 
@@ -110,7 +104,5 @@ def _sums(task: _Task) -> tuple[Floats, Floats]:
         payoffs.append(np.full_like(sums, np.nan) if np.isnan(last[row]).any() else sums)
     with np.errstate(all="ignore"):
         controls = np.stack(control_variates(last, True, hidden, outputs[QUADRATIC_VARIATION], weights), axis=1)
-        rounds, extra = divmod(len(task.paths), SCRAMBLINGS)
-        by_group = controls[..., : rounds * SCRAMBLINGS].reshape(*controls.shape[:2], rounds, SCRAMBLINGS).sum(axis=2)
-        by_group[..., :extra] += controls[..., rounds * SCRAMBLINGS :]
+        by_group = sums_by_group(controls, 0, SCRAMBLINGS)
     return np.vstack(payoffs), by_group
