@@ -31,7 +31,7 @@ class Layout:
     kinds: tuple[str, ...] | None = None  # of rows without a kind, on each side: "call", "put", "otm" or ""
     strike_as: str | None = None  # one of STRIKES_AS
     strike_scale: float | None = None  # what strikes are divided by
-    prices_from_vols: bool = False  # whether the prices were computed from the vols, and so reveal the forward
+    derived_from_vols: bool = False  # whether its prices and deltas were computed from the vols, and reveal the carry
     exercise: str | None = None
 
     def to_json(self) -> str:
@@ -50,7 +50,7 @@ VENDORS = (
         {"strike": "implstrike", "price": "implpremium"},
         quoted_as="vol",
         vol_unit="decimal",
-        prices_from_vols=True,
+        derived_from_vols=True,
     ),
     Layout("OptionMetrics prices", "exdate cpflag bestbid bestoffer", exchange=UNITED_STATES),
     Layout("OptionsDX", "quotereadtime underlyinglast cbid pbid", exchange=UNITED_STATES),
@@ -73,6 +73,7 @@ VENDORS = (
     Layout("NSE option chain", "chnginoi ltp", exchange=INDIA),
     Layout("NSE option chain", "changeinopeninterest underlyingvalue", exchange=INDIA),
     Layout("Chinese option chain", "行权价", exchange=CHINA),
+    Layout("FX surface", "rd rf", {"rate": "rd", "dividend": "rf"}),
     Layout("Deribit", "instrumentname underlyingindex", exchange=COINS),
     Layout("Bybit", "bid1price ask1price", exchange=COINS),
     Layout(

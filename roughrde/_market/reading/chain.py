@@ -12,9 +12,9 @@ from ..layouts import DELTAS, MONEYNESS, Layout
 from ..tables.table import Table
 from . import contracts, exercise, guessing, strikes, values
 from .carry import Carry
+from .derived_carry import DerivedCarry
 from .early_exercise import AmericanParity, european_prices
 from .parity import CoinParity, Pairs, Parity, pairs_of
-from .priced_vols import PricedVols
 from .request import Request
 from .values import Values
 
@@ -135,10 +135,12 @@ def _parity(
     """The relation between the prices that reveals their carry."""
     assert layout.exchange is not None
     pairs: list[Pairs | None] = [None] * len(carry.rows)
+    if layout.derived_from_vols and layout.quoted_as == "vol":
+        derived = table.numbers("delta") if prices is None else prices.usable
+        terms = np.array([strike, np.where(sign == 0, np.sign(table.numbers("delta")), sign), quoted.mid])
+        return DerivedCarry(carry.rows, carry.times, terms, derived, prices is not None, carry.spot)
     if prices is None:
         return Parity(pairs, carry.times)
-    if layout.prices_from_vols and prices is not quoted:
-        return PricedVols(carry.rows, carry.times, strike, sign, quoted.mid, prices.usable)
     mid, spread = np.where(np.isnan(strike), np.nan, prices.usable), prices.ask - prices.bid
     pairs = [pairs_of(strike[rows], sign[rows], mid[rows], spread[rows]) for rows in carry.rows]
     if layout.price_unit == "underlying":

@@ -56,7 +56,7 @@ def _truth(cell: Cell) -> bool:
 def expiries(table: Table, request: Request, *, from_any_title: bool) -> list[Moment | None]:
     """From the expiry column, else the symbol, else the section's title, whose date may lack a label if allowed."""
     spare = [contract.expiry if contract else None for contract in table.contracts]
-    whole_dates = any(map(_is_date, set(table.cells("expiry"))))
+    whole_dates = has_expiry_dates(table)
     if not whole_dates and not any(spare):
         unlabelled = from_any_title and request.expiry is None and not table.has("title expiry")
         if table.has(title := "title date" if unlabelled else "title expiry"):
@@ -71,6 +71,10 @@ def expiries(table: Table, request: Request, *, from_any_title: bool) -> list[Mo
         other if own is None or (other and other.date == own.date and own.hour is None) else own
         for own, other in zip(table.moments("expiry"), spare, strict=True)
     ]
+
+
+def has_expiry_dates(table: Table) -> bool:
+    return any(map(_is_date, set(table.cells("expiry"))))
 
 
 def _is_date(cell: Cell) -> bool:

@@ -31,6 +31,7 @@ _VOLS = (0.02, 200)  # the typical vol, as a decimal or in percent
 # Along one smile, no vols span the first of these ratios. Values that slope like prices and span the second are prices.
 _WIDEST_SMILE, _PRICE_SPAN = 6, 2.5
 _FARTHEST = 10  # the factor between a forward and its nearest strike
+_LARGEST_LOGARITHM = 5
 _THOUSANDTHS_ABOVE = 200  # times the forward
 _COIN_PRICES_BELOW = 0.002  # times the strike
 
@@ -134,7 +135,10 @@ def _strike_as(table: Table, carry: Carry, underlying: str, request: Request) ->
     if labels - {"atm"} or own == "delta" or ("delta" in titled and not np.any(np.abs(numbers) >= 100)):
         return _delta_convention(table, carry, underlying, "forward delta" in said, request)
     percentages = table.percent_signs("strike").any()
-    if not (own or labels or percentages or (table.is_grid and _look_relative(table, numbers, rough, titled))):
+    logarithms = np.any(numbers < 0) and np.nanmax(np.abs(numbers)) < _LARGEST_LOGARITHM
+    if not (
+        own or labels or percentages or logarithms or (table.is_grid and _look_relative(table, numbers, rough, titled))
+    ):
         return "price"
     if "log" in said:
         return "log_moneyness"

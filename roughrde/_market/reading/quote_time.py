@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..exchanges import UNKNOWN, Exchange, Moment, hour_of
+from ..exchanges import SATURDAY, UNKNOWN, Exchange, Moment, hour_of
 from ..layouts import Layout
 from ..tables import dates, numerals
 from ..tables.table import Table
@@ -41,7 +41,8 @@ def stamps(table: Table, request: Request) -> list[Moment | None]:
     if table.has("quote_date"):
         return table.moments("quote_date")
     # Above a table without expiries, a date with no label is the expiry.
-    has_expiries = request.expiry or any(map(table.has, ("title expiry", "expiry", "symbol", *TERMS)))
+    has_expiries = request.expiry or any(map(table.has, ("title expiry", "symbol", *TERMS)))
+    has_expiries = has_expiries or contracts.has_expiry_dates(table)
     role = "title date" if has_expiries and not table.has("title quote_date") else "title quote_date"
     try:
         found = [] if "quote_date" in table.vocabulary.ignored else table.moments(role)
@@ -54,18 +55,22 @@ def stamps(table: Table, request: Request) -> list[Moment | None]:
 
 
 def _are_expiries(titles: list[Moment | None], table: Table, request: Request) -> bool:
-    """Whether several dates in titles head a section for each expiry, and not a section for each day."""
-    if len({title.date for title in titles if title}) < 2:
+    """Whether the dates in titles head a section for each expiry, and not a section for each day."""
+    if not any(titles) or (len(set(titles)) == 1 and (table.has("title quote_date") or any(map(table.has, TERMS)))):
         return False
     pairs = [
         pair for pair in zip(titles, contracts.expiries(table, request, from_any_title=False), strict=True) if all(pair)
     ]
     if pairs:
-        return all(abs((title.date - expiry.date).days) <= 1 for title, expiry in pairs if title and expiry)
+        return all(
+            0 <= (expiry.date - title.date).days <= (expiry.date.weekday() == SATURDAY)
+            for title, expiry in pairs
+            if title and expiry
+        )
     cells = table.cells(next(filter(table.has, TERMS), "years"))
     terms = [dates.tenor(cell) or numerals.number(cell, ".") for cell in cells]
     ordered = sorted({(title.date, term) for title, term in zip(titles, terms, strict=True) if title and term})
-    return bool(np.all(np.diff([term for _, term in ordered]) > 0))
+    return len(ordered) > 1 and bool(np.all(np.diff([term for _, term in ordered]) > 0))
 
 
 def keep_one_session(table: Table, layout: Layout, exchange: Exchange, request: Request) -> QuoteTime | None:

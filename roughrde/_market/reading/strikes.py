@@ -56,6 +56,11 @@ def wing_vols(table: Table, maturity: Floats, vols: Values, request: Request) ->
     call = ATM + butterfly + risk reversal / 2, and put = ATM + butterfly - risk reversal / 2.
     """
     labels = pillars(table)
+    if missing := {"atm", *STRATEGIES} - {label.role for label in labels if label}:
+        raise ValueError(
+            "FX quotes need the at-the-money vol, the risk reversal and the butterfly, but the table has no "
+            f"{min(missing).replace('atm', 'at-the-money vol')}. Add it, under a heading such as ATM, 25D RR or 25D BF."
+        )
     rows = {(time, label): row for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True))}
     mid, half_spread = vols.mid.copy(), (vols.ask - vols.bid) / 2
     for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True)):

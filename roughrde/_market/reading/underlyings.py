@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from os.path import commonprefix
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,9 +64,7 @@ def _stated_names(table: Table, request: Request) -> list[str | None]:
         if not _name_contracts(names, table):
             return names
         request.assume(f"The column {table.headings['underlying']!r} names contracts, not underlyings.")
-        stems = {name: match[0] for name in set(names) if (match := re.match("[A-Z]{2,}", name or ""))}
-        unsaid = table.has("symbol") or any(map(kind_of, stems.values()))
-        return [None if unsaid else stems.get(name) for name in names]
+        return [None] * len(table) if table.has("symbol") else _stems(names)
     titles = table.parsed("title underlying", _ticker)
     found = set(titles) - {None}
     if table.has("symbol") or table.has("root") or (request.underlying and len(found) < 2):
@@ -82,6 +81,16 @@ def _name_contracts(names: list[str | None], table: Table) -> bool:
         if name:
             strikes[name].add(contract.strike if contract else strike)
     return len(strikes) > 1 and all(len(own) == 1 and re.search(r"\d", name) for name, own in strikes.items())
+
+
+def _stems(symbols: list[str | None]) -> list[str | None]:
+    """The letters with which unparsed symbols start. Later letters may stand for a month or a kind."""
+    groups = defaultdict(list)
+    for symbol in set(symbols):
+        if (letters := re.match("[A-Z]{2,}", symbol or "")) and not kind_of(letters[0]):
+            groups[letters[0][:2]].append(letters[0])
+    stems = {start: commonprefix(group) for start, group in groups.items()}
+    return [stems.get((symbol or "")[:2]) for symbol in symbols]
 
 
 def _family(underlying: str | None, root: str) -> str:

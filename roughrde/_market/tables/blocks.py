@@ -13,7 +13,7 @@ from .pillars import STRATEGIES, pillar
 from .sides import Side, find_sides
 
 _SAMPLE_ROWS = 50
-_FX_TICKER = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b")  # EURUSD25R1M
+_FX_QUOTE = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b|(?i:rr|bf|risk.?reversal|butterfly)$")  # EURUSD25R1M
 _SUMMARY = re.compile(r"#|(grand |sub)?totals?\b|(sum|summe|gesamt|average|mean|count|source|notes?)\b")
 
 
@@ -197,11 +197,13 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
     if not header:
         return "source is empty. Pass a table of option quotes."
     cells = (cell for sheet in sheets for row in sheet.rows[:_SAMPLE_ROWS] for cell in row)
-    if any(_FX_TICKER.match(str(cell)) or ((label := pillar(cell)) and label.role in STRATEGIES) for cell in cells):
+    if any(_FX_QUOTE.match(str(cell)) or ((label := pillar(cell)) and label.role in STRATEGIES) for cell in cells):
         return (
             "The table holds FX risk reversals or butterflies in a form that cannot be read. Give it a row for each "
             "expiry, under headings such as Tenor, ATM, 25D RR and 25D BF."
         )
+    if vocabulary.score(header) < 2 and sum(numerals.is_number(cell) for cell in header) > 1:
+        return f"The table has no headings that name its columns, only {_listed(header)}. Add a row of them above it."
     lacks, example = "strikes", "'strike': ..."
     if "strike" in vocabulary.roles(header):
         lacks, example = "prices or implied vols", "'bid': ..., 'ask': ..."

@@ -121,7 +121,7 @@ def _from_keyed_columns(columns: Mapping[Any, Any], role_of: RoleOf) -> list[Rec
     """{"strike": {"0": 100, ...}, "bid": {"0": 5.1, ...}}, as pandas writes by default."""
     quotes: Mapping[Any, Any] = next((column for name, column in columns.items() if role_of(name) in VALUES), {})
     columns = {name: column for name, column in columns.items() if column.keys() == quotes.keys()}
-    if len(columns) < 2 or any(map(role_of, quotes)):
+    if len(columns) < 2 or not all(re.search(r"\d", str(row)) and not role_of(row) for row in quotes):
         return []
     limits.check_shape(len(quotes), len(columns), len(quotes) * len(columns))
     return [{"index": row} | {str(name): column[row] for name, column in columns.items()} for row in quotes]

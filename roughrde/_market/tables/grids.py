@@ -37,11 +37,11 @@ class _Grid:
     def continues(self, row: list[Cell]) -> bool:
         """Whether a row has values, under a maturity or a strike."""
         cells = [_at(row, i) for i in self.keys if _at(row, i) != ""]
-        return bool(cells) and all(map(_is_label, cells)) and self.n_values(row) > 0
+        return bool(cells) and all(map(is_label, cells)) and self.n_values(row) > 0
 
     def are_strikes(self, row: list[Cell]) -> bool:
         relative = any(pillar(label) or _is_percentage(label) for label in self.labels.values())
-        bare = not any(_is_label(_at(row, i)) for i in self.keys) and not any(map(_is_percentage, row))
+        bare = not any(is_label(_at(row, i)) for i in self.keys) and not any(map(_is_percentage, row))
         return relative and bare and self.axis != "expiry" and self.n_values(row) == len(self.labels)
 
 
@@ -69,12 +69,12 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
 
 def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Grid | None:
     header, below = rows[index], rows[index + 1 : index + 4]
-    start = next((i for i, cell in enumerate(header) if _is_label(cell)), 0)
+    start = next((i for i, cell in enumerate(header) if is_label(cell)), 0)
     if start == 0 or not below:
         return None
     split = all(key(cell) in _SIDES for cell in below[0][start:]) and len(below[0]) > start
     labels, sides = _labels(header, below[0] if split else None, start)
-    if any(map(_is_label, header[max(labels) + 1 :])):
+    if any(map(is_label, header[max(labels) + 1 :])):
         return None
     above = rows[index - 1] if index else []
     headings = {i: _at(header, i) or (_at(below[0], i) if split else "") for i in range(start)}
@@ -84,14 +84,14 @@ def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Gri
         grid = _oriented(_Grid(index, index + 1 + split, headings, [], "", labels, sides), first, vocabulary)
         if grid and grid.continues(first) and _holds_values([_at(first, i) for i in labels]):
             return grid
-        if any(_is_label(_at(first, i)) for i in range(start)) or not _holds_values(first[start:]):
+        if any(is_label(_at(first, i)) for i in range(start)) or not _holds_values(first[start:]):
             break  # Only a row of strikes may come between the header and the values.
     return None
 
 
 def _labels(header: list[Cell], second: list[Cell] | None, start: int) -> tuple[dict[int, Cell], dict[int, str]]:
     if second is None:
-        labels = dict(enumerate(takewhile(_is_label, header[start:]), start))
+        labels = dict(enumerate(takewhile(is_label, header[start:]), start))
         parts = {i: _with_side(label) for i, label in labels.items()}
         return {i: part[0] for i, part in parts.items()}, {i: part[1] for i, part in parts.items()}
     label: Cell = ""  # A merged cell has its label in the first of its columns.
@@ -207,7 +207,7 @@ def _at(row: list[Cell], column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
-def _is_label(cell: Cell) -> bool:
+def is_label(cell: Cell) -> bool:
     cell = _with_side(cell)[0]
     return numerals.is_number(cell) or is_time(cell) or bool(pillar(cell) or _FIELD.fullmatch(folded(cell)))
 

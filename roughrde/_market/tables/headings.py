@@ -52,9 +52,9 @@ _SPELLINGS = {
     "last": "last lastprice lastsale ltp lasttradeprice close closeprice closingprice clspric latest",
     "bid_vol": _vol_of("bid bid1"),
     "ask_vol": _vol_of("ask offer ask1"),
-    "mid_vol": f"{_vol_of('mid mark market')} blackvol bsvol implizitevolatilitat volatilitat {_VOL}",
+    "mid_vol": f"{_vol_of('mid mark market')} blackvol bsvol ivm implizitevolatilitat volatilitat {_VOL}",
     "forward": "forward fwd forwardprice fwdprice forwards futureprice futuresprice future futures f "
-    "implfwd impfwd impliedforward forwardrate fwdrate outright",
+    "implfwd impfwd ifwd impliedforward forwardrate fwdrate outright",
     "discount": "discount discountfactor df",
     "rate": "rate interestrate riskfreerate riskfree irate zerorate r rf zins rfrate rfr "
     "riskfreeinterestrate domesticrate",
@@ -62,7 +62,7 @@ _SPELLINGS = {
     "spot": "spot spotprice indexprice estimateddeliveryprice stockprice indexlevel s0 s kassakurs spotrate",
     "underlying_price": "activeunderlyingprice underlyingprice underlyinglast underlyinglastprice "
     "underlyingclose underlyingmid underlyingvalue underlyingassetprice undprice undrlygpric stkpx "
-    "baselastprice underlyingspotprice",
+    "baselastprice underlyingspotprice underlyingassetvalue",
     "spot_bid": "underlyingbid",
     "spot_ask": "underlyingask",
     "symbol": "contractsymbol osi occsymbol opra localsymbol instrumentname contractname contract symbol "

@@ -12,18 +12,21 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from . import dates, documents, limits, numerals, symbols
+from . import dates, documents, limits, numerals, symbols, titles
+from .grids import is_label
 from .cells import Cell, Sheet, folded, from_value
 from .documents import PLAIN_TYPES, Record, first_item, is_container, is_matrix
 from .headings import RELATIVE_STRIKES, TIMES, VALUES, Vocabulary, key, kind_of, resembled_role, side_named
+from .pillars import pillar
 
 # A container's own price, time and name are those of the underlying. Earlier spellings win.
 _OF_THE_UNDERLYING = {
-    "underlying_price": ["regularmarketprice", "currentprice", "last", "lastprice", "ltp", "price", "mark", "close"],
+    "underlying_price": ["regularmarketprice", "currentprice", "last", "lastprice", "lasttradeprice", "price", "close"],
     "underlying": ["symbol"],
     "timestamp": ["time", "servertime"],
 }
 _DESCRIBES_THE_UNDERLYING = re.compile("underlying|stock|index|spot")
+_NUMBERS = ("spot", "underlying_price", "forward", "rate", "dividend", "discount", "strike")
 _IDENTITY = ("strike", "expiry", "kind")
 
 
@@ -52,6 +55,7 @@ def flattened(data: Any, vocabulary: Vocabulary) -> Sheet:
     search = _Search(vocabulary)
     records = search.records(data, _Path({})) or search.likeliest_records(data)
     names = list(dict.fromkeys(name for shape in dict.fromkeys(map(tuple, records)) for name in shape))
+    names.sort(key=is_label)  # A grid has its headings before its labels.
     limits.check_shape(len(records), len(names), len(records) * len(names))
     return _sheet("record", [names, *(map(record.get, names) for record in records)], start=0)
 
@@ -145,6 +149,8 @@ class _Search:
 
     def _heading(self, prefix: str, name: str) -> str:
         """The whole path, unless only its last part is a heading that we know, as in market_data.bid."""
+        if name in ("raw", "value") and self._role(prefix) and self._role(prefix) != "underlying":
+            return prefix.removesuffix(".")  # {"bid": {"raw": 5.1, "fmt": "5.10"}}
         elsewhere = _DESCRIBES_THE_UNDERLYING.search(key(prefix)) or re.search("trade|prev", key(prefix))
         if prefix and len(name) > 1 and self._role(name) and not elsewhere and not self._role(prefix + name):
             return name
@@ -153,7 +159,8 @@ class _Search:
     def _as_option(self, fields: Record, path: _Path) -> list[Record]:
         names = self._by_role(tuple(fields))
         if names.keys().isdisjoint(VALUES):
-            return []
+            is_smile = (names.keys() & {*TIMES} or "expiry" in path.labels) and sum(map(_is_relative, fields)) > 1
+            return [self._labelled(fields, path)] if is_smile else []  # a row of a grid
         # An option's Greeks also have a delta and a vol, but they do not come in a list.
         strikes = ["strike", *RELATIVE_STRIKES] if path.in_list else ["strike"]
         own = any(role in names and re.search(r"\d|^ATM", str(fields[names[role]])) for role in strikes)
@@ -195,8 +202,14 @@ class _Search:
                 facts["symbol" if symbols.contract(value) else heading] = value
         for name, value in fields.items():
             role = self._role(name)
-            if role not in (*VALUES, "symbol", "delta") and (role or resembled_role(name)):
+            if role in _NUMBERS or (not role and resembled_role(name)):
+                facts |= {name: value} if numerals.is_number(from_value(value)) else {}
+            elif role and role not in (*VALUES, "symbol", "delta"):
                 facts[name] = value
+            elif isinstance(value, str) and " " in value:  # A sentence may say "as of" and a date.
+                facts |= {
+                    "as of": cell for role, cell in titles.facts([from_value(value)]).items() if role == "quote_date"
+                }
         return facts
 
     def _with_context(self, records: list[Record], context: Record) -> list[Record]:
@@ -225,6 +238,10 @@ def _by_strike(node: Mapping[Any, Any], path: _Path) -> list[Record]:
     if "expiry" not in path.labels or any(_label(str(name))[0] != "strike" for name in node):
         return []
     return [path.labels | {"strike": name, "value": value} for name, value in node.items()]
+
+
+def _is_relative(name: str) -> bool:
+    return bool(pillar(name)) or (name.endswith("%") and numerals.is_number(name))
 
 
 def _contract_in(fields: Record) -> symbols.Contract | None:

@@ -39,7 +39,8 @@ def find_sides(
     _let_relative_strikes_stand_in(best, headings, relative)
     shared = {role: found for (side, role), found in best.items() if not side}
     own = {kind: {role: found[0] for (side, role), found in best.items() if side == kind} for kind in ("call", "put")}
-    if any(len(found) > 1 for role, found in shared.items() if role in VALUES):
+    identified = any(role in ("strike", "symbol") for _, role in best)
+    if identified and any(len(found) > 1 for role, found in shared.items() if role in VALUES):
         return _repeated(shared, own, header, banner)
     single = {role: found[0] for role, found in shared.items()}
     named = [kind for kind in own if own[kind].keys() & set(VALUES)]

@@ -22,6 +22,7 @@ from ... import _checks
 from ..._results import NETCDF_STARTS
 from . import delimited, documents, limits, nested, parquet, workbook
 from .cells import Sheet, from_value
+from .grids import is_label
 from .headings import Vocabulary
 
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
@@ -209,6 +210,9 @@ def _from_frame(frame: Any, name: str) -> Sheet:
     levels = [level for level in frame.index.names if level not in (None, *frame.columns)]
     columns = [frame.index.get_level_values(level) for level in levels]
     columns += [frame.iloc[:, i] for i in range(frame.shape[1])]
+    labelled = frame.index.nlevels == 1 and not isinstance(frame.index, pd.RangeIndex)
+    if not levels and all(is_label(from_value(label)) for label in frame.columns) and labelled:
+        levels, columns = [""], [frame.index, *columns]  # a grid, whose index labels its rows
     sheet = Sheet(name, "row")
     sheet.add(-1, [from_value(_heading(label)) for label in [*levels, *frame.columns]])
     for number, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):

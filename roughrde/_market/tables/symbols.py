@@ -14,11 +14,13 @@ _DDMMMYY = r"(?P<day>\d\d?)(?P<name>[A-Z]{3})(?P<year>\d\d)"
 _MDY = r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>(?:20)?\d\d)"
 _STRIKE = r"(?P<strike>\d{1,9}(?:[.D]\d{1,4})?)"
 _KIND = r"(?P<kind>[CP])(?:ALL|UT|E)?"
+# Chinese exchanges have written a root, a year, a month and a kind since 2017, as in CU2405C70000.
+_CHINESE = r"[A-Z]{1,2}(?:1[7-9]|[2-9]\d)[01]\d[CP]\d+"
 _STYLES = [
     (style, re.compile(pattern, re.ASCII))
     for style, pattern in [
         # O:SPY240315C00500000
-        ("occ", rf"(?:O:|[.^$-])?{_ROOT} *{_YYMMDD}(?P<kind>[CP])(?P<strike>\d{{8}})(?:\.U)?"),
+        ("occ", rf"(?:O:|[.^$-])?{_ROOT}[ -]*{_YYMMDD}(?P<kind>[CP])(?P<strike>\d{{8}})(?:\.U)?"),
         # XYZ_041224C90, with the month first
         ("underscore", rf"\$?{_ROOT}_(?P<month>[01]\d)(?P<day>[0-3]\d)(?P<year>\d\d)(?P<kind>[CP]){_STRIKE}"),
         # SPX 150821C1000000 and .SPXW240315C5000
@@ -26,7 +28,7 @@ _STYLES = [
         # 11 Jan 1075.00 (SPXW1128A1075-E)
         (
             "cboe",
-            rf"(?:[^()]*\()?{_ROOT}(?P<year>\d\d)(?P<day>[0-3]\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?",
+            rf"(?!{_CHINESE}$)(?:[^()]*\()?{_ROOT}(?P<year>\d\d)(?P<day>[0-3]\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?",
         ),
         # BTC-27DEC24-50000-C and BTC-USD-241227-50000-C
         ("coin", rf"{_ROOT}-{_DDMMMYY}-{_STRIKE}-{_KIND}(?:-USD[CT])?"),
@@ -52,7 +54,7 @@ _STYLES = [
         ("words", rf"{_ROOT} {_DDMMMYY} {_STRIKE} {_KIND}"),
         (
             "words",
-            rf"{_ROOT} (?:\(\w+\) )?(?P<name>[A-Z]{{3}}) ?(?P<day>\d\d?) ?'(?P<year>\d\d) {_STRIKE} {_KIND}",
+            rf"{_ROOT} (?:\(\w+\) )?(?P<name>[A-Z]{{3}}) ?(?P<day>\d\d?) ?'(?P<year>\d\d) \$?{_STRIKE} {_KIND}",
         ),
     ]
 ]

@@ -1,0 +1,60 @@
+"""The carry that a vendor used, where its surface gives no forward but has prices or deltas beside the vols."""
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import ndtr
+
+from ..._arrays import Floats, Indices
+from .. import kinds
+from ..black import black_price
+from .parity import Parity
+
+_FEWEST = 3  # quotes, for a forward and a rate
+
+
+class DerivedCarry(Parity):
+    """`derived` holds the vendor's prices, or else its spot deltas in percent. Deltas give a rate only with a spot."""
+
+    def __init__(
+        self, rows: list[Indices], maturity: Floats, terms: Floats, derived: Floats, are_prices: bool, spot: float
+    ) -> None:
+        """`terms` has a row each for the strikes, the signs and the vols."""
+        super().__init__([None] * len(rows), maturity)
+        self.source, self._are_prices = f"the {'prices' if are_prices else 'deltas'} beside the vols", are_prices
+        usable = np.all(np.abs([*terms, derived]) > 0, axis=0) & (terms[2] > 0)
+        self._slices = [np.array([*terms, derived])[:, each[usable[each]]] for each in rows]
+        self._forward, rate = np.array([self._fit(expiry) for expiry in range(len(rows))]).T
+        if not are_prices:  # Then the fit gave the dividend yield.
+            rate = rate + np.log(self._forward / spot) / maturity
+        self.own_rates = np.nan_to_num(rate), np.where(np.isnan(rate), np.inf, 0.0)
+
+    def rates(self) -> Floats:
+        return np.where(np.isfinite(self.own_rates[1]), self.own_rates[0], np.nan)
+
+    def forwards(self, discount: Floats) -> Floats:
+        return np.asarray(self._forward)
+
+    def leeways(self, discount: Floats) -> Floats:
+        return np.zeros_like(discount)
+
+    def _fit(self, expiry: int) -> tuple[float, float]:
+        """The forward, and the rate that discounts Black's prices or deltas, that come closest to the vendor's."""
+        (strike, sign, vol, derived), maturity = self._slices[expiry], self.maturity[expiry]
+        if len(strike) < _FEWEST:
+            return np.nan, np.nan
+        level, deviation = float(np.median(strike)), vol * np.sqrt(maturity)
+
+        def errors(unknowns: Floats) -> Floats:
+            forward, discount = level * np.exp(unknowns[0]), np.exp(-maturity * unknowns[1])
+            if self._are_prices:
+                return (
+                    np.asarray(discount * black_price(forward, strike, maturity, vol, kind=kinds.names(sign)) - derived)
+                    / level
+                )
+            d1 = np.log(forward / strike) / deviation + deviation / 2
+            return np.asarray(discount * ndtr(sign * d1) - np.abs(derived) / 100)
+
+        if not np.isfinite(errors(np.zeros(2)) ** 4).all():
+            return np.nan, np.nan
+        log_ratio, rate = least_squares(errors, np.zeros(2), bounds=(-1, 1), gtol=1e-15).x
+        return level * float(np.exp(log_ratio)), float(rate)
