@@ -89,7 +89,7 @@ class American:
         dividend: Floats,
         early: Flags,
         vol_range: tuple[float, float] = (0.01, 6.0),
-        n_vols: int = 16,
+        n_vols: int = 32,
     ) -> None:
         self.maturity, self.spot = maturity, spot
         self.forward, self.discount = spot * np.exp((rate - dividend) * maturity), np.exp(-rate * maturity)

@@ -46,10 +46,9 @@ VENDORS = (
     Layout("Cboe delayed quotes", "option bid ask iv theo", exchange=UNITED_STATES, stamps_in_utc=True),
     Layout(
         "OptionMetrics surface",
-        "days delta implvolatility",
-        {"strike": "implstrike", "price": "implpremium"},
+        "delta implvolatility implstrike",
+        {"price": "implpremium"},
         quoted_as="vol",
-        vol_unit="decimal",
         derived_from_vols=True,
     ),
     Layout("OptionMetrics prices", "exdate cpflag bestbid bestoffer", exchange=UNITED_STATES),
@@ -81,7 +80,6 @@ VENDORS = (
         "instid markvol",
         {"bid_vol": "bidvol", "ask_vol": "askvol", "quote_date": "ts"},
         exchange=COINS,
-        vol_unit="decimal",
     ),
     Layout("OKX", "instid bidpx askpx", {"quote_date": "ts"}, exchange=COINS),
 )

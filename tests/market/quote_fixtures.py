@@ -1,9 +1,15 @@
 """A small synthetic chain, priced by SciPy's normal distribution and not by the package."""
 
+import io
+import json
+
 import numpy as np
+import openpyxl
 import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import ndtr
+
+from roughrde import read_quotes
 
 SPOT, RATE, DIVIDEND = 4000.0, 0.04, 0.015
 TODAY = pd.Timestamp("2024-01-17")
@@ -52,3 +58,30 @@ def assert_is_chain(quotes, frame=CHAIN):
     assert_allclose(quotes.discount, frame.discount, rtol=1e-7)
     assert_allclose(quotes.mid, frame.mid, atol=1e-5)
     assert_allclose(quotes.mid_vol, frame.vol, atol=1e-6)
+
+
+def read(source, **arguments):
+    """Text and bytes are the contents of a file."""
+    if isinstance(source, str | bytes):
+        source = io.BytesIO(source.encode() if isinstance(source, str) else source)
+    return read_quotes(source, **arguments)
+
+
+def workbook(**sheets):
+    """The bytes of an .xlsx file, from each sheet's rows or DataFrame."""
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows_of(rows) if isinstance(rows, pd.DataFrame) else rows:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+def rows_of(frame):
+    return [list(frame), *frame.astype(object).to_numpy().tolist()]
+
+
+def layout(quotes):
+    return json.loads(quotes.attrs["layout"])

@@ -1,7 +1,6 @@
 """An ambiguous, incomplete or oversized table gets a message, and the argument that it names settles it."""
 
 import gzip
-import io
 import sys
 import zipfile
 
@@ -9,19 +8,13 @@ import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from quote_fixtures import CHAIN, PLAIN, TODAY, assert_is_chain, chain, lines, occ
+from quote_fixtures import CHAIN, PLAIN, TODAY, assert_is_chain, chain, lines, occ, read
 
 from roughrde import read_quotes
 from roughrde._market.tables import limits
 
 CSV = PLAIN.to_csv(index=False)
 FIRST = CHAIN[CHAIN.t == CHAIN.t.min()]
-
-
-def read(source, **arguments):
-    if isinstance(source, str | bytes):
-        source = io.BytesIO(source.encode() if isinstance(source, str) else source)
-    return read_quotes(source, **arguments)
 
 
 @pytest.mark.parametrize(

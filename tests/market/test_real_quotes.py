@@ -26,13 +26,14 @@ FILES = {
     "chains/yfinance_spx_20260130": ({"quote_date": "2026-01-30"}, 13_266, 6936.35),
     "chains/optionsdx_aapl_20160104_05": ({"quote_date": "2016-01-04", "exercise": "american"}, 1142, None),
     "chains/nse_nifty_202512": ({"quote_date": "2025-12-04", "expiry": "2025-12-09"}, 170, 26_070.9),
+    "chains/yahoo_spx": ({}, 17_193, None),
 }
 SURFACES = ["surfaces/spx_20230215", "surfaces/spx_20170519"]
 
 
 @cache
 def real(name):
-    return read_quotes(FOLDER / f"{name}.csv", **FILES[name][0])
+    return read_quotes(next(FOLDER.glob(f"{name}.*")), **FILES[name][0])
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -90,3 +91,34 @@ def test_hurst_matches_a_fit_to_finite_difference_skews(name):
 def test_morning_and_afternoon_settlements_stay_apart():
     days = np.unique(real("chains/cboe_spx_20220610").maturity) * 365
     assert_allclose(days[:6], [3, 4, 5, 6, 7 - 6.5 / 24, 7])
+
+
+def at_the_money(quotes, days, kind):
+    smile = quotes.isel(quote=(abs(365 * quotes.maturity - days) < 0.1) & (quotes.kind == kind))
+    return float(np.interp(smile.forward[0], smile.strike, smile.mid_vol)), smile.isel(quote=0)
+
+
+def test_american_quotes_give_the_treasury_rate_and_one_smile():
+    quotes = read_quotes(FOLDER / "chains/alphavantage_aapl_20250314.csv", quote_date="2025-03-14")
+    for days in (42, 371, 672):
+        (call, first), (put, _) = (at_the_money(quotes, days, kind) for kind in ("call", "put"))
+        assert call == pytest.approx(put, abs=0.002)
+        assert -np.log(first.discount) / first.maturity == pytest.approx(0.042, abs=0.006)
+
+
+def test_an_unmarked_american_chain_is_noticed():
+    with pytest.warns(RuntimeWarning, match="look American"):
+        read_quotes(FOLDER / "chains/optionsdx_aapl_20160104_05.csv", quote_date="2016-01-04")
+
+
+def test_nested_json_with_numbers_as_text():
+    quotes = read_quotes(FOLDER / "chains/bybit_eth_20231006.json")
+    vol, first = at_the_money(quotes, 13.3, "put")
+    assert (quotes.quotes_read, quotes.quote_date) == (406, "2023-10-06 23:55 UTC+0")
+    assert (first.forward, vol) == (1644.97, pytest.approx(0.269, abs=0.003))
+
+
+def test_vix_options_keep_their_name_and_their_futures():
+    quotes = read_quotes(FOLDER / "chains/cboe_vix_20230703.csv", quote_date="2023-07-03", spot=13.57)
+    assert quotes.underlying == "VIX"
+    assert quotes.forward[-1] > 14.5

@@ -166,7 +166,8 @@ class Carry:
             if np.isnan(self.spot):
                 raise ValueError(
                     "The table gives no spot or forward, and no call and put at one strike from which to "
-                    "find it. Pass spot, or name a column with columns={'forward': ...}."
+                    "find it. Pass spot, with rate and dividend unless they are zero, or name a column with "
+                    "columns={'forward': ...}."
                 )
             self._request.assume("Nothing gives a dividend yield, so it is zero.")
             return np.asarray(self.spot / discount)

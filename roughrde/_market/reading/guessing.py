@@ -98,7 +98,8 @@ def completed(
     if quoted_as is None:
         asked = np.where(sign == 0, slices.signs(request.kind or ""), sign)
         in_coins = _in_coins(layout, quotes, strike, sign)
-        quoted_as = "vol" if not in_coins and _are_vols(table, quotes, slices, asked, side, request) else "price"
+        are_vols = not in_coins and _are_vols(table, quotes, slices, asked, strike_as != "price", request)
+        quoted_as = "vol" if are_vols else "price"
     prices = values.prices_beside(table, quotes) if quoted_as == "vol" else quotes
     in_coins = prices is not None and _in_coins(layout, prices, strike, sign)
     if in_coins:
@@ -213,7 +214,8 @@ def _in_coins(layout: Layout, prices: Values, strike: Floats, sign: Floats) -> b
     return bool(middle(prices.usable) < min(1, _COIN_PRICES_BELOW * middle(strike)))
 
 
-def _are_vols(table: Table, quotes: Values, slices: Slices, sign: Floats, side: Flags, request: Request) -> bool:
+def _are_vols(table: Table, quotes: Values, slices: Slices, sign: Floats, relative: bool, request: Request) -> bool:
+    """`relative` says that the strikes are moneyness, by which vols are often quoted and prices seldom."""
     if quotes.roles not in _EITHER:
         return quotes.roles[0].endswith("vol")
     if table.percent_signs(quotes.roles[0]).any():
@@ -223,6 +225,7 @@ def _are_vols(table: Table, quotes: Values, slices: Slices, sign: Floats, side: 
         return True  # by moneyness, before any forward is known
     if not _VOLS[0] < typical < _VOLS[1] or not slices.span(0.1) < _WIDEST_SMILE:
         return False
+    side = contracts.sides(table)
     kinds = _kinds_by_slope(slices, sign, side)
     guess = sign if kinds is None else np.where(sign == 0, np.where(side, *map(slices.signs, kinds[::-1])), sign)
     sloped = kinds is not None and slices.slope_like_prices(guess)
@@ -233,6 +236,9 @@ def _are_vols(table: Table, quotes: Values, slices: Slices, sign: Floats, side: 
     if like_prices and labelled and (typical > 1 or slices.flatten_as_prices(sign)):
         return False
     names = " and ".join(repr(table.headings[role]) for role in quotes.roles)
+    if relative and not slices.flatten_as_prices(guess):
+        request.assume(f"The numbers under {names} are implied vols, as is usual by moneyness.")
+        return True
     lone = all(rows.size < 2 for rows in slices.groups) and not labelled
     if lone or like_prices or (sloped and labelled and typical > _PERCENT_ABOVE):
         raise ValueError(

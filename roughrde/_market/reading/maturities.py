@@ -1,6 +1,7 @@
 """Each row's time to expiry, in actual days over 365: from dates, or from a column of terms."""
 
 import datetime as dt
+from typing import NoReturn
 
 import numpy as np
 
@@ -31,11 +32,11 @@ _WHOLE_YEARS, _YEARS, _DAYS = 5, 30, 36
 def check_expiries_exist(table: Table, request: Request) -> None:
     sources = ("expiry", "symbol", "title expiry", "title date", *TERMS)
     if request.expiry is None and not any(map(table.has, sources)):
-        raise _no_expiry()
+        _refuse_for_no_expiry()
 
 
-def _no_expiry() -> ValueError:
-    return ValueError(
+def _refuse_for_no_expiry() -> NoReturn:
+    raise ValueError(
         "The table gives no expiry. Pass expiry='YYYY-MM-DD' or a time in years, or name its column "
         "with columns={'expiry': ...}."
     )
@@ -50,7 +51,7 @@ def maturities(
     expiries = _stated_expiries(table, role, request)
     if role is None and not any(expiries):
         if asked is None:
-            raise _no_expiry()
+            _refuse_for_no_expiry()
         if not isinstance(asked, Moment):
             return np.full(len(table), asked), expiries
         expiries = [asked] * len(table)

@@ -89,7 +89,7 @@ def _stems(symbols: list[str | None]) -> list[str | None]:
     for symbol in set(symbols):
         if (letters := re.match("[A-Z]{2,}", symbol or "")) and not kind_of(letters[0]):
             groups[letters[0][:2]].append(letters[0])
-    stems = {start: commonprefix(group) for start, group in groups.items()}
+    stems = {start: commonprefix(group) for start, group in groups.items()}  # noqa: RUF071
     return [stems.get((symbol or "")[:2]) for symbol in symbols]
 
 

@@ -204,9 +204,11 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
         )
     if vocabulary.score(header) < 2 and sum(numerals.is_number(cell) for cell in header) > 1:
         return f"The table has no headings that name its columns, only {_listed(header)}. Add a row of them above it."
-    lacks, example = "strikes", "'strike': ..."
+    lacks, example, sided = "strikes", "'strike': ...", ""
     if "strike" in vocabulary.roles(header):
         lacks, example = "prices or implied vols", "'bid': ..., 'ask': ..."
+        sided = " For calls beside puts, the roles are call_bid, call_ask, put_bid and put_ask."
     return (
         f"Found no column of {lacks} among the headings {_listed(header)}. Say which it is with columns={{{example}}}."
+        + sided
     )

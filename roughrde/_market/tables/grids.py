@@ -17,6 +17,7 @@ from .pillars import pillar
 
 _FIRST_ROWS = 50  # in which the first header must be
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid"}
+_BESIDE_STRIKES = ("", "strike", "strikes", "k")
 # Bloomberg's fields hold a tenor and a moneyness, as in 30DAY_IMPVOL_90.0%MNY_DF.
 _FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
 
@@ -41,7 +42,7 @@ class _Grid:
 
     def are_strikes(self, row: list[Cell]) -> bool:
         relative = any(pillar(label) or _is_percentage(label) for label in self.labels.values())
-        bare = not any(is_label(_at(row, i)) for i in self.keys) and not any(map(_is_percentage, row))
+        bare = all(key(_at(row, i)) in _BESIDE_STRIKES for i in self.keys) and not any(map(_is_percentage, row))
         return relative and bare and self.axis != "expiry" and self.n_values(row) == len(self.labels)
 
 
@@ -54,7 +55,9 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
             continue
         if (n_searched := n_searched + 1) > (limits.MAX_TEXT_ROWS if grids else _FIRST_ROWS):
             break
-        if grid := _grid_at(sheet.rows, index, vocabulary):
+        # A later header starts as the first did. Otherwise a row with a mistyped maturity would pass for one.
+        alike = not grids or row[0] == sheet.rows[grids[0].index][0] or vocabulary.heading(row[0])
+        if alike and (grid := _grid_at(sheet.rows, index, vocabulary)):
             grids.append(grid)
     if not grids:
         return None
@@ -171,9 +174,13 @@ def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
             )
     fields = all(_FIELD.fullmatch(folded(label)) for label in groups)
     rows = sheet.rows[grid.first_row : stop]
-    shared = rows[0] if grid.are_strikes(rows[0]) else None
-    axis = "strike" if any(map(grid.are_strikes, rows[:2])) else grid.axis
-    result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * fields, axis, *sides])
+    shared = next(filter(grid.are_strikes, rows[:1]), None)
+    has_strikes = any(map(grid.are_strikes, rows[:2]))
+    axis, quotes = (
+        "strike" if has_strikes else grid.axis,
+        ["iv"] if (fields or has_strikes) and sides == ["value"] else sides,
+    )
+    result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * fields, axis, *quotes])
     above: dict[int, Cell] = {}
     for position, (number, row) in enumerate(zip(sheet.numbers[grid.first_row : stop], rows, strict=True)):
         if grid.are_strikes(row):

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from . import dates, documents, limits, numerals, symbols, titles
-from .grids import is_label
 from .cells import Cell, Sheet, folded, from_value
 from .documents import PLAIN_TYPES, Record, first_item, is_container, is_matrix
+from .grids import is_label
 from .headings import RELATIVE_STRIKES, TIMES, VALUES, Vocabulary, key, kind_of, resembled_role, side_named
 from .pillars import pillar
 
@@ -206,10 +206,8 @@ class _Search:
                 facts |= {name: value} if numerals.is_number(from_value(value)) else {}
             elif role and role not in (*VALUES, "symbol", "delta"):
                 facts[name] = value
-            elif isinstance(value, str) and " " in value:  # A sentence may say "as of" and a date.
-                facts |= {
-                    "as of": cell for role, cell in titles.facts([from_value(value)]).items() if role == "quote_date"
-                }
+            elif isinstance(value, str) and " " in value and (date := titles.facts([value[:300]]).get("quote_date")):
+                facts["as of"] = date  # from a sentence such as "Last trade as of 13 Mar 2024"
         return facts
 
     def _with_context(self, records: list[Record], context: Record) -> list[Record]:
