@@ -1,7 +1,7 @@
 """Layouts: what a table's columns hold, and in which units. To add a vendor, add a record to `VENDORS`.
 
 A vendor's record states only what the headings and the numbers cannot tell. Whatever it leaves at None is guessed in
-`reading/guessing.py`, and the result shows the completed record as its attribute ``layout``.
+`reading/guessing`, and the result shows the completed record as its attribute ``layout``.
 """
 
 import json

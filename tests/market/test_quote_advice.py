@@ -283,7 +283,7 @@ def test_every_refusal_has_a_case():
     raised = {
         (str(path), node.lineno)
         for folder in ("tables", "reading")
-        for path in (package / folder).glob("*.py")
+        for path in (package / folder).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Raise) and node.exc
     }

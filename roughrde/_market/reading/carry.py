@@ -116,6 +116,9 @@ class Carry:
         carried = self._carried(discount, by_parity)
         caller_first = self._request.dividend is not None
         given = _first_known(*((carried, self.forward) if caller_first else (self.forward, carried)))
+        if np.any(np.abs(carried / self.forward - 1) > _STALE_SPOT):
+            used = "The dividend yield was" if caller_first else "The forwards were"
+            self._request.assume(f"The table's forwards do not follow from the spot and the rates. {used} used.")
         self.forwards_follow_spot = bool(np.any(given == carried))
         self._compare_forwards(given, by_parity, parity.leeways(discount), parity.source)
         if np.any(np.isnan(given) & np.isfinite(by_parity)):

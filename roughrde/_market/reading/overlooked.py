@@ -5,7 +5,7 @@ from ..layouts import Layout
 from ..tables import numerals
 from ..tables.blocks import Block
 from ..tables.cells import Cell, Sheet
-from ..tables.headings import resembled_role, side_in
+from ..tables.headings import recognise, resembled_role, side_in
 from ..tables.table import Table
 from .request import Request
 
@@ -33,6 +33,9 @@ def report_sheets(sheets: list[Sheet], table: Table, request: Request) -> None:
 def report_columns(table: Table, layout: Layout, request: Request) -> None:
     """Warn of unknown headings that look like something which the table otherwise lacks."""
     found = {heading: role for block in table.blocks for heading, role in _lookalikes(block, table).items()}
+    for role in layout.unreliable:
+        if role in {getattr(recognise(name), "role", "") for name in table.blocks[0].header} and not table.has(role):
+            request.assume(f"The table's {role} was not read, because {layout.name} often gives a placeholder for it.")
     has_forwards = table.has("forward") or request.dividend is not None
     wanted = {
         "bid": len(layout.quotes or ()) < 2 and not table.has("bid"),

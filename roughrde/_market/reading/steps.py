@@ -15,7 +15,7 @@ from ..tables.source import read_sheets
 from ..tables.table import Table
 from . import contracts, guessing, maturities, overlooked
 from .carry import Carry
-from .chain import Chain, build_chain
+from .chain import Chain, ChainBuilder
 from .quote_time import keep_one_session
 from .request import Request
 from .screening import screen
@@ -38,7 +38,7 @@ def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
         )
     carry = Carry(table, maturity, exchange, underlying, request)
     layout = guessing.completed(layout, table, maturity, carry, underlying, request)
-    chain = build_chain(table, layout, maturity, carry, underlying, request)
+    chain = ChainBuilder(table, layout, maturity, carry, underlying, request).build()
     rows, rejected = screen(table, chain, request.kind)
     contracts.check_symbols(table, expiries, chain.strike, chain.sign, request)
     overlooked.report_columns(table, layout, request)

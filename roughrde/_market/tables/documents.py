@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -30,7 +31,8 @@ def parsed_json(text: str) -> Any:
     try:
         while start := _NEXT_DOCUMENT.search(text, end):
             document, end = decoder.raw_decode(text, start.start())
-            documents.append(document)
+            # The decoder shares equal keys only within one document.
+            documents.append({sys.intern(k): v for k, v in document.items()} if type(document) is dict else document)
     except json.JSONDecodeError as error:
         raise ValueError(
             f"The file is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "

@@ -17,6 +17,7 @@ from .pillars import pillar
 
 _FIRST_ROWS = 50  # in which the first header must be
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid"}
+_USUAL_DELTAS = {"25d", "35d", "50d", "75d"}  # and seldom days
 _BESIDE_STRIKES = ("", "strike", "strikes", "k")
 # Bloomberg's fields hold a tenor and a moneyness, as in 30DAY_IMPVOL_90.0%MNY_DF.
 _FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
@@ -83,8 +84,9 @@ def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Gri
     headings = {i: _at(header, i) or (_at(below[0], i) if split else "") for i in range(start)}
     # Headings to the right of the labels may stand a row higher.
     headings |= {i: _at(header, i) or _at(above, i) for i in range(max(labels) + 1, max(map(len, [header, *below])))}
-    for first in below[split:]:
-        grid = _oriented(_Grid(index, index + 1 + split, headings, [], "", labels, sides), first, vocabulary)
+    for skipped, first in enumerate(below[split:], index + 1 + split):
+        unoriented = _Grid(index, index + 1 + split, headings, [], "", labels, sides)
+        grid = _oriented(unoriented, rows[skipped : skipped + _FIRST_ROWS], vocabulary)
         if grid and grid.continues(first) and _holds_values([_at(first, i) for i in labels]):
             return grid
         if any(is_label(_at(first, i)) for i in range(start)) or not _holds_values(first[start:]):
@@ -108,7 +110,7 @@ def _with_side(label: Cell) -> tuple[Cell, str]:
     return (match[1], _SIDES[match[2].lower()]) if match else (label, "value")
 
 
-def _oriented(grid: _Grid, first: list[Cell], vocabulary: Vocabulary) -> _Grid | None:
+def _oriented(grid: _Grid, rows: list[list[Cell]], vocabulary: Vocabulary) -> _Grid | None:
     """Decide which axis has the maturities. A corner such as "Strike / Expiry" names the rows first."""
     labels, corner = list(grid.labels.values()), min(grid.labels) - 1
     whole = vocabulary.heading(grid.headings[corner])
@@ -123,7 +125,7 @@ def _oriented(grid: _Grid, first: list[Cell], vocabulary: Vocabulary) -> _Grid |
         grid.headings[corner] = "quote date"
         return grid
     if not by_strike and not by_time and roles.get(corner, "mid") in VALUES:
-        across = _has_times_across(labels, _at(first, corner), bool(rows_name))
+        across = _has_times_across(labels, [_at(row, corner) for row in rows], bool(rows_name))
         if across is None:
             return None
         by_strike, by_time = ([corner], []) if across else ([], [corner])
@@ -132,7 +134,7 @@ def _oriented(grid: _Grid, first: list[Cell], vocabulary: Vocabulary) -> _Grid |
     if bool(by_strike) == bool(by_time):
         return None
     if by_time and all(is_time(label) and not pillar(label) for label in labels):
-        if not columns_name or is_time(_at(first, corner)):
+        if not columns_name or is_time(_at(rows[0], corner)):
             return None
         by_strike, by_time = [corner], []  # The corner names the columns first.
         grid.headings[corner] = titles.strike_form(str(columns_name[0])) or "strike"
@@ -141,26 +143,31 @@ def _oriented(grid: _Grid, first: list[Cell], vocabulary: Vocabulary) -> _Grid |
     return grid
 
 
-def _has_times_across(labels: list[Cell], first: Cell, titled: bool) -> bool | None:
+def _has_times_across(across: list[Cell], down: list[Cell], titled: bool) -> bool | None:
     """For a grid whose corner names neither axis. None if the labels do not tell either."""
-    down, across = is_time(first), all(map(is_time, labels))
-    if down != across and not (pillar(first) if down else all(map(pillar, labels))):
-        return across
-    if down and across:  # Then one axis has deltas, such as 25D.
-        return None if bool(pillar(first)) == all(map(pillar, labels)) else bool(pillar(first))
-    if not down and not across:
-        marked = [any(pillar(cell) or _is_percentage(cell) for cell in cells) for cells in ([first], labels)]
-        return None if marked[0] == marked[1] or titled else marked[0]
-    doubtful = [first] if down else labels
-    names = set(map(folded, doubtful))
-    if names <= {f"{delta}d" for delta in range(5, 100, 5)} and (down or names & {"25d", "35d", "50d", "75d"}):
-        if down and names.isdisjoint({"10d", "25d", "35d", "50d", "75d", "90d"}):
-            return False
+    axes = (across, down[:1])
+    times = [all(map(is_time, labels)) for labels in axes]
+    relative = [any(pillar(cell) or _is_percentage(cell) for cell in labels) for labels in axes]
+    if all(times):  # Then one axis has deltas, such as 25D.
+        deltas = [_could_be_deltas(labels) for labels in (across, down)]
+        return None if deltas[0] == deltas[1] else deltas[1]
+    if not any(times):  # Then the maturities are numbers, if the other axis has relative strikes.
+        return None if relative[0] == relative[1] or titled else relative[1]
+    doubtful = across if times[0] else down
+    if (
+        not (relative[1] if times[0] else relative[0])
+        and _could_be_deltas(doubtful)
+        and _USUAL_DELTAS & set(map(folded, doubtful))
+    ):
         raise ValueError(
             f"The grid's labels {_checks.show(doubtful)} look like deltas, but could be days to expiry. Write in the "
             "blank corner what the rows are: Strike, Delta or Expiry."
         )
-    return across
+    return times[0]
+
+
+def _could_be_deltas(labels: list[Cell]) -> bool:
+    return all(pillar(label) and not re.search("[^05]d$", folded(label)) for label in labels)
 
 
 def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
@@ -176,10 +183,8 @@ def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
     rows = sheet.rows[grid.first_row : stop]
     shared = next(filter(grid.are_strikes, rows[:1]), None)
     has_strikes = any(map(grid.are_strikes, rows[:2]))
-    axis, quotes = (
-        "strike" if has_strikes else grid.axis,
-        ["iv"] if (fields or has_strikes) and sides == ["value"] else sides,
-    )
+    axis = "strike" if has_strikes else grid.axis
+    quotes = ["iv"] if (fields or has_strikes) and sides == ["value"] else sides
     result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * fields, axis, *quotes])
     above: dict[int, Cell] = {}
     for position, (number, row) in enumerate(zip(sheet.numbers[grid.first_row : stop], rows, strict=True)):

@@ -12,6 +12,8 @@ _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?:{_CURRENCY} ?)?(?P<late_sign>-)?(?P<digits>[0-9.,' ]*[0-9][.,]?)"
     rf"(?P<exponent>[eE][-+]?[0-9]{{1,3}})? ?(?:(?P<percent>%)|{_CURRENCY})?(?P<end_sign>-)?(?(open)\))"
 )
+# Most numbers are these, in which a point cannot be one that groups digits.
+_PLAIN = re.compile(r"[0-9]{1,15}(\.(?:[0-9]{1,2}|[0-9]{4,20}))?")
 # Digits group in threes, or in twos before the last three as in India.
 _GRAMMAR = {
     mark: re.compile(
@@ -27,6 +29,8 @@ def readings(cell: Cell) -> tuple[float | None, float | None]:
     """The cell's value if the decimal mark is a point, and if it is a comma. None where it has none."""
     if isinstance(cell, float):
         return (cell, cell) if math.isfinite(cell) else (None, None)
+    if isinstance(cell, str) and (plain := _PLAIN.fullmatch(cell)):
+        return float(cell), None if plain[1] else float(cell)
     match = _DRESSED.fullmatch(cell) if isinstance(cell, str) else None
     if match is None:
         return None, None

@@ -20,6 +20,7 @@ _SPELLINGS = [
     for role, words in _ROLES.items()
     for pattern in (f"{_DELTA}{_MARK}?(?:{words}){_MARK}?", f"(?:{words}){_MARK}?{_DELTA}{_MARK}?")
 ] + [("delta", re.compile(f"{_DELTA}{_MARK}")), ("delta", re.compile(f"{_MARK}{_DELTA}"))]
+_LONGEST = 40
 STRATEGIES = ("risk reversal", "butterfly")
 
 
@@ -30,10 +31,13 @@ class Pillar(NamedTuple):
     delta: float = 0.5
 
 
-@lru_cache(2**12)
 def pillar(cell: Cell) -> Pillar | None:
-    if not isinstance(cell, str) or len(cell) > 40:
-        return None
+    is_label = isinstance(cell, str) and len(cell) <= _LONGEST and cell.lower() != cell.upper()
+    return _pillar(str(cell)) if is_label else None
+
+
+@lru_cache(2**12)
+def _pillar(cell: str) -> Pillar | None:
     text = re.sub(r"[\s_%()]|(?<=[a-z\d])-|(?<!\d)\.|\.(?!\d)", "", folded(cell))
     if _AT_THE_MONEY.fullmatch(text):
         return Pillar("atm")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._arrays import Flags, Floats, Indices
-from .. import kinds
-from ..black import implied_vol
-from .values import middle
+from ...._arrays import Flags, Floats, Indices
+from ... import kinds
+from ...black import implied_vol
+from ..values import middle
 
 # The share of steps along the strikes that must go one way, which leaves room for stale quotes.
 _MOSTLY = 0.7

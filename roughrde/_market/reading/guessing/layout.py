@@ -1,0 +1,62 @@
+"""The guesses, in the order in which they depend on one another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._arrays import Floats
+from ...layouts import DELTAS, Layout
+from ...tables.table import Table
+from .. import contracts, strikes, values
+from ..carry import Carry
+from ..request import Request
+from ..values import middle
+from .quote_form import are_in_coins, kinds_of_prices, kinds_of_vols, look_like_vols, vol_unit
+from .slices import Slices
+from .strike_form import strike_form, strike_scale
+
+
+def completed(
+    layout: Layout, table: Table, maturity: Floats, carry: Carry, underlying: str, request: Request
+) -> Layout:
+    """The caller's arguments overrule the vendor's record, and what neither gives is guessed."""
+    strike_as = request.strike_as or layout.strike_as or strike_form(table, carry, underlying, request)
+    quoted_as = request.quoted_as or layout.quoted_as or ("vol" if strike_as in DELTAS else None)
+    quotes, sign = values.quoted_values(table, quoted_as, request), contracts.signs(table)
+    strike, scale, rough = strikes.stated(table), 1.0, carry.rough_forward()
+    if strike_as == "price":
+        strike = np.where(strike > 0, strike, np.nan)
+        if not are_in_coins(layout, quotes, strike, sign):
+            scale = strike_scale(strike, quotes.usable, sign, middle(rough), request)
+    elif strike_as not in DELTAS:
+        strike = strikes.moneyness(table, strike_as) * rough
+    slices = Slices(carry.rows, maturity, strike / scale, quotes.usable, rough)
+    side = contracts.sides(table)
+    if quoted_as is None:
+        asked = np.where(sign == 0, slices.signs(request.kind or ""), sign)
+        in_coins = are_in_coins(layout, quotes, strike, sign)
+        are_vols = not in_coins and look_like_vols(table, quotes, slices, asked, strike_as != "price", request)
+        quoted_as = "vol" if are_vols else "price"
+    prices = values.prices_beside(table, quotes) if quoted_as == "vol" else quotes
+    in_coins = prices is not None and are_in_coins(layout, prices, strike, sign)
+    if in_coins:
+        request.assume("Prices in units of the underlying were converted to the strike's currency.")
+    if request.kind:
+        kinds: tuple[str, ...] = (request.kind,) * 2
+    elif quoted_as == "price":
+        kinds = kinds_of_prices(slices, sign, side, request)
+    else:
+        priced = prices and Slices(carry.rows, maturity, strike / scale, prices.usable, rough)
+        kinds = kinds_of_vols(priced, sign, side, request)
+    return replace(
+        layout,
+        columns=table.headings,
+        symbols=next((contract.style for contract in table.contracts if contract), None),
+        quotes=quotes.roles,
+        quoted_as=quoted_as,
+        price_unit=prices and ("underlying" if in_coins else "currency"),
+        vol_unit=(layout.vol_unit or vol_unit(table, quotes, request)) if quoted_as == "vol" else None,
+        kinds=kinds if not sign.all() else None,
+        strike_as=strike_as,
+        strike_scale=scale,
+    )

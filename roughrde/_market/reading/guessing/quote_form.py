@@ -1,0 +1,115 @@
+"""Whether quotes are prices or vols, in which unit, and of calls or of puts."""
+
+import numpy as np
+
+from ...._arrays import Flags, Floats
+from ...exchanges import COINS
+from ...layouts import Layout
+from ...tables.table import Table
+from .. import contracts, strikes
+from ..request import Request
+from ..values import Values, middle
+from .slices import Slices
+
+_EITHER = [("bid", "ask"), ("mid",)]  # headings that stand over prices and vols alike
+# No market's typical implied vol is as high as 300% or as low as 3%. In FX, none is as high as 100% or as low as 1%.
+_PERCENT_ABOVE, _FX_PERCENT_ABOVE = 3.0, 1.0
+# Below this a heading's percent sign proves nothing: spreadsheets show decimals as percentages.
+_HIGH_VOL = 1.5
+_VOLS = (0.02, 200)  # the typical vol, as a decimal or in percent
+# Along one smile, no vols span the first of these ratios. Values that slope like prices and span the second are prices.
+_WIDEST_SMILE, _PRICE_SPAN = 6, 2.5
+_COIN_PRICES_BELOW = 0.002  # times the strike
+
+
+def are_in_coins(layout: Layout, prices: Values, strike: Floats, sign: Floats) -> bool:
+    """Whether prices are in units of the underlying, in which no call is worth more than 1."""
+    if layout.exchange is not COINS or prices.roles[0].endswith("vol") or np.any(prices.usable[sign > 0] > 1):
+        return False
+    return bool(middle(prices.usable) < min(1, _COIN_PRICES_BELOW * middle(strike)))
+
+
+def look_like_vols(
+    table: Table, quotes: Values, slices: Slices, sign: Floats, relative: bool, request: Request
+) -> bool:
+    """`relative` says that the strikes are moneyness, by which vols are often quoted and prices seldom."""
+    if quotes.roles not in _EITHER:
+        return quotes.roles[0].endswith("vol")
+    if table.percent_signs(quotes.roles[0]).any():
+        return True
+    typical = middle(slices.value)
+    if np.isnan(slices.strike).all() and table.has("strike"):
+        return True  # by moneyness, before any forward is known
+    if not _VOLS[0] < typical < _VOLS[1] or not slices.span(0.1) < _WIDEST_SMILE:
+        return False
+    side = contracts.sides(table)
+    kinds = _kinds_by_slope(slices, sign, side)
+    guess = sign if kinds is None else np.where(sign == 0, np.where(side, *map(slices.signs, kinds[::-1])), sign)
+    sloped = kinds is not None and slices.slope_like_prices(guess)
+    like_prices, labelled = sloped and slices.bounded_like_prices(guess), bool(np.any(sign))
+    both_kinds = np.ptp(guess) == 2 and slices.span(0) > 1
+    if like_prices and (both_kinds or slices.span(0) > _PRICE_SPAN):
+        return False
+    if like_prices and labelled and (typical > 1 or slices.flatten_as_prices(sign)):
+        return False
+    names = " and ".join(repr(table.headings[role]) for role in quotes.roles)
+    if relative and not slices.flatten_as_prices(guess):
+        request.assume(f"The numbers under {names} are implied vols, as is usual by moneyness.")
+        return True
+    lone = all(rows.size < 2 for rows in slices.groups) and not labelled
+    if lone or like_prices or (sloped and labelled and typical > _PERCENT_ABOVE):
+        raise ValueError(
+            f"The numbers under {names} could be prices or implied vols. Pass quoted_as='price' or quoted_as='vol'."
+        )
+    request.assume(f"The numbers under {names} are implied vols, because they make no sense as prices.")
+    return True
+
+
+def _kinds_by_slope(slices: Slices, sign: Floats, side: Flags) -> tuple[str, ...] | None:
+    """For each side of the table, the kind of its prices that lack one. None if a slope does not decide."""
+    unknown = [(sign == 0) & (side == second) for second in (False, True)]
+    kinds = [slices.kind_by_slope(rows) if rows.any() else "" for rows in unknown]
+    return None if None in kinds else tuple(map(str, kinds))
+
+
+def kinds_of_prices(slices: Slices, sign: Floats, side: Flags, request: Request) -> tuple[str, ...]:
+    """A row that lacks a kind, among rows that have theirs, is left without one."""
+    if np.any(sign) or not np.isfinite(slices.value).any():
+        return "", ""
+    kinds = _kinds_by_slope(slices, sign, side)
+    if kinds is None:
+        raise ValueError(
+            "The table does not say whether its prices are of calls or puts, and their slope along the "
+            "strikes does not decide it. Pass kind='call', 'put' or 'otm', or columns={'kind': ...}."
+        )
+    if (only := set(kinds) - {""}) in ({"call"}, {"put"}):
+        request.assume(f"The prices {'fall' if 'call' in only else 'rise'} with the strike, so they are {only.pop()}s.")
+    else:
+        request.assume("Prices that fall with the strike are calls, and those that rise are puts.")
+    return kinds
+
+
+def kinds_of_vols(prices: Slices | None, sign: Floats, side: Flags, request: Request) -> tuple[str, ...]:
+    if not side.any() or np.any(sign):
+        return "otm", "otm"
+    kinds = prices and _kinds_by_slope(prices, sign, side)
+    kinds = kinds if kinds and set(kinds) == {"call", "put"} else ("call", "put")
+    request.assume(f"The first option in each row is the {kinds[0]}, and the second is the {kinds[1]}.")
+    return kinds
+
+
+def vol_unit(table: Table, vols: Values, request: Request) -> str:
+    numbers = np.array([table.numbers(role) for role in vols.roles])
+    bare = ~np.array([table.percent_signs(role) for role in vols.roles])
+    if strikes.has_strategies(table):  # Risk reversals and butterflies are too small to show a unit.
+        at_the_money = np.array([label is not None and label.role == "atm" for label in strikes.pillars(table)])
+        typical, threshold = middle(numbers[bare & at_the_money]), _FX_PERCENT_ABOVE
+    else:
+        typical = middle(vols.usable if bare.all() else numbers[bare & (numbers > 0)])
+        threshold = _HIGH_VOL if "%" in table.headings[vols.roles[0]] else _PERCENT_ABOVE
+    if typical > threshold:
+        request.assume("The implied vols are in percent.")
+        return "percent"
+    if typical > _HIGH_VOL:
+        request.assume(f"The implied vols are decimals, so {typical:.3g} is {typical:.0%}.")
+    return "decimal"
