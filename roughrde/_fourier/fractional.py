@@ -17,44 +17,34 @@ replaced between them by polynomials in log t. That gives a backward differentia
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from .. import _kernels
-from .._arrays import Complexes, Floats, Indices
+from .._arrays import Complexes, Floats
 from .._structure import Riccati
 from .._structure.kernels import gauss_legendre
+from .jumps import Jumps
 
 _STENCIL = 6  # nodes of each polynomial in the derivative. With more, steps are unstable as alpha nears 1.
 _INTEGRAL_STENCIL = 8  # and in integrals over time, where stability does not matter
 _GAUSS_NODES = 12
-_BOTH = np.arange(2)[:, None]  # indexes F and psi
 _SERIES_RATIO = 0.1  # as in the kernel
 _MEMORY = 15.0  # in log t. The time before that much history has a relative effect below 1e-10.
 _NEGLIGIBLE_DECAY = 1e-9  # times t. The power series is that of a kernel without decay.
-
-
-class Jumps(NamedTuple):
-    """Row r of the exponent sums, over the jumps with rows == r, the integrals up to `lags` of sizes . (F, psi)."""
-
-    n_rows: int
-    rows: Indices
-    lags: Floats
-    sizes: Floats  # (2, jump)
 
 
 def exponent(factor: Riccati, jumps: Jumps, z: Complexes, step: float) -> Complexes:
     """The factor's share of `Transform.exponent`."""
     alpha, decay = factor.alpha, factor.decay
     a, b, c = factor.variance / 2 * z * (z - 1), factor.covariance * z - factor.reversion, factor.dispersion / 2
-    maturities = jumps.lags[np.searchsorted(jumps.rows, np.arange(jumps.n_rows))]
+    maturities = jumps.maturities
     series_end = min(maturities.min(), _NEGLIGIBLE_DECAY / decay if decay else math.inf)
     latest_start = math.floor(math.log(series_end) / step)
     rate = float(np.max(abs(b) + np.sqrt(c * abs(a))))
     if not rate < 1e40:
-        return np.full((jumps.n_rows, len(z)), np.nan, np.complex128)
+        return np.full((len(maturities), len(z)), np.nan, np.complex128)
     earliest_start = min(latest_start, math.floor(math.log(_SERIES_RATIO / max(rate, 1e-100)) / alpha / step))
     memory = math.ceil(_MEMORY / step)
     first = earliest_start - memory
@@ -63,7 +53,9 @@ def exponent(factor: Riccati, jumps: Jumps, z: Complexes, step: float) -> Comple
     weights, eigenvalues = _derivative(alpha, step, memory * (len(log_times) // memory + 2))
     times = np.exp(log_times)
     derivative = _with_decay(weights, alpha, decay * times, step) if decay else weights[None]
-    on_slope, on_psi = _integrals(jumps, times, step)
+    on_slope, on_psi = in_exponent = np.zeros((2, len(maturities), len(times)))
+    for lags, sizes in jumps.in_groups():
+        in_exponent += sizes @ _integrals(lags, times, step)
     x = np.exp(alpha * log_times)
     return _kernels.fourier.riccati_sums(
         a, b, c, x, derivative, eigenvalues, latest_start - first, memory, on_slope, on_psi
@@ -131,30 +123,29 @@ def _with_decay(weights: Floats, alpha: float, decays: Floats, step: float) -> F
 
 
 @functools.cache
-def _cell_integrals(step: float) -> Floats:
-    """(power, node): the weights of the integral over the first part of a cell, as polynomials in that part's size.
+def _end_weights(step: float) -> Floats:
+    """(power, j): an integral's weight on the j-th node before the end of its last cell, over that node's time.
 
-    The cell runs from t to t exp(step), and the weights are over t. Node j is j steps before the cell's end.
+    It is a polynomial in the share of the cell that the integral covers. The last column serves all earlier nodes.
     """
-    growth = [step ** (n + 1) / math.factorial(n) for n in range(14)]
-    basis = _lagrange(1 - np.arange(_INTEGRAL_STENCIL, dtype=float))
-    return np.transpose([polynomial.polyint(np.convolve(growth, column)) for column in basis.T])
+    growth = [step ** (n + 1) / math.factorial(n) for n in range(14)]  # the series of dt / (t d share)
+    nodes = np.arange(_INTEGRAL_STENCIL, dtype=float)
+    within = np.transpose([polynomial.polyint(np.convolve(growth, column)) for column in _lagrange(1 - nodes).T])
+    within *= np.exp(step * (nodes - 1))
+    table = np.pad(within, [(0, 0), (0, 1)])
+    table[0, 1:] += np.cumsum(within.sum(axis=0))  # from the whole cells before the last
+    return table
 
 
-def _integrals(jumps: Jumps, times: Floats, step: float) -> Floats:
-    """The weights (F or psi, row, node) of the integrals in the exponent. Before the first node, both are constant."""
-    table, reach = _cell_integrals(step), _INTEGRAL_STENCIL - 1
-    position = np.log(np.maximum(jumps.lags / times[0], 1.0)) / step
-    cells = np.clip(np.ceil(position).astype(np.intp), 1, len(times) - 1)  # by the node at which each ends
-    partial = times[cells - 1, None] * (np.vander(position - (cells - 1), len(table), increasing=True) @ table)
-    weights, ending = np.zeros((2, 2, jumps.n_rows, reach + len(times)))
-    places = reach + cells[:, None] - np.arange(_INTEGRAL_STENCIL)
-    np.add.at(weights, (_BOTH[:, None], jumps.rows[:, None], places), jumps.sizes[:, :, None] * partial)
-    np.add.at(weights, (_BOTH, jumps.rows, np.full_like(cells, reach)), jumps.sizes * np.minimum(jumps.lags, times[0]))
-    # A cell counts in full for each jump whose lag ends in a later cell.
-    np.add.at(ending, (_BOTH, jumps.rows, cells), jumps.sizes)
-    whole = np.cumsum(ending[..., ::-1], axis=2)[..., ::-1][..., 2 : len(times) + 1] * times[:-1]
-    for node, share in enumerate(table.sum(axis=0)):
-        weights[..., reach + 1 - node : reach + len(times) - node] += share * whole
-    weights[..., reach] += weights[..., :reach].sum(axis=2)
-    return np.ascontiguousarray(weights[..., reach:])
+def _integrals(lags: Floats, times: Floats, step: float) -> Floats:
+    """The weights (lag, node) of integrals from time 0 to each lag. Before the first node, the integrand is constant."""
+    table, position = _end_weights(step), np.log(lags / times[0]) / step
+    ends = np.ceil(position).astype(np.intp).clip(_INTEGRAL_STENCIL, len(times) - 1)
+    weights = (np.arange(len(times)) < ends[:, None]) * table[0, -1]
+    near = ends[:, None] - np.arange(_INTEGRAL_STENCIL)
+    weights[np.arange(len(lags))[:, None], near] = np.vander(position - ends + 1, len(table), True) @ table[:, :-1]
+    weights[:, 0] /= -math.expm1(-step)
+    weights *= times
+    if (tiny := position < _INTEGRAL_STENCIL - 1).any():
+        weights[tiny] = np.outer(lags[tiny], np.arange(len(times)) == 0)
+    return weights

@@ -14,9 +14,8 @@ import numpy as np
 
 from .._arrays import Complexes, Flags, Floats
 from .._structure import Riccati
-from .fractional import Jumps
+from .jumps import Jumps
 
-_LAGS_AT_ONCE = 256
 _SMALL = 0.03  # below this size of the argument, nine terms of a series replace a difference that cancels
 _EXP_SERIES = [(-1) ** n / math.factorial(n + 2) for n in range(8, -1, -1)]  # (exp(-x) - 1 + x) / x**2
 _LOG_SERIES = [1 / (n + 2) for n in range(8, -1, -1)]  # -(log(1 - x) + x) / x**2
@@ -24,17 +23,12 @@ _LOG_SERIES = [1 / (n + 2) for n in range(8, -1, -1)]  # -(log(1 - x) + x) / x**
 
 def exponent(factor: Riccati, jumps: Jumps, z: Complexes) -> Complexes:
     """The factor's share of `Transform.exponent`."""
-    total = np.zeros((jumps.n_rows, len(z)), np.complex128)
-    # An exponential kernel is more reversion: psi' = F - decay psi. So the integral of F is psi + decay times psi's.
-    sizes = np.array([jumps.sizes[0], jumps.sizes[1] + factor.decay * jumps.sizes[0]])
-    for first in range(0, len(jumps.lags), _LAGS_AT_ONCE):
-        part = slice(first, first + _LAGS_AT_ONCE)
-        lags, columns = np.unique(jumps.lags[part], return_inverse=True)
-        weights = np.zeros((2, jumps.n_rows, len(lags)))
-        np.add.at(weights, (np.arange(2)[:, None], jumps.rows[part], columns), sizes[:, part])
+    total = np.zeros((len(jumps.maturities), len(z)), np.complex128)
+    for lags, (on_slope, on_psi) in jumps.in_groups():
         with np.errstate(all="ignore"):
             psi, integral = _solve(factor, z, lags[:, None])
-            total += weights[0] @ psi + weights[1] @ integral
+            # An exponential kernel is more reversion: F = psi' + decay psi.
+            total += on_slope @ psi + (on_psi + factor.decay * on_slope) @ integral
     return total
 
 

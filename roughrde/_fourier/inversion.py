@@ -113,7 +113,7 @@ def _panels(transform: Transform, options: Options, line: float, step: float, sp
     # The integrand's width is about the inverse of the log-price's standard deviation.
     expected = _DOUBLINGS_FOR_A_YEAR - int(math.log2(min(*transform.maturities, 1.0)) / 2)
     ends = (expected if line == CENTRAL_LINE else _DOUBLINGS_IN_A_WING) + _MORE_DOUBLINGS
-    for end in splits * np.unique(np.append(ends, _MOST_DOUBLINGS).clip(max=_MOST_DOUBLINGS)):
+    for end in splits * np.append(ends[ends < _MOST_DOUBLINGS], _MOST_DOUBLINGS):
         more = transform.exponent(z[exponent.shape[1] : end].ravel(), step)
         exponent = np.hstack([exponent, more.reshape(len(more), -1, _kernels.fourier.N_DEGREES)])
         last = z[:end, -1]

@@ -16,7 +16,7 @@ import numpy as np
 from .._arrays import Complexes
 from .._structure import AffineLaw
 from . import fractional, heston
-from .fractional import Jumps
+from .jumps import Jumps
 
 
 class Transform:
@@ -34,12 +34,11 @@ class Transform:
                 np.hstack([law.fixed_variance for law in laws]),
             ]
         )
-        # A piecewise constant curve is a sum of steps, and each step adds an integral from 0 to its lag.
         jumps = curves.copy()
         jumps[:, 1:] -= curves[:, :-1] * (rows[1:] == rows[:-1])
         rows, lags, jumps = rows[lags > 0], lags[lags > 0], jumps[:, lags > 0]
         count = len(self.factors)
-        self._jumps = [Jumps(len(laws), rows, lags, jumps[[i, count + i]]) for i in range(count)]
+        self._jumps = [Jumps(np.array(maturities), rows, lags, jumps[[i, count + i]]) for i in range(count)]
         self._fixed_variance = np.bincount(rows, lags * jumps[-1])
         moving = np.array([factor.variance > 0 for factor in self.factors] * 2 + [True])
         self.is_random = np.bincount(rows, np.abs(jumps[moving]).sum(axis=0)) > 0

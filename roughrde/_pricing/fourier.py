@@ -194,6 +194,7 @@ class _Batch:
         prices = self._with_parity(bounded, forwards)
         prices[~transform.is_random[options.rows] & (options.log_strike == 0)] = 0.0  # a digital pays on neither side
         largest_term = 1.0 if self.digital else np.maximum(self.strikes, forwards)
+        errors[0] = np.maximum(errors[0], abs(values[0] - bounded))
         error = errors[0] + 2 * _EPSILON * np.where(prices == bounded, bounded, largest_term) + _UNDERFLOW * self.unit
         quantities: dict[Any, Floats] = {"price": self.discount * prices}
         quantities |= self._greeks(values, forwards) | self._sensitivities(transform, routes)
