@@ -60,12 +60,26 @@ class Price(_Measured):
     def setup(self, case: str) -> None:
         self.model = models.rough_heston() if case == "rough Heston" else models.rough_bergomi()
         self.options = {"estimator": "plain" if case == "plain" else "auto", "rng": 0}
+        if case == "rough Heston":
+            self.options["scheme"] = "direct"
         if case == "barrier with Greeks":
             self.options |= {"payoff": payoffs.Barrier(0.8, "down-and-out"), "greeks": "delta", "n_steps": 64}
         roughrde.price(self.model, 1.0, 0.25, n_paths=64, **self.options)
 
     def run(self, case: str) -> object:
         return roughrde.price(self.model, [0.9, 1.0, 1.1], 0.25, **self.options)
+
+
+class FourierSurface(_Measured):
+    params = (["heston", "rough_heston"],)
+    param_names = ("model",)
+
+    def setup(self, name: str) -> None:
+        self.model = getattr(models, name)()
+        self.run(name)
+
+    def run(self, name: str) -> object:
+        return roughrde.price(self.model, np.linspace(0.85, 1.06, 15), np.geomspace(1 / 52, 1, 7), scheme="fourier")
 
 
 class Calibrate(_Measured):

@@ -149,6 +149,7 @@ def _result(search: Search, surface: Surface, seed: int, settings: dict[str, Any
     found = report.identify(space, point, search.known_jacobian(), residuals, int(np.sum(targets.weights > 0)))
     variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices, errors)
     remarks = [ending.message, remark, *report.remarks(space, point, found, variables["model_vol"][1])]
+    remarks += check_model(fitted).cautions(np.unique(targets.contracts.maturity))
     if not np.array_equal(point, search.best):
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
     if search.n_failures:

@@ -149,11 +149,17 @@ def _checked_bounds(bounds: Any, model: Model, free: set[str]) -> dict[str, tupl
 
 
 def _is_flat_forward_variance(model: Description) -> bool:
-    """Whether xi is a number that scales the variance. In some models that letter is the vol-of-vol."""
-    settings = [value for driver in model.drivers.values() for _, value, _ in driver._settings()]
-    if isinstance(model.params["xi"], Curve) or "xi" in (*settings, *model.initial.values()):
+    """Whether xi is a number that scales the variance, or is its mean. In some models that letter is the vol-of-vol."""
+    if isinstance(model.params["xi"], Curve) or "xi" in model.initial.values():
         return False
     variance, xi = calculus.log_variance(model.system, UNDERLYING), sympy.Symbol("xi")
+    if uses := [
+        (x, key) for x, driver in model.drivers.items() for key, value, _ in driver._settings() if value == "xi"
+    ]:
+        # It is the mean of a square-root driver that starts at it and reverts to it.
+        name = uses[0][0]
+        is_mean = uses == [(name, "initial"), (name, "theta")]
+        return is_mean and vanishes((variance, -sympy.Symbol(name)), model.params, positive=[name])
     return variance.has(xi) and vanishes((variance.xreplace({xi: 2 * xi}), -2 * variance), {})
 
 

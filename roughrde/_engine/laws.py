@@ -18,7 +18,7 @@ from .._equations.functions import ONE, ZERO, number
 from .._equations.system import names_in
 from .._model import Model, check_model
 from .._model.description import Description
-from ..drivers._settings import resolve
+from ..drivers._settings import resolve, value_of
 from ..drivers._uses import variables_read
 from .recursion import Grid
 
@@ -67,7 +67,8 @@ def _law(model: Description, name: str) -> dict[str, str | float]:
         for field in dataclasses.fields(driver):
             if dataclasses.is_dataclass(part := getattr(driver, field.name)):
                 own[field.name] = type(part).__name__
-        own |= {key: resolve(value, model.params) for key, value, _ in driver._settings() if key != "rho"}
+        settings = {key: value_of(value, model.params) for key, value, _ in driver._settings() if key != "rho"}
+        own |= {key: _curve_label(value) if isinstance(value, Curve) else value for key, value in settings.items()}
         own |= {role: str(model.system.driver_formulas[member, role].xreplace(aliases)) for role in driver._formulas()}
         if member != name:
             own["rho"] = json.dumps(_correlations(model, member))

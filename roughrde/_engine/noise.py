@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 
 from .._arrays import Floats
+from .._curve import Value
 from .._equations.flows import polynomial_coefficients
 from .._equations.numeric import evaluator
 from .._equations.system import names_in
@@ -19,7 +20,7 @@ from .._model.description import Description
 from .._schemes.averages import CellDetail
 from .._schemes.sections import Channel, Program, label
 from .._schemes.volterra import compile_square_root, compile_volterra
-from ..drivers._settings import resolve
+from ..drivers._settings import value_of
 from . import fractional, linear
 from .cells import Cells, Integrals
 from .linear import Scaled
@@ -189,9 +190,9 @@ class RandomNoise:
 
         return Recursion(program, self.grid, values, histories=histories).add_to(self.plan, supply)[1]
 
-    def _driver_scalars(self, name: str) -> dict[str, float]:
+    def _driver_scalars(self, name: str) -> dict[str, Value]:
         amplitude, kernel = self._kernels[name]
-        settings = {key: resolve(value, self.model.params) for key, value, _ in self.model.drivers[name]._settings()}
+        settings = {key: value_of(value, self.model.params) for key, value, _ in self.model.drivers[name]._settings()}
         return settings | _kernel_scalars(amplitude, kernel)
 
 

@@ -95,9 +95,10 @@ class Recursion:
         scales = {c.scale: 1.0 for c in written} | {c.scale: source.scale for c, source in supplied.items()}
         values = _Defaulting({**self.values, **scales, label("zero"): 0.0})
         points = {name: v(self.saves.times) for name, v in values.items() if isinstance(v, Curve)}
+        firsts = {name: v.values[0] for name, v in values.items() if isinstance(v, Curve)}
         n_saves, last_row = len(self.saves.after), int(self.saves.rows.max(initial=0))
         sections = (
-            _bind(program.start, values, places, 1, 1),
+            _bind(program.start, _Defaulting(values | firsts), places, 1, 1),
             _bind(program.step, _Defaulting(self.grid.cell_values(values)), places, n, n),
             _bind(
                 program.report,

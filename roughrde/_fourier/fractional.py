@@ -138,7 +138,7 @@ def _end_weights(step: float) -> Floats:
 
 
 def _integrals(lags: Floats, times: Floats, step: float) -> Floats:
-    """The weights (lag, node) of integrals from time 0 to each lag. Before the first node, the integrand is constant."""
+    """The weights (lag, node) of integrals from 0 to each lag. Before the first node, the integrand is constant."""
     table, position = _end_weights(step), np.log(lags / times[0]) / step
     ends = np.ceil(position).astype(np.intp).clip(_INTEGRAL_STENCIL, len(times) - 1)
     weights = (np.arange(len(times)) < ends[:, None]) * table[0, -1]

@@ -69,6 +69,10 @@ class Description:
         """Of a driver's own Brownian motion with each of the model's."""
         return self.drivers[name]._correlations(self.brownian, self.params)
 
+    def cautions(self, horizons: Floats) -> list[str]:
+        """The warnings that its drivers earn when it is used up to these times."""
+        return [text for driver in self.drivers.values() if (text := driver._caution(self.params, horizons))]
+
     def initial_values(self) -> dict[str, float]:
         return {state: resolve(value, self.params) for state, value in self.initial.items()}
 

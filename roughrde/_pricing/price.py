@@ -175,6 +175,8 @@ def price(
     arguments.warn_of_implied_curve(spot, contracts)
     arguments.warn_of_assets(description, underlying, outputs, contracts)
     contracts = arguments.as_of_today(contracts, spot)
+    for caution in description.cautions(np.unique(contracts.maturity)):
+        _checks.warn(caution)
     seed = _batches.resolve_seed(rng) if samples is None else samples.seed
     choices = Choices(
         key=_batches.stream_key(seed or 0),

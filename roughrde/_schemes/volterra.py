@@ -94,7 +94,8 @@ def compile_square_root(name: str, markov: bool) -> Program:
     With `shock` = M / sqrt(U), the cell's equation is a quadratic in sqrt(U). U has the inverse Gaussian law
     if the shock is a normal z whose sign is flipped with probability max(spread z, 0) / `root`. In this
     form nothing is divided by nu, and the shock is nearly z, which suits Sobol points and coupled grids.
-    The level kappa theta is weighted as U is, so that V stays at theta exactly when nu is 0.
+    The level kappa theta is weighted as U is, so that V stays at theta exactly when nu is 0. For the same reason,
+    where `initial` and theta are one curve, the mean of U is exactly that curve's integral over the cell.
     """
     builder = SectionBuilder([name] * markov)
     kappa, theta, nu = (scalar(name, setting) for setting in ("kappa", "theta", "nu"))
@@ -103,7 +104,7 @@ def compile_square_root(name: str, markov: bool) -> Program:
     spread, damping = nu * own_weight, 1 + kappa * own_weight
     level = (scalar(name, "initial") + own_weight * kappa * theta) * DT + weight * _past(builder, name)
     z = builder.read(name, "z")
-    # The level is never negative in exact arithmetic.
+    # The level is negative only by rounding, or after a fall of the curve `initial`. The history keeps the shortfall.
     root = builder.bind(sympy.sqrt(spread**2 * z**2 + 4 * damping * Max(level, 0)))
     shock = builder.bind(z - 2 * builder.bind(z * Step(spread * z - builder.read(name, "u") * root)))
     deviation = builder.bind(spread * shock + root) / (2 * damping)

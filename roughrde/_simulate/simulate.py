@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .. import _batches, _checks, _results, _times
@@ -107,6 +108,8 @@ def simulate(
     method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)
     names = _outputs(description, outputs, samples)
     check_memory(len(names), n_steps, n_paths, save_every)
+    for caution in description.cautions(np.linspace(0.0, horizon, 9)[1:]):
+        _checks.warn(caution)
     source: RandomNoise | GivenNoise
     if samples is None:
         seed: int | None = (drawn := _batches.resolve_seed(rng))

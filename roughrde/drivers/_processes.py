@@ -10,10 +10,10 @@ import sympy
 
 from .. import _checks
 from .._arrays import Floats
-from .._curve import Value
+from .._curve import Curve, Value
 from .._equations.functions import ONE, ZERO, number
 from .._equations.system import System
-from . import _uses
+from . import _falling, _uses
 from ._interfaces import Dynamics, ModelView, Samplers
 from ._memory import KERNELS, Kernel, Shape, fractional_shape
 from ._settings import (
@@ -21,16 +21,19 @@ from ._settings import (
     CORRELATION,
     HURST,
     NOT_NEGATIVE,
+    NOT_NEGATIVE_CURVE,
     Configured,
     FrozenMapping,
     Limits,
     Setting,
     checked,
     resolve,
+    value_of,
 )
 
 Correlation = Setting | Mapping[str, Setting]
 Channels = TypeVar("Channels")
+_LARGE_EXCESS = 0.01  # of the mean variance, which is 0.1 vol points at a vol of 20%
 
 
 def _symbolic(setting: Setting) -> sympy.Expr:
@@ -94,6 +97,10 @@ class Driver(Configured):
 
     def _check_use(self, model: ModelView, name: str) -> None:
         """Raise ValueError if the equations ask more of the driver than its sampler gives."""
+
+    def _caution(self, params: Mapping[str, Value], horizons: Floats) -> str | None:
+        """A warning's text, if the driver cannot follow its equation up to one of the horizons."""
+        return None
 
     def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
         """Call the one of the engine's samplers that draws this driver."""
@@ -226,7 +233,9 @@ class SquareRoot(Driver):
     Parameters
     ----------
     initial, kappa, theta, nu : float or str
-        None of them negative.
+        None of them negative. `initial` and `theta` may name a parameter that is a `~roughrde.Curve`, and are then
+        :math:`V_0(t)` and :math:`\theta(s)` above. If both name the same one, it is the forward variance: the mean of
+        V at each time. See :ref:`forward-variance-form`.
     hurst : float or str, optional
         H, in (0, 0.5]. The default, 0.5, is Heston's process.
     rho : float, str or mapping, optional
@@ -258,7 +267,10 @@ class SquareRoot(Driver):
     hurst: Setting = 0.5
     # Past H = 1/2 the kernel rises, and nothing keeps the scheme's variance positive.
     _limits: ClassVar[Mapping[str, Limits]] = {
-        **dict.fromkeys(("initial", "kappa", "theta", "nu"), NOT_NEGATIVE),
+        "initial": NOT_NEGATIVE_CURVE,
+        "kappa": NOT_NEGATIVE,
+        "theta": NOT_NEGATIVE_CURVE,
+        "nu": NOT_NEGATIVE,
         "hurst": {"above": 0, "at_most": 0.5, "smallest": HURST["smallest"]},
     }
     _gives_cell_means: ClassVar[bool] = True
@@ -281,6 +293,21 @@ class SquareRoot(Driver):
 
     def _check_use(self, model: ModelView, name: str) -> None:
         _uses.check_cell_integrals(model, name)
+
+    def _caution(self, params: Mapping[str, Value], horizons: Floats) -> str | None:
+        curve = value_of(self.initial, params)
+        if not isinstance(curve, Curve) or not np.any(np.diff(curve.values)[curve.times[:-1] < horizons.max()] < 0):
+            return None
+        kappa, nu, hurst = (resolve(setting, params) for setting in (self.kappa, self.nu, self.hurst))
+        shares = _falling.excess_share(curve, value_of(self.theta, params), kappa, nu, hurst, horizons)
+        if shares.max() < _LARGE_EXCESS:
+            return None
+        return (
+            f"The curve {self.initial} falls too fast for a square-root variance, which cannot go below zero. Up to "
+            f"time {horizons[shares.argmax()]:g}, simulated paths have more variance than it asks for, perhaps by "
+            f"{shares.max():.0%}, while Fourier prices keep to it and may admit arbitrage. Smooth the curve, raise "
+            "the reversion, or lower the vol-of-vol."
+        )
 
     def _sample(self, samplers: Samplers[Channels], name: str) -> Channels:
         return samplers.solve_square_root(name)

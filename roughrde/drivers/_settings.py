@@ -8,10 +8,12 @@ from .. import _checks
 from .._curve import Curve, Value
 
 Setting = float | str
-Limits = Mapping[str, float]  # keywords of _checks.real, and "smallest" for a value other than 0
+# Keywords of _checks.real. Besides, "smallest" bounds a value other than 0, and "curve" allows a Curve.
+Limits = Mapping[str, float]
 
 ANY: Limits = {}
 NOT_NEGATIVE: Limits = {"at_least": 0}
+NOT_NEGATIVE_CURVE: Limits = {"at_least": 0, "curve": True}
 # Far past any use, these floors and ceilings keep a kernel's weights within double precision.
 HURST: Limits = {"above": 0, "below": 1, "smallest": 1e-6}
 DECAY: Limits = {"at_least": 0, "at_most": 1e8}
@@ -25,7 +27,7 @@ def checked(name: str, setting: Any, limits: Limits) -> Setting:
 
 
 def _real(name: str, value: Any, limits: Limits) -> float:
-    keywords: dict[str, Any] = dict(limits)
+    keywords: dict[str, Any] = {key: limit for key, limit in limits.items() if key != "curve"}
     smallest, number = keywords.pop("smallest", 0.0), _checks.real(name, value, **keywords)
     if 0 < number < smallest:
         raise ValueError(f"{name} must not lie between 0 and {smallest:g}, got {number}. Pass a larger number.")
@@ -33,7 +35,7 @@ def _real(name: str, value: Any, limits: Limits) -> float:
 
 
 def check_resolved(label: str, setting: Setting, limits: Limits, params: Mapping[str, Value]) -> None:
-    """If the setting names a parameter, that must exist, and be a number within the limits."""
+    """If the setting names a parameter, that must exist, and be within the limits."""
     if not isinstance(setting, str):
         return
     if setting not in params:
@@ -41,15 +43,21 @@ def check_resolved(label: str, setting: Setting, limits: Limits, params: Mapping
             f"{label} must be a number or a parameter's name, got {_checks.show(setting)}, which is not in "
             f"params. {_checks.suggest(setting, params)}"
         )
-    if isinstance(params[setting], Curve):
+    value = params[setting]
+    if isinstance(value, Curve) and "curve" not in limits:
         raise TypeError(f"{setting} ({label}) must be a number, got a Curve. Pass a single number.")
-    _real(f"{setting} ({label})", params[setting], limits)
+    for extreme in (min(value.values), max(value.values)) if isinstance(value, Curve) else (value,):
+        _real(f"{setting} ({label})", extreme, limits)
+
+
+def value_of(setting: Setting, params: Mapping[str, Value]) -> Value:
+    return params[setting] if isinstance(setting, str) else setting
 
 
 def resolve(setting: Setting, params: Mapping[str, Value]) -> float:
-    value = params[setting] if isinstance(setting, str) else setting
-    assert not isinstance(value, Curve)
-    return value
+    """The setting's number. For one of the few that may be a curve, that is its value at time 0."""
+    value = value_of(setting, params)
+    return value.values[0] if isinstance(value, Curve) else value
 
 
 class FrozenMapping(Mapping[str, Setting]):

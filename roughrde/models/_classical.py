@@ -1,5 +1,6 @@
 """Black-Scholes, and the affine models: Heston, rough Heston and Stein-Stein."""
 
+from .. import _checks
 from .._curve import Value
 from .._model import Model
 from ..drivers import ExponentialKernel, SquareRoot, Volterra
@@ -32,28 +33,47 @@ def black_scholes(*, sigma: Value = 0.2, spot: float = 1.0) -> Model:
     )
 
 
-def _square_root(name: str, params: dict[str, float], **bounds: tuple[float, float]) -> Model:
-    hurst = "hurst" if "hurst" in params else 0.5
-    driver = SquareRoot(initial="v0", kappa="kappa", theta="theta", nu="nu", rho="rho", hurst=hurst)
+class _Default(float):
+    """A default that can be told from the same number passed by the caller."""
+
+
+_VARIANCE = _Default(0.04)
+
+
+def _square_root(name: str, params: dict[str, Value], xi: Value | None, **bounds: tuple[float, float]) -> Model:
     shared = {"v0": VARIANCE_BOUNDS, "kappa": (0.0, 50.0), "theta": VARIANCE_BOUNDS, "nu": (0.0, 10.0)}
+    initial, theta = "v0", "theta"
+    if xi is not None:
+        for key in ("v0", "theta"):
+            if (value := params.pop(key)) is not _VARIANCE:
+                raise ValueError(
+                    f"{key} must be left out when xi is given, since xi sets the mean variance at all times, got "
+                    f"{key}={_checks.show(value)}. Pass either xi, or v0 and theta."
+                )
+            del shared[key]
+        params, shared = {"spot": params["spot"], "xi": xi} | params, {"xi": VARIANCE_BOUNDS} | shared
+        initial = theta = "xi"
+    hurst = "hurst" if "hurst" in params else 0.5
     return build(
         name,
         ["variance = V", PRICE],
         params,
         shared | {"rho": RHO_BOUNDS} | bounds,
         [],
-        drivers={"V": driver},
+        curve=None if xi is None else "xi",
+        drivers={"V": SquareRoot(initial=initial, kappa="kappa", theta=theta, nu="nu", rho="rho", hurst=hurst)},
     )
 
 
 def heston(
     *,
-    v0: float = 0.04,
+    v0: float = _VARIANCE,
     kappa: float = 1.5,
-    theta: float = 0.04,
+    theta: float = _VARIANCE,
     nu: float = 0.6,
     rho: float = -0.7,
     spot: float = 1.0,
+    xi: Value | None = None,
 ) -> Model:
     r"""Heston's model.
 
@@ -68,31 +88,38 @@ def heston(
         In [-1, 1].
     spot : float
         The initial price.
+    xi : float or Curve, optional
+        The forward variance, in place of `v0` and `theta`. Then :math:`V = \xi(t) + Y`, with
+        :math:`dY = -\kappa Y \, dt + \nu \sqrt{V} \, dB` from 0, so that `xi` is exactly the mean variance.
+        :ref:`forward-variance-form` says how fast the curve may fall.
 
     Notes
     -----
-    The paper writes V as a state, which holds only until V reaches zero. Here it is a
-    `~roughrde.drivers.SquareRoot` driver, so the variance reported is the mean over the cell just ended,
-    and the scheme must be ``"direct"``.
+    Calls, puts and digitals are priced by :doc:`Fourier inversion </fourier>`. The paper writes V as a state, which
+    holds only until V reaches zero. Here it is a `~roughrde.drivers.SquareRoot` driver, so paths need the scheme
+    ``"direct"``, and the variance reported is the mean over the cell just ended.
 
     Examples
     --------
     >>> from roughrde import models
     >>> models.heston(nu=1.0).params["nu"]
     1.0
+    >>> list(models.heston(xi=0.04).params)
+    ['spot', 'xi', 'kappa', 'nu', 'rho']
     """
-    return _square_root("heston", {"spot": spot, "v0": v0, "kappa": kappa, "theta": theta, "nu": nu, "rho": rho})
+    return _square_root("heston", {"spot": spot, "v0": v0, "kappa": kappa, "theta": theta, "nu": nu, "rho": rho}, xi)
 
 
 def rough_heston(
     *,
-    v0: float = 0.04,
+    v0: float = _VARIANCE,
     kappa: float = 0.3,
-    theta: float = 0.04,
+    theta: float = _VARIANCE,
     nu: float = 0.4,
     rho: float = -0.7,
     hurst: float = 0.1,
     spot: float = 1.0,
+    xi: Value | None = None,
 ) -> Model:
     r"""The rough Heston model.
 
@@ -108,11 +135,16 @@ def rough_heston(
         In (0, 0.5]. At 0.5 this is `heston`.
     spot : float
         The initial price.
+    xi : float or Curve, optional
+        The forward variance, in place of `v0` and `theta`. It replaces both in the equation above, and is then exactly
+        the mean variance. :ref:`forward-variance-form` says how fast the curve may fall.
 
     Notes
     -----
-    The paper's equation lacks the factor :math:`\nu`. V is a `~roughrde.drivers.SquareRoot` driver, so the
-    variance reported is the mean over the cell just ended, and the scheme must be ``"direct"``.
+    Here :math:`K(t) = t^{H - 1/2} / \Gamma(H + 1/2)`, and the star is convolution in time. The paper's equation lacks
+    the factor :math:`\nu`. Calls, puts and digitals are priced by :doc:`Fourier inversion </fourier>`. V is a
+    `~roughrde.drivers.SquareRoot` driver, so paths need the scheme ``"direct"``, and the variance reported is the mean
+    over the cell just ended.
 
     Examples
     --------
@@ -121,7 +153,7 @@ def rough_heston(
     True
     """
     params = {"spot": spot, "v0": v0, "kappa": kappa, "theta": theta, "nu": nu, "rho": rho, "hurst": hurst}
-    return _square_root("rough_heston", params, hurst=HURST_BOUNDS)
+    return _square_root("rough_heston", dict(params), xi, hurst=HURST_BOUNDS)
 
 
 def stein_stein(

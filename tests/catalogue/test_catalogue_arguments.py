@@ -59,7 +59,7 @@ def test_what_is_not_a_finite_number_is_refused(name):
 @every_model
 def test_a_curve_is_taken_exactly_where_the_signature_says(name):
     for key, argument in arguments(name).items():
-        if argument.annotation == float | Curve:
+        if argument.annotation in (float | Curve, float | Curve | None):
             assert getattr(models, name)(**{key: CURVE}).params[key] == CURVE
         else:
             assert_refused(name, key, CURVE, TypeError, "Curve")
