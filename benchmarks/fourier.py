@@ -54,7 +54,7 @@ def compare(title: str, model: Model, peers: dict[str, Callable[[Any], Any]]) ->
     reference = ours(model, price_tol=1e-12).price.transpose(*STRIKE.dims).values
     own_time = least_time(lambda: ours(model))
     own_error = np.abs(ours(model).price.transpose(*STRIKE.dims).values - reference).max()
-    rows = [["``price``", f"{own_error:.0e}", f"{1e3 * own_time:.0f}", "1"]]
+    rows = [["``price``", f"{own_error:.0e}" if own_error else "reference", f"{1e3 * own_time:.0f}", "1"]]
     for name, engine_of in peers.items():
         if (error := np.abs(quantlib(model, engine_of) - reference).max()) > AGREEMENT:
             raise RuntimeError(f"{name} differs by {error:.1e} of the spot, so its time says nothing.")

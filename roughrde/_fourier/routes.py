@@ -27,11 +27,16 @@ _DISTANCES = np.split(2.0 ** (np.arange(-48, 256) / 8), [112, 176, 240])
 
 
 class Accuracy(NamedTuple):
-    """Each value's error should be within both tolerances."""
+    """Each value's error should be within both tolerances, unless it is negligible."""
 
     absolute: Floats  # by option, in the units of `inversion.Integrals`
     relative: float
+    negligible: Floats  # by option: what is lost anyway when an intrinsic value is added
     finest_step: float
+
+    def allowed(self, options: Indices, values: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.fmax(np.fmin(self.absolute[options], self.relative * abs(values)), self.negligible[options])
 
 
 class Route(NamedTuple):
@@ -59,8 +64,8 @@ def within(transform: Transform, options: Options, accuracy: Accuracy) -> Values
         return result
     result.errors[:, live] = np.inf
     _improve(result, transform, options, Route(live, CENTRAL_LINE), accuracy._replace(relative=np.inf))
-    allowed = np.minimum(accuracy.absolute, accuracy.relative * result.values[0])
-    for route in _wing_routes(transform, options, live[result.errors[0, live] > allowed[live]]):
+    missed = result.errors[0, live] > accuracy.allowed(live, result.values[0, live])
+    for route in _wing_routes(transform, options, live[missed]):
         _improve(result, transform, options, route, accuracy)
     return result
 
@@ -113,9 +118,7 @@ def _improve(result: Values, transform: Transform, options: Options, route: Rout
     current = integrate(transform, options, route.line, route.step, route.splits)
     step_error = np.full(current.values.shape, 0.0 if transform.is_exact or np.isinf(route.line) else np.inf)
     while True:
-        with np.errstate(invalid="ignore"):
-            allowed = np.fmin(accuracy.absolute[route.options], accuracy.relative * abs(current.values[0].real))
-        allowed = np.maximum(allowed / 2, current.other_error[0])
+        allowed = np.maximum(accuracy.allowed(route.options, current.values[0].real) / 2, current.other_error[0])
         if route.splits < _MOST_SPLITS and np.any(current.quadrature_error[0] > allowed):
             route = route._replace(splits=2 * route.splits)
             current = integrate(transform, options, route.line, route.step, route.splits)

@@ -27,7 +27,7 @@ _FIT_STEP, _CHEAP_FIT_STEP = 1 / 8, 1 / 4
 _EPSILON = float(np.finfo(float).eps)
 _UNDERFLOW = 1e-300
 _RESOLVED = 50.0  # errors by which a price must be clear of its bounds to have an implied vol
-_DOUBTFUL_GREEK = 1e-3  # the relative error at which a Greek earns a warning
+_GREEK_ERROR, _SMALL_GREEK = 1e-3, 1e-3  # the largest relative error of a Greek, and the least size it is relative to
 _SLICES_A_BATCH, _OPTIONS_A_BATCH = 16, 8192
 _CASES_A_BATCH = 128
 
@@ -197,9 +197,10 @@ class _Batch:
         errors[0] = np.maximum(errors[0], abs(values[0] - bounded))
         error = errors[0] + 2 * _EPSILON * np.where(prices == bounded, bounded, largest_term) + _UNDERFLOW * self.unit
         quantities: dict[Any, Floats] = {"price": self.discount * prices}
+        warnings = self._drop_unknown_greeks(values, errors)
         quantities |= self._greeks(values, forwards) | self._sensitivities(transform, routes)
         resolved = np.minimum(bounded, ceiling - bounded) > _RESOLVED * error
-        return _Answer(quantities, self.discount * error, resolved, self._warnings(values, errors))
+        return _Answer(quantities, self.discount * error, resolved, warnings)
 
     def _problem(self, variant: Variant) -> tuple[_fourier.Transform, _fourier.Options, Floats]:
         law = self.pricer.law(variant.model)
@@ -215,8 +216,9 @@ class _Batch:
         if self.pricer.allowed is not None:
             absolute = np.minimum(absolute, self.pricer.allowed[self.chosen] / self.discount)
             finest_step = _FINEST_STEP_FOR_TOLERANCE
+        negligible = _EPSILON * self._with_parity(np.zeros(len(forwards)), forwards)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return _fourier.Accuracy(absolute / self.unit, _RELATIVE_ERROR, finest_step)
+            return _fourier.Accuracy(absolute / self.unit, _RELATIVE_ERROR, negligible / self.unit, finest_step)
 
     def _with_parity(self, values: Floats, forwards: Floats) -> Floats:
         """From the undiscounted values of the out-of-the-money options to those of the options asked for."""
@@ -269,15 +271,17 @@ class _Batch:
                 "are in years and decimals, and that its variance does not grow without bound."
             )
 
-    def _warnings(self, values: Floats, errors: Floats) -> list[str]:
+    def _drop_unknown_greeks(self, values: Floats, errors: Floats) -> list[str]:
+        """Put NaN where a Greek's integral has not converged, and return the warnings."""
         messages = []
         for name in self.job.wanted.greeks:
             order = GREEKS.index(name) + 1
-            if (doubtful := errors[order] > _DOUBTFUL_GREEK * (abs(values[order]) + 1e-3 * self.unit)).any():
-                contracts, first = self.job.contracts, self.chosen[doubtful.argmax()]
+            if (unknown := errors[order] > _GREEK_ERROR * (abs(values[order]) + _SMALL_GREEK * self.unit)).any():
+                values[order, unknown] = np.nan
+                contracts, first = self.job.contracts, self.chosen[unknown.argmax()]
                 messages.append(
-                    f"{name} may be off by more than {_DOUBTFUL_GREEK:.1%} at strike {contracts.strike[first]:g} and "
-                    f"maturity {contracts.maturity[first]:g}, because the underlying's density is too sharply peaked. "
-                    "Take differences of prices over a range of spots."
+                    f"{name} is NaN at strike {contracts.strike[first]:g} and maturity {contracts.maturity[first]:g}, "
+                    "because the underlying's density is too sharply peaked for its Fourier integral to converge. "
+                    "Take differences of prices at nearby spots instead."
                 )
         return messages

@@ -180,7 +180,7 @@ def test_a_call_that_needs_paths_is_simulated_or_refused(arguments, reason):
 
 
 def test_given_noise_is_followed():
-    noise = simulate(models.heston(), n_steps=8, n_paths=64, rng=0)
+    noise = simulate(models.black_scholes(), n_steps=8, n_paths=64, rng=0)
     model = with_state("dV = kappa * (theta - V) * dt + 0.01 * sqrt(V) * dW", brownian=["W"])
     assert scheme_of(price(model, 1.0, 1.0, noise=noise[["W"]])) == "direct"
 

@@ -178,6 +178,13 @@ def test_greeks_are_the_derivatives_of_prices(factory, payoff):
     assert not result.delta_stderr.any()
 
 
+def test_a_greek_whose_integral_diverges_is_nan_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="gamma is NaN at strike 1 "):
+        result = price(models.heston(rho=1, nu=2, kappa=1), 1.0, 1, greeks=["delta", "gamma"])
+    assert np.isnan(result.gamma)
+    assert 0 < result.delta < 1
+
+
 def test_a_digital_is_the_slope_of_a_call_in_its_strike():
     model, strikes = models.rough_heston(), np.array([0.6, 1.0, 1.1, 1.6])
     lower, upper = (price(model, strikes + move, 0.5, rate=0.02).price.values for move in (-1e-5, 1e-5))
