@@ -56,7 +56,7 @@ def price(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Price options by Monte Carlo, with standard errors.
+    """Price options by Monte Carlo or Fourier inversion, with their errors.
 
     The underlying is simulated without rates, scaled to the forward, and its payoff discounted. Paths are
     reduced block by block, so memory does not grow with `n_paths`. See :doc:`/pricing`.
@@ -86,8 +86,11 @@ def price(
         The number of equal steps to *each* maturity. All maturities use the same random numbers.
     n_paths : int, optional
         Any number. Under ``"auto"``, powers of two do best.
-    scheme : {"direct", "lead-lag", "mollifier"}, optional
-        As in `simulate`. For rough models, the last two give prices that are vol points off.
+    scheme : {"auto", "fourier", "projected", "direct", "lead-lag", "mollifier"}, optional
+        ``"auto"`` takes the first of the next three that applies, and a named scheme is used or refused.
+        ``"fourier"`` needs no paths, and prices calls, puts and digitals under affine models such as Heston's: see
+        :doc:`/fourier`. The last three are as in `simulate`. For rough models, the last two give prices that are vol
+        points off.
     estimator : {"auto", "plain"}, optional
         ``"auto"`` uses scrambled Sobol points, and, where the equations allow, the conditional Black formula,
         control variates and put-call parity. ``"plain"`` is the mean payoff over independent paths.
