@@ -182,6 +182,9 @@ CASES = {
         {"quote_date": "2024-01-17", "columns": {"quote_date": None}},
     ),
     "two times": Case(TWO_TIMES, "quote_date='2024-01-17 21:00 UTC+0'"),
+    "date and time": Case(
+        pd.concat([PLAIN.assign(time="10:00", bid=1.0), PLAIN.assign(time="4:00 PM")]), "quote_date='2024-01-17 16:00'"
+    ),
     "other day": Case(
         PLAIN, "Choose from 2024-01-17", {"quote_date": "2024-01-17"}, given={"quote_date": "2024-01-18"}
     ),
@@ -240,6 +243,17 @@ CASES = {
     "percent or price": Case(
         by_percent(GRID, SPOT), "strike_as='moneyness'", given=CARRY | {"spot": 180}, rows=NEAR_ONE
     ),
+    "grid rows": Case(
+        GRID.rename_axis("Life")
+        .reset_index()
+        .assign(Life=["71d", "163d"])
+        .set_index(["Life", pd.Index(["a", "b"], name="Desk")]),
+        "columns={'expiry': ...}",
+        {"columns": {"expiry": "Life"}},
+        given=CARRY,
+        rows=OTM,
+    ),
+    "deltas as strikes": Case("days,25,-25\n365,.1,.1\n730,,.1", "strike_as='spot_delta'", given=CARRY, rows=None),
     "label twice": Case(
         pd.concat([GRID, GRID], axis=1),
         "Put each grid on a sheet",

@@ -13,6 +13,7 @@ from quote_fixtures import CHAIN, DIVIDEND, PLAIN, RATE, SPOT, assert_is_chain, 
 
 DAYS = (PLAIN.expiry - PLAIN.date).dt.days
 SYMBOLS = [occ(row, "SPXW") for row in CHAIN.itertuples()]
+UNDATED = PLAIN.drop(columns="expiry")
 CALLS = CHAIN[CHAIN.kind == "call"]
 
 
@@ -34,6 +35,14 @@ def test_dates_overrule_years_that_contradict_them():
     assert_allclose(read(PLAIN.assign(ttm=DAYS / 365.25)).maturity, DAYS / 365.25)
 
 
+def test_dates_overrule_tenors_unless_those_are_named():
+    table = PLAIN.assign(tenor=np.where(DAYS < 100, "1M", "1Y"))
+    quotes, columns = warned(table, "'tenor' gives 365 days")
+    assert_is_chain(quotes)
+    assert set(read(table, columns=columns).maturity.values) == {1 / 12, 1}
+    assert_is_chain(read(PLAIN.assign(tenor=np.where(DAYS < 100, "2M", "6M"))))
+
+
 def test_days_that_contradict_the_dates_are_recorded():
     quotes = read(PLAIN.assign(dte=DAYS * 5 // 7))
     assert_is_chain(quotes)
@@ -50,6 +59,7 @@ def test_days_that_contradict_the_dates_are_recorded():
         ("Spot,4000\nDividend,6%\n" + PLAIN.to_csv(index=False), "stated carry gives a forward"),
         (PLAIN.assign(symbol=SYMBOLS, kind=PLAIN.kind.mask(PLAIN.index == 0, "put")), "'kind' contradicts the symbol"),
         (PLAIN.assign(symbol=SYMBOLS, expiry=PLAIN.expiry + pd.Timedelta(days=7)), "'expiry' contradicts the symbol"),
+        (UNDATED.assign(symbol=SYMBOLS, maturity=PLAIN.expiry + pd.Timedelta(days=7)), "'maturity' contradicts"),
         (PLAIN.rename(columns={"bid": "px_bid", "ask": "px_ask"}).assign(last=CHAIN.mid + 1), "may hold bids and asks"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",

@@ -38,6 +38,8 @@ def quantlib_strike(convention, delta, vol, years):
         ("Tenor,90%,100%,110%" + BODY, 200),
         ("Expiry,-10%,ATM,+10%" + BODY, 200),
         (",0.9,1.0,1.1" + BODY, 200),
+        ("Tenor,90%,100%,110%" + BODY + "\nTotal,47,41,37", 200),
+        ("110%,100%,90%,Tenor\n18,20,24,6M\n19,21,23,1Y", 200),
         ("Vols by moneyness\nTenor,90,100,110" + BODY, 200),
         ("Tenor / Moneyness,90,100,110" + BODY, 200),
         ("Moneyness,6M,1Y\n90,24,23\n100,20,21\n110,18,19", 200),
@@ -47,7 +49,7 @@ def quantlib_strike(convention, delta, vol, years):
         (pd.DataFrame({"T": YEARS, "moneyness": MONEYNESS, "iv": VOLS}), 200),
         (pd.DataFrame({"T": YEARS, "log_moneyness": np.log(MONEYNESS), "iv": VOLS}), FORWARD),
         (pd.DataFrame(np.reshape(VOLS, (2, 3)), ["6M", "1Y"], ["90%", "100%", "110%"]), 200),
-        ("Tenor,50%,100%,150%\n,180,200,220" + BODY, 200),
+        ("Tenor,45%,50%,55%\n,180,200,220" + BODY, 200),
         ("Tenor,25DP,50D,25DC\n6M,24,20,18\n,180,200,220\n1Y,23,21,19\n,180,200,220", 200),
         (
             "Date,"
@@ -79,6 +81,22 @@ def test_bid_ask_and_mid_on_separate_sheets():
     assert layout(quotes)["name"] == "Bloomberg surface"
 
 
+def test_bid_and_ask_sheets_that_each_hold_two_days():
+    def sheet(shift):
+        rows = [
+            [["Date", day], ["Tenor", "90%", "100%"], ["1Y", vol + shift, vol + shift]] for day, vol in days.items()
+        ]
+        return [row for grid in rows for row in grid]
+
+    days = {"2024-01-16": 30, "2024-01-17": 20}
+    quotes = read(workbook(Bid=sheet(-1), Ask=sheet(1)), spot=200, quote_date="2024-01-17")
+    assert_allclose([quotes.bid_vol, quotes.ask_vol], [[0.19] * 2, [0.21] * 2])
+
+
+def test_days_down_the_side_are_not_taken_for_deltas():
+    assert_allclose(365 * read(",190,200\n10D,.2,.2\n25D,.2,.2\n1Y,.2,.2", spot=200).maturity[::2], [10, 25, 365])
+
+
 def test_prices_on_sheets_for_each_kind_and_side():
     sheets = {
         f"{kind} {side}": rows.pivot(index="strike", columns="expiry", values=side).reset_index()
@@ -99,6 +117,24 @@ def test_grids_of_several_days_one_below_another():
         quotes = read(grid(16, 190) + grid(17, 200), quote_date=f"2024-01-{day}")
         assert_allclose([quotes.strike / spot, quotes.mid_vol], [MONEYNESS[:3], VOLS[:3]])
         assert_allclose([365 * quotes.maturity[0], quotes.forward[0]], [182, spot + 3])
+
+
+def test_a_steep_skew_is_not_taken_for_call_prices():
+    for text in ("Tenor,60%,80%,100%,120%\n1M,58,38,22,18", "Implied vols\nTenor,60,80,100,120\n1M,58,38,22,18"):
+        assert_allclose(read(text, spot=100).mid_vol, [0.58, 0.38, 0.22, 0.18])
+
+
+def test_prices_by_moneyness():
+    rows = CHAIN[CHAIN.kind == "call"]
+    grid = rows.assign(label=[f"{strike / SPOT:.1%}" for strike in rows.strike]).pivot(
+        index="t", columns="label", values="mid"
+    )
+    assert_is_chain(read(grid, spot=SPOT, rate=RATE, dividend=DIVIDEND), rows)
+
+
+def test_a_row_without_its_maturity_is_no_row_of_strikes():
+    quotes = read("Tenor,90%,100%,110%\n6M,24,20,18\n,25,21,19\n1Y,23,21,19\n2Y,23,21,19", spot=200)
+    assert (quotes.rejected_incomplete, quotes.strike.max()) == (3, pytest.approx(220))
 
 
 def test_a_mistyped_maturity_is_reported():
@@ -129,7 +165,7 @@ def test_deltas(text, convention):
     [
         "Tenor,ATM,25D RR,25D BF\n6M,10,-2,0.5\n2Y,10,-2,0.5",
         ",6M,2Y\natm_vol,0.1,0.1\nrr25,-0.02,-0.02\nfly25,0.005,0.005",
-        ",ATM,,25RR,,25BF\n,Bid,Ask,Bid,Ask,Bid,Ask\n6M,9.5,10.5,-2.1,-1.9,0,1\n2Y,9.5,10.5,-2.1,-1.9,0,1",
+        ",ATM,,25RR,,25BF,,Note\n,Bid,Ask,Bid,Ask,Bid,Ask,Source\n6M,9.5,10.5,-2.1,-1.9,0,1\n2Y,9.5,10.5,-2.1,-1.9,0,1",
     ],
 )
 def test_fx_quotes(text, pair, adjusted):

@@ -54,6 +54,11 @@ def test_a_symbol_can_be_ignored():
     assert_is_chain(read(PLAIN.assign(symbol=[occ(r, f"X{r.Index}") for r in ROWS]), columns={"symbol": None}))
 
 
+def test_prices_in_coins_are_noticed_without_symbols():
+    rows = chain(rate=0.0, strikes=range(3800, 4201, 100))
+    assert_is_chain(read(rows[list(PLAIN)].assign(bid=rows.bid / rows.forward, ask=rows.ask / rows.forward)), rows)
+
+
 def vix_chain():
     table = pd.DataFrame([(d, k, c) for d in (30, 60, 90) for k in (14, 16, 18) for c in ("call", "put")])
     table.columns = ["days", "strike", "kind"]
@@ -86,6 +91,7 @@ def long_table(header, call, put):
 
 
 EASTERN = [
+    ("gbk", long_table("日期,到期日,行权价,期权名称,买价,卖价", "50ETF购3月", "50ETF沽3月")),
     ("gbk", long_table("交易日期,到期日,行权价(元),认购认沽,买一价,卖一价", "认购", "认沽")),
     ("big5", long_table("交易日期,到期日,履約價,買賣權,最後最佳買價,最後最佳賣價", "買權", "賣權")),
     ("cp932", long_table("取引日,満期日,権利行使価格,プットコール,買気配,売気配", "コール", "ﾌﾟｯﾄ")),

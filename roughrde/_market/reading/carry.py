@@ -107,8 +107,8 @@ class Carry:
             given = self._request.rate is not None
             fix = "leave rate out" if given else "pass columns={'rate': None, 'discount': None}"
             self._request.warn(
-                f"At {self._days(i)}, the stated rate is {rate[i]:.2%} but {parity.source} gives {implied[i]:.2%}. "
-                f"The stated rate was used. To go by the quotes, {fix}."
+                f"At {self._days(i)}, the stated rate is {rate[i] + 0.0:.2%} but {parity.source} gives "
+                f"{implied[i]:.2%}. The stated rate was used. To go by the quotes, {fix}."
             )
 
     def forwards(self, discount: Floats, parity: Parity) -> Floats:

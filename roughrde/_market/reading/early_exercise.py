@@ -52,7 +52,7 @@ class Fit(NamedTuple):
 class AmericanParity(Parity):
     """`early` marks the expiries that are American, and `on_futures` says that each spot is its own forward."""
 
-    source = "put-call parity, net of early exercise"
+    source = "put-call parity net of early exercise"
 
     def __init__(
         self, pairs: list[Pairs | None], maturity: Floats, early: Flags, spot: float, on_futures: bool

@@ -46,7 +46,7 @@ def maturities(
     table: Table, now: QuoteTime | None, exchange: Exchange, underlying: str, request: Request
 ) -> tuple[Floats, Expiries]:
     """Years for each row, NaN where it has none, and its expiry date. If one is asked for, other rows are removed."""
-    asked, named = request.expiry, [role for role in TERMS if table.vocabulary.names(role)]
+    asked, named = request.expiry, [role for role in TERMS if table.is_named(role)]
     role = next(filter(table.has, [*named, *TERMS]), None)
     expiries = _stated_expiries(table, role, request)
     if role is None and not any(expiries):
@@ -128,7 +128,7 @@ def _reconciled(
     table: Table, role: str, by_dates: Floats, now: QuoteTime, exchange: Exchange, request: Request
 ) -> Floats:
     """Years are used as they are if the dates bear them out, or if the caller named their column."""
-    named, heading = table.vocabulary.names(role), table.headings[role]
+    named, heading = table.is_named(role), table.headings[role]
     precise = role in ("years", "term") and not table.is_grid
     try:
         terms = _terms(table, role, exchange, request if named or precise else None)
@@ -152,7 +152,7 @@ def _reconciled(
 
 
 def _compare_with_days(table: Table, role: str, years: Floats, request: Request) -> None:
-    if role not in ("years", "term") or not table.has("days") or table.vocabulary.names(role):
+    if role not in ("years", "term") or not table.has("days") or table.is_named(role):
         return
     days = table.numbers("days", skip=lambda cell: True)
     if (row := _contradicted(years, days / DAYS_A_YEAR, role)) is not None:

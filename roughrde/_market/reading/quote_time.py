@@ -8,6 +8,7 @@ import numpy as np
 from ..exchanges import SATURDAY, UNKNOWN, Exchange, Moment, hour_of
 from ..layouts import Layout
 from ..tables import dates, numerals
+from ..tables.cells import folded
 from ..tables.table import Table
 from . import contracts
 from .request import Request, text_of
@@ -39,7 +40,7 @@ def _quote_time(stamp: Moment, exchange: Exchange) -> QuoteTime:
 def stamps(table: Table, request: Request) -> list[Moment | None]:
     """Each row's quote date, from its column or else from the text around the table."""
     if table.has("quote_date"):
-        return table.moments("quote_date")
+        return _with_times(table.moments("quote_date"), table)
     # Above a table without expiries, a date with no label is the expiry.
     has_expiries = request.expiry or any(map(table.has, ("title expiry", "symbol", *TERMS)))
     has_expiries = has_expiries or contracts.has_expiry_dates(table)
@@ -52,6 +53,15 @@ def stamps(table: Table, request: Request) -> list[Moment | None]:
             raise
         found = []
     return found if found and not _are_expiries(found, table, request) else [None] * len(table)
+
+
+def _with_times(days: list[Moment | None], table: Table) -> list[Moment | None]:
+    """Join a column of dates with one of times of day."""
+    clocks = table.parsed("quote_time", lambda cell: dates.with_clock(dt.date.min, folded(cell)))
+    return [
+        clock._replace(date=day.date) if day and clock and day.hour is None else day
+        for day, clock in zip(days, clocks, strict=True)
+    ]
 
 
 def _are_expiries(titles: list[Moment | None], table: Table, request: Request) -> bool:

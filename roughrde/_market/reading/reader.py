@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ... import _checks
@@ -106,7 +107,8 @@ def read_quotes(
         spot=spot, quote_date=quote_date, expiry=expiry, rate=rate, dividend=dividend, quoted_as=quoted_as,
         kind=kind, dayfirst=dayfirst, decimal=decimal, underlying=underlying, exercise=exercise, strike_as=strike_as,
     )  # fmt: skip
-    quotes = read(source, columns, request)
+    with np.errstate(all="ignore"):  # NaN marks what is missing or impossible, and the screening counts it.
+        quotes = read(source, columns, request)
     for message in request.warnings:
         _checks.warn(message)
     return quotes

@@ -7,8 +7,9 @@ import numpy as np
 from ..._arrays import Indices
 from .. import kinds
 from ..tables.table import Table
+from . import quote_time
 from .chain import Chain
-from .request import text_of
+from .request import Request, text_of
 from .underlyings import roots
 
 # A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
@@ -21,7 +22,7 @@ _ADVICE = {
 }
 
 
-def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[str, int]]:
+def screen(table: Table, chain: Chain, request: Request) -> tuple[Indices, dict[str, int]]:
     """The rows to keep, by maturity, strike and kind, and the number rejected for each reason."""
     bid, ask, mid = chain.quoted[1:]
     spread = len(chain.quoted.roles) == 2
@@ -29,7 +30,7 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[
     reasons = {
         "expired": chain.maturity <= 0,
         "incomplete": np.isnan(chain.maturity + chain.strike + chain.forward) | (chain.sign == 0),
-        "other_kind": chain.sign != (wanted | kinds.SIGNS).get(kind, chain.sign),
+        "other_kind": chain.sign != (wanted | kinds.SIGNS).get(request.kind, chain.sign),
         "unquoted": ~((bid > 0) | (ask > 0) | (mid > 0)),
         "one_sided": spread & ~((bid > 0) & (ask > 0)),
         "crossed": bid > ask,
@@ -40,7 +41,7 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[
     for reason, applies in reasons.items():
         counts[reason] = int(np.sum(alive & applies))
         alive &= ~applies
-    rows = _distinct(table, chain, np.flatnonzero(alive))
+    rows = _distinct(table, chain, np.flatnonzero(alive), request)
     counts["duplicate"] = int(alive.sum()) - len(rows)
     counts = {reason: count for reason, count in counts.items() if count}
     if not rows.size:
@@ -51,7 +52,7 @@ def screen(table: Table, chain: Chain, kind: str | None) -> tuple[Indices, dict[
     return rows, counts
 
 
-def _distinct(table: Table, chain: Chain, rows: Indices) -> Indices:
+def _distinct(table: Table, chain: Chain, rows: Indices, request: Request) -> Indices:
     root = np.unique(roots(table), return_inverse=True)[1]
     columns = [chain.maturity, chain.strike, -chain.sign, root, *np.nan_to_num(chain.quoted[1:])]
     keys, first = np.unique(np.column_stack(columns)[rows], axis=0, return_index=True)
@@ -59,7 +60,7 @@ def _distinct(table: Table, chain: Chain, rows: Indices) -> Indices:
     repeats = np.flatnonzero((keys[1:, :4] == keys[:-1, :4]).all(axis=1))
     if repeats.size > _MOST_REPEATED * rows.size:
         one, other = sorted(rows[repeats[0] : repeats[0] + 2])
-        stamps = [stamp and text_of(stamp) for stamp in table.moments("quote_date")]
+        stamps = [stamp and text_of(stamp) for stamp in quote_time.stamps(table, request)]
         fix = (
             f"It holds several times of day. Choose one, as in quote_date={stamps[other]!r}."
             if stamps[other] and stamps[one] != stamps[other]

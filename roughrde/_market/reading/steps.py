@@ -22,7 +22,6 @@ from .screening import screen
 from .underlyings import keep_one_underlying
 
 
-@np.errstate(all="ignore")  # NaN marks what is missing or impossible, and the screening counts it.
 def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
     table = _table(source, columns, request)
     maturities.check_expiries_exist(table, request)
@@ -39,7 +38,7 @@ def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
     carry = Carry(table, maturity, exchange, underlying, request)
     layout = guessing.completed(layout, table, maturity, carry, underlying, request)
     chain = ChainBuilder(table, layout, maturity, carry, underlying, request).build()
-    rows, rejected = screen(table, chain, request.kind)
+    rows, rejected = screen(table, chain, request)
     contracts.check_symbols(table, expiries, chain.strike, chain.sign, request)
     overlooked.report_columns(table, layout, request)
 

@@ -53,7 +53,7 @@ def quoted_values(table: Table, quoted_as: str | None, request: Request) -> Valu
     vols = [roles for roles in _CHOICES if roles[0].endswith("vol")]
     prices = [roles for roles in _CHOICES if roles not in vols]
     choices = {None: _CHOICES, "price": prices, "vol": vols + prices}[quoted_as]
-    values = _best(table, sorted(choices, key=lambda roles: not all(map(table.vocabulary.names, roles))))
+    values = _best(table, sorted(choices, key=lambda roles: not all(map(table.is_named, roles))))
     if values is None:
         if any(all(map(table.has, roles)) for roles in vols):
             raise ValueError("quoted_as is 'price', but the table's quotes are implied vols. Pass quoted_as='vol'.")

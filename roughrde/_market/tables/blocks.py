@@ -14,7 +14,6 @@ from .sides import Side, find_sides
 
 _SAMPLE_ROWS = 50
 _FX_QUOTE = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b|(?i:rr|bf|risk.?reversal|butterfly)$")  # EURUSD25R1M
-_SUMMARY = re.compile(r"#|(grand |sub)?totals?\b|(sum|summe|gesamt|average|mean|count|source|notes?)\b")
 
 
 @dataclass
@@ -116,17 +115,13 @@ def _cell(row: list[Cell], side: Side, role: str) -> Cell:
     return row[i] if i < len(row) else ""
 
 
-def _is_summary(row: list[Cell]) -> bool:
-    return bool(_SUMMARY.match(folded(next(cell for cell in row if cell != ""))))
-
-
 def _is_quote(row: list[Cell], block: Block) -> bool:
     for side in block.sides:
         strike = _cell(row, side, "strike")
         if numerals.is_number(strike) or (block.relative and pillar(strike)):
-            return not _is_summary(row) and not _is_label_and_number(row, block)
+            return not titles.is_summary(row) and not _is_label_and_number(row, block)
         if symbols.contract(_cell(row, side, "symbol")):
-            return not _is_summary(row)
+            return not titles.is_summary(row)
     return False
 
 
@@ -160,7 +155,7 @@ def _lacks_only_a_strike(block: Block, index: int) -> bool:
     for side in block.sides:
         priced = any(numerals.is_number(_cell(row, side, role)) for role in VALUES)
         full = 2 * sum(cell != "" for cell in row) > len(block.header)
-        if priced and full and not _is_summary(row):
+        if priced and full and not titles.is_summary(row):
             role = "strike" if "strike" in side.columns else "symbol"
             if (cell := _cell(row, side, role)) == "" or role == "symbol":
                 return True
@@ -201,6 +196,12 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
         return (
             "The table holds FX risk reversals or butterflies in a form that cannot be read. Give it a row for each "
             "expiry, under headings such as Tenor, ATM, 25D RR and 25D BF."
+        )
+    labels = [grids.is_label(cell) for cell in header]
+    if sum(labels) > 1 and labels == sorted(labels) and not labels[0]:
+        return (
+            f"The table looks like a grid, but none of the headings {_listed(header[: labels.index(True)])} says what "
+            "its rows are. Name that column, with columns={'expiry': ...} or columns={'strike': ...}."
         )
     if vocabulary.score(header) < 2 and sum(numerals.is_number(cell) for cell in header) > 1:
         return f"The table has no headings that name its columns, only {_listed(header)}. Add a row of them above it."

@@ -114,7 +114,7 @@ def moment(cell: Cell, dayfirst: bool | None) -> Moment | None:
         return _from_number(float(text))
     if (match := search(text)) is None:
         return None
-    return _with_clock(_date(match, dayfirst), text[match.end() :])
+    return with_clock(_date(match, dayfirst), text[match.end() :])
 
 
 def _date(match: re.Match[str], dayfirst: bool | None) -> dt.date:
@@ -141,7 +141,11 @@ def calendar_date(year: int, month: int, day: int) -> dt.date:
     raise ValueError(f"is no date as year {year}, month {month}, day {day}. Correct it, or check dayfirst")
 
 
-def _with_clock(date: dt.date, text: str) -> Moment:
+def is_clock(cell: Cell) -> bool:
+    return isinstance(cell, str) and _CLOCK.fullmatch(folded(cell)) is not None
+
+
+def with_clock(date: dt.date, text: str) -> Moment:
     if (clock := _CLOCK.search(text)) is None:
         return Moment(date)
     hour = int(clock["hour"])

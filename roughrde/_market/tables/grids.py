@@ -6,8 +6,10 @@ ask. A row of strikes may stand under relative labels or under each row of vols,
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
+
+import numpy as np
 
 from ... import _checks
 from . import dates, limits, numerals, titles
@@ -18,6 +20,7 @@ from .pillars import pillar
 _FIRST_ROWS = 50  # in which the first header must be
 _SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid"}
 _USUAL_DELTAS = {"25d", "35d", "50d", "75d"}  # and seldom days
+_ROUNDED_STRIKES = 0.02  # how far they may be from proportional to their moneyness
 _BESIDE_STRIKES = ("", "strike", "strikes", "k")
 # Bloomberg's fields hold a tenor and a moneyness, as in 30DAY_IMPVOL_90.0%MNY_DF.
 _FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
@@ -42,13 +45,22 @@ class _Grid:
         return bool(cells) and all(map(is_label, cells)) and self.n_values(row) > 0
 
     def are_strikes(self, row: list[Cell]) -> bool:
-        relative = any(pillar(label) or _is_percentage(label) for label in self.labels.values())
-        bare = all(key(_at(row, i)) in _BESIDE_STRIKES for i in self.keys) and not any(map(_is_percentage, row))
-        return relative and bare and self.axis != "expiry" and self.n_values(row) == len(self.labels)
+        """Whether a row has nothing but a strike for each relative label. A row of vols may also lack its maturity."""
+        if self.axis == "expiry" or any(key(_at(row, i)) not in _BESIDE_STRIKES for i in self.headings):
+            return False
+        if self.n_values(row) < len(self.labels) or any(map(_is_percentage, row)):
+            return False
+        strikes = np.array([numerals.number(row[i], ".") for i in self.labels])
+        if all(map(_is_percentage, self.labels.values())):
+            spots = strikes / np.array([numerals.number(label, ".") or np.nan for label in self.labels.values()])
+            return bool(np.ptp(spots) < _ROUNDED_STRIKES * spots[0])
+        in_order = abs(np.sign(np.diff(strikes)).sum()) == len(strikes) - 1
+        return bool(in_order and any(map(pillar, self.labels.values())))
 
 
 def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
     """None unless the sheet has a grid. It may have several, one below another."""
+    sheet = _with_headings_first(sheet, vocabulary)
     grids: list[_Grid] = []
     n_searched = 0
     for index, row in enumerate(sheet.rows):
@@ -71,13 +83,24 @@ def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
     return result
 
 
+def _with_headings_first(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
+    """Where the labels come before the columns that say what each row is, move them behind those."""
+    for index, header in enumerate(sheet.rows[:_FIRST_ROWS]):
+        count = len(list(takewhile(is_label, header)))
+        if count > 1 and vocabulary.roles(header[count:]) & {*TIMES, *STRIKES}:
+            padded = ([*row, *[""] * (len(header) - len(row))] for row in sheet.rows[index:])
+            return replace(sheet, rows=sheet.rows[:index] + [row[count:] + row[:count] for row in padded])
+    return sheet
+
+
 def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Grid | None:
     header, below = rows[index], rows[index + 1 : index + 4]
     start = next((i for i, cell in enumerate(header) if is_label(cell)), 0)
     if start == 0 or not below:
         return None
-    split = all(key(cell) in _SIDES for cell in below[0][start:]) and len(below[0]) > start
-    labels, sides = _labels(header, below[0] if split else None, start)
+    n_sides = len(list(takewhile(lambda cell: key(cell) in _SIDES, below[0][start:])))
+    split = n_sides > 0
+    labels, sides = _labels(header, below[0][: start + n_sides] if split else None, start)
     if any(map(is_label, header[max(labels) + 1 :])):
         return None
     above = rows[index - 1] if index else []
@@ -183,17 +206,18 @@ def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
     rows = sheet.rows[grid.first_row : stop]
     shared = next(filter(grid.are_strikes, rows[:1]), None)
     has_strikes = any(map(grid.are_strikes, rows[:2]))
+    are_strikes = [has_strikes and grid.are_strikes(row) for row in rows] + [False]
     axis = "strike" if has_strikes else grid.axis
     quotes = ["iv"] if (fields or has_strikes) and sides == ["value"] else sides
     result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * fields, axis, *quotes])
     above: dict[int, Cell] = {}
     for position, (number, row) in enumerate(zip(sheet.numbers[grid.first_row : stop], rows, strict=True)):
-        if grid.are_strikes(row):
+        if are_strikes[position]:
             continue
         # A mistyped maturity must be reported, but the row above the next header may be part of that header.
         is_last = stop < len(sheet.rows) and position == len(rows) - 1
         mistyped = grid.n_values(row) > (0 if re.search(r"\d", str(row[0])) else 1)
-        if not grid.continues(row) and (is_last or not mistyped):
+        if titles.is_summary(row) or (not grid.continues(row) and (is_last or not mistyped)):
             result.add(number, [" ".join(str(cell) for cell in row if cell != "")])
             continue
         # A date or a spot is often written in the first row only.
@@ -201,7 +225,7 @@ def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
             i: above.get(i, "") if _at(row, i) == "" and _is_shared(name) else _at(row, i)
             for i, name in grid.headings.items()
         }
-        strikes = next((each for each in rows[position + 1 : position + 2] if grid.are_strikes(each)), shared)
+        strikes = rows[position + 1] if are_strikes[position + 1] else shared
         for label, columns in groups.items():
             values = [_at(row, columns[side]) if side in columns else "" for side in sides]
             if any(value != "" for value in values):

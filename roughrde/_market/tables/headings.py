@@ -86,7 +86,8 @@ def side_named(cell: Cell) -> str:
 
 def kind_of(cell: Cell) -> str:
     """The same for a cell in a column of kinds, where a letter is enough."""
-    return _KIND_CODES.get(key(cell)) or side_named(cell)
+    in_name = re.search(r"([购沽])\d", str(cell))  # of a Chinese contract, such as 50ETF购4月2800
+    return _KIND_CODES.get(in_name[1] if in_name else key(cell)) or side_named(cell)
 
 
 @lru_cache(2**12)
@@ -208,7 +209,3 @@ class Vocabulary:
 
     def score(self, row: list[Cell]) -> int:
         return len(self.roles(row))
-
-    def names(self, role: str) -> bool:
-        """Whether the caller gave that role a column."""
-        return any(heading.role == role for heading in self.named.values())

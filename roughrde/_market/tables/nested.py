@@ -204,7 +204,7 @@ class _Search:
             role = self._role(name)
             if role in _NUMBERS or (not role and resembled_role(name)):
                 facts |= {name: value} if numerals.is_number(from_value(value)) else {}
-            elif role and role not in (*VALUES, "symbol", "delta"):
+            elif role and role not in (*VALUES, "symbol", "delta", "quote_time"):
                 facts[name] = value
             elif isinstance(value, str) and " " in value and (date := titles.facts([value[:300]]).get("quote_date")):
                 facts["as of"] = date  # from a sentence such as "Last trade as of 13 Mar 2024"

@@ -33,8 +33,9 @@ def find_sides(
         cells = [row[i] for row in sample if i < len(row) and row[i] != ""]
         name = header[i] if i < len(header) else ""
         heading = _checked(vocabulary.heading(name), name, cells, other_values)
-        if heading and heading.role not in vocabulary.ignored:
-            headings[i] = _by_content(heading, cells)
+        heading = heading and _by_content(heading, cells)
+        if heading and (heading.role not in vocabulary.ignored or heading.rank[0] < 0):
+            headings[i] = heading
     best = _best_columns(headings)
     _let_relative_strikes_stand_in(best, headings, relative)
     shared = {role: found for (side, role), found in best.items() if not side}
@@ -60,6 +61,10 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_value
     if heading is None:
         return None
     numeric = any(map(numerals.is_number, cells))
+    if heading.role == "quote_time" and not _mostly(cells, dates.is_clock):
+        return None
+    if heading.role == "symbol" and _mostly(cells, kind_of):
+        return Heading("kind", rank=(99, 0))
     if heading.role == "symbol":
         is_ticker = key(name) in ("symbol", "instrument") and not heading.side and not numeric
         return Heading("underlying", rank=(99, heading.rank[0])) if is_ticker else None

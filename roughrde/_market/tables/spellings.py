@@ -33,6 +33,7 @@ WESTERN = {
     "pricingdate pricedate snapshotdate snapshottime businessdate tradingdate observationdate traddt date "
     "datetime quotetime quotetimestamp timestamp creationtimestamp quoteunixtime datum handelstag fecha "
     "regularmarkettime lastupdated updated updatedat actdate",
+    "quote_time": "time timeofday uhrzeit zeit heure",
     "bid": "bid bidprice bids bid1 bid1price bidprice1 topbidprice geld geldkurs achat compra denaro",
     "ask": "ask askprice asks offer offerprice ask1 ask1price askprice1 topaskprice "
     "brief briefkurs vente venta lettera",
@@ -60,7 +61,7 @@ WESTERN = {
     "instrument financialinstrument description security name option code",
     "root": "root rootsymbol tradingclass",
     "underlying": "underlyingsymbol underlyingticker underlyingassetticker underlying ticker basesymbol "
-    "actsymbol product basiswert",
+    "actsymbol product basiswert pair ccypair currencypair",
     "settlement": "amsettlement ampm settlementtype settlementtime settlement",
     "exercise": "exercisestyle exercisetype style",
 }
@@ -69,9 +70,10 @@ EASTERN = {
     "strike": "行权价 行权价格 执行价 执行价格 履約價 行使價 権利行使価格 行使価格",
     "kind": "认购认沽 看涨看跌 期权类型 合约类型 类型 方向 買賣權 プットコール 種類",
     "expiry": "到期日 到期日期 行权日 期权行权日 最后交易日 契約到期日 満期日 満期 sq日 取引最終日 到期月份 限月",
-    "days": "剩余天数 剩余日 剩余自然日 到期天数 残存日数",
+    "days": "剩余天数 剩余存续期 剩余日 剩余自然日 到期天数 残存日数",
     "maturity": "剩余期限 期限",
     "quote_date": "交易日期 交易日 数据日期 日期 取引日 基準日 日付",
+    "quote_time": "时间 時間 時刻",
     "bid": "买价 买一价 买入价 申买价 申买价一 买一 買價 最後最佳買價 買気配 買気配値",
     "ask": "卖价 卖一价 卖出价 申卖价 申卖价一 卖一 賣價 最後最佳賣價 売気配 売気配値",
     "mid": "中间价 仲値",
@@ -82,7 +84,7 @@ EASTERN = {
     "rate": "无风险利率 利率 無風險利率 金利",
     "dividend": "股息率 分红率 配当利回り",
     "underlying_price": "标的价格 标的最新价 标的收盘价 标的现价 标的价 標的價格 原資産価格 原資産終値",
-    "symbol": "合约代码 期权代码 合约交易代码 代码 合约名称 合约简称 标识",
+    "symbol": "合约代码 期权代码 合约交易代码 代码 合约名称 合约简称 标识 期权名称 期权简称 证券简称 名称",
     "underlying": "标的代码 标的名称 合约标的 标的 原資産",
     "exercise": "行权方式 行权类型",
 }

@@ -14,7 +14,7 @@ from ..exchanges import Moment
 from ..layouts import Layout
 from . import dates, numerals, symbols
 from .blocks import Block
-from .cells import Cell, Percentage
+from .cells import Cell, Percentage, folded
 from .headings import TIMES, VALUES, Vocabulary
 
 T = TypeVar("T")
@@ -22,7 +22,8 @@ T = TypeVar("T")
 _NUMERIC = ("strike", *VALUES, *TIMES, "forward", "spot", "discount", "rate", "dividend")
 # Spreadsheets often state these once for each group of rows.
 _GROUPING = (*TIMES, "quote_date", "kind")
-_IDENTIFYING = (*_GROUPING, "strike", "symbol", "side", "underlying", "title expiry", "title kind", "title date")
+_IDENTIFYING = (*_GROUPING, "strike", "symbol", "side", "underlying", "title expiry", "title kind")
+_DATING = ("title date", "title quote_date", "title underlying")  # One sheet may state these for all.
 
 
 class Table:
@@ -74,7 +75,8 @@ class Table:
         joined = {side: _objects([""] * len(self)) for side in ("bid", "ask", "mid")}
         first_rows: dict[tuple[Cell, ...], int] = {}
         kept = np.zeros(len(self), bool)
-        for row, option in enumerate(zip(*map(self.cells, _IDENTIFYING), strict=True)):
+        identifying = [*_IDENTIFYING, *(role for role in _DATING if len(set(self.cells(role)) - {""}) > 1)]
+        for row, option in enumerate(zip(*map(self.cells, identifying), strict=True)):
             column, first = joined[str(sides[row]) or "mid"], first_rows.setdefault(option, row)
             target = first if column[first] == "" else row  # A second quote stays apart, and is screened later.
             column[target], kept[target] = next(iter(quotes[row]), ""), True
@@ -97,6 +99,10 @@ class Table:
 
     def has(self, role: str) -> bool:
         return role in self._cells and bool((self._cells[role][self._rows] != "").any())
+
+    def is_named(self, role: str) -> bool:
+        """Whether the caller named the column that has this role."""
+        return role in self.headings and folded(self.headings[role]) in self.vocabulary.named
 
     def place(self, row: int) -> str:
         block, index = self._places[self._rows[row]]

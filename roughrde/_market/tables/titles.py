@@ -12,6 +12,8 @@ _EXPIRY_WORDS = re.compile(r"\bexp(?!ort)|matur|verfall|fallig|echeance|到期|�
 _QUOTE_WORDS = re.compile(r"date|datum|as of|quot|valu|trade|download|close|stand\b|日期|交易日|日付|取引日")
 # The date on which someone saved a report says nothing of its quotes.
 _PRINT_WORDS = re.compile(r"export|generat|print|creat|saved|copyright")
+_SUMMARY = re.compile(r"#|(grand |sub)?totals?\b|(sum|summe|gesamt|average|mean|count|source|notes?)\b")
+_VOL_WORDS = re.compile(r"\b(implied vol|vol(atility)? surface|vols\b|ivs?\b)|波动率")
 _KIND = re.compile("|".join(rf"\b{word}s?\b" if word.isascii() else word for word in KIND_WORDS))
 _STRIKE_FORMS = {
     "log moneyness": r"log.?(moneyness|strike)|(log|ln) ?\(k",
@@ -40,11 +42,18 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
     for role, named in [("kind", kinds), ("quote_side", sides)]:
         if len(named) == 1 and len(text) < 60:
             found[role] = named.pop()
+    if _VOL_WORDS.search(words) and not re.search("pri[cx]|premi", words) and not any(map(numerals.is_number, cells)):
+        found["vols"] = "vols"
     if form := strike_form(text):
         found["strike_as"] = form
     if name := _NAME.search(" ".join(map(str, cells))):
         found["underlying"] = (name["pair"] or name["ticker"]).replace("/", "")
     return found
+
+
+def is_summary(row: list[Cell]) -> bool:
+    """Whether a row is a total or a comment."""
+    return bool(_SUMMARY.match(folded(next(cell for cell in row if cell != ""))))
 
 
 def is_currency_pair(name: str) -> bool:

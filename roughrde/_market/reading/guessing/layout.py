@@ -26,7 +26,7 @@ def completed(
     strike, scale, rough = strikes.stated(table), 1.0, carry.rough_forward()
     if strike_as == "price":
         strike = np.where(strike > 0, strike, np.nan)
-        if not are_in_coins(layout, quotes, strike, sign):
+        if not are_in_coins(layout, quotes, strike, sign, carry.rows):
             scale = strike_scale(strike, quotes.usable, sign, middle(rough), request)
     elif strike_as not in DELTAS:
         strike = strikes.moneyness(table, strike_as) * rough
@@ -34,11 +34,11 @@ def completed(
     side = contracts.sides(table)
     if quoted_as is None:
         asked = np.where(sign == 0, slices.signs(request.kind or ""), sign)
-        in_coins = are_in_coins(layout, quotes, strike, sign)
+        in_coins = are_in_coins(layout, quotes, strike, sign, carry.rows)
         are_vols = not in_coins and look_like_vols(table, quotes, slices, asked, strike_as != "price", request)
         quoted_as = "vol" if are_vols else "price"
     prices = values.prices_beside(table, quotes) if quoted_as == "vol" else quotes
-    in_coins = prices is not None and are_in_coins(layout, prices, strike, sign)
+    in_coins = prices is not None and are_in_coins(layout, prices, strike, sign, carry.rows)
     if in_coins:
         request.assume("Prices in units of the underlying were converted to the strike's currency.")
     if request.kind:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...._arrays import Flags, Floats
+from ...._arrays import Flags, Floats, Indices
 from ...exchanges import COINS
 from ...layouts import Layout
 from ...tables.table import Table
 from .. import contracts, strikes
+from ..parity import pairs_of
 from ..request import Request
 from ..values import Values, middle
 from .slices import Slices
@@ -20,13 +21,23 @@ _VOLS = (0.02, 200)  # the typical vol, as a decimal or in percent
 # Along one smile, no vols span the first of these ratios. Values that slope like prices and span the second are prices.
 _WIDEST_SMILE, _PRICE_SPAN = 6, 2.5
 _COIN_PRICES_BELOW = 0.002  # times the strike
+# Near a strike of 1, prices in currency would pass the test for coins too.
+_SAME_FORWARD, _LOWEST_COIN_STRIKE = 0.2, 10
 
 
-def are_in_coins(layout: Layout, prices: Values, strike: Floats, sign: Floats) -> bool:
+def are_in_coins(layout: Layout, prices: Values, strike: Floats, sign: Floats, expiries: list[Indices]) -> bool:
     """Whether prices are in units of the underlying, in which no call is worth more than 1."""
-    if layout.exchange is not COINS or prices.roles[0].endswith("vol") or np.any(prices.usable[sign > 0] > 1):
+    if prices.roles[0].endswith("vol") or np.any(prices.usable[sign > 0] > 1):
         return False
-    return bool(middle(prices.usable) < min(1, _COIN_PRICES_BELOW * middle(strike)))
+    if not middle(prices.usable) < min(1, _COIN_PRICES_BELOW * middle(strike)):
+        return False
+    if layout.exchange is COINS:
+        return True
+    # Elsewhere parity must show it: call - put = 1 - strike / forward, so that every pair gives the same forward.
+    mid, spread = np.where(np.isnan(strike), np.nan, prices.usable), prices.ask - prices.bid
+    pairs = [pairs_of(strike[rows], sign[rows], mid[rows], spread[rows]) for rows in expiries]
+    scatter = [np.std(each.strike / (1 - each.difference)) / np.std(each.strike) for each in pairs if each]
+    return bool(middle(np.array(scatter)) < _SAME_FORWARD and middle(strike) > _LOWEST_COIN_STRIKE)
 
 
 def look_like_vols(
@@ -35,7 +46,7 @@ def look_like_vols(
     """`relative` says that the strikes are moneyness, by which vols are often quoted and prices seldom."""
     if quotes.roles not in _EITHER:
         return quotes.roles[0].endswith("vol")
-    if table.percent_signs(quotes.roles[0]).any():
+    if table.percent_signs(quotes.roles[0]).any() or (table.is_grid and table.has("title vols")):
         return True
     typical = middle(slices.value)
     if np.isnan(slices.strike).all() and table.has("strike"):
@@ -47,15 +58,15 @@ def look_like_vols(
     guess = sign if kinds is None else np.where(sign == 0, np.where(side, *map(slices.signs, kinds[::-1])), sign)
     sloped = kinds is not None and slices.slope_like_prices(guess)
     like_prices, labelled = sloped and slices.bounded_like_prices(guess), bool(np.any(sign))
+    names = " and ".join(repr(table.headings[role]) for role in quotes.roles)
+    if relative and not (like_prices and slices.flatten_as_prices(guess)):
+        request.assume(f"The numbers under {names} are implied vols, as is usual by moneyness.")
+        return True
     both_kinds = np.ptp(guess) == 2 and slices.span(0) > 1
     if like_prices and (both_kinds or slices.span(0) > _PRICE_SPAN):
         return False
     if like_prices and labelled and (typical > 1 or slices.flatten_as_prices(sign)):
         return False
-    names = " and ".join(repr(table.headings[role]) for role in quotes.roles)
-    if relative and not slices.flatten_as_prices(guess):
-        request.assume(f"The numbers under {names} are implied vols, as is usual by moneyness.")
-        return True
     lone = all(rows.size < 2 for rows in slices.groups) and not labelled
     if lone or like_prices or (sloped and labelled and typical > _PERCENT_ABOVE):
         raise ValueError(

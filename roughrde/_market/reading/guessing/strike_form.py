@@ -31,6 +31,8 @@ def strike_form(table: Table, carry: Carry, underlying: str, request: Request) -
     if not (
         own or labels or percentages or logarithms or (table.is_grid and _look_relative(table, numbers, rough, titled))
     ):
+        if table.is_grid and np.any(numbers < middle(rough)):
+            check_strikes_are_prices(numbers, rough)
         return "price"
     if "log" in said:
         return "log_moneyness"
@@ -105,5 +107,6 @@ def check_strikes_are_prices(strike: Floats, forward: Floats) -> None:
         raise ValueError(
             f"Some strike must be within a factor of {_FARTHEST} of its forward, but the nearest is "
             f"{strike[nearest]:g}, for a forward of {forward[nearest]:g}. If the strikes are moneyness, pass "
-            "strike_as='moneyness' or strike_as='forward_moneyness'. Otherwise check the spot."
+            "strike_as='moneyness' or strike_as='forward_moneyness', and if deltas, strike_as='spot_delta'. "
+            "Otherwise check the spot."
         )
