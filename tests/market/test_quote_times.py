@@ -80,3 +80,12 @@ def test_a_vendor_that_stamps_in_utc_without_saying_so():
     quotes = read_quotes({"timestamp": "2024-03-14 14:00:00", "data": {"options": [record], "current_price": 4000}})
     assert_allclose(365 * quotes.maturity, 1.25)
     assert (layout(quotes)["name"], layout(quotes)["zone"]) == ("Cboe delayed quotes", "America/New_York")
+
+
+def test_times_of_last_update_do_not_split_a_download():
+    table = {"expiry": "2024-03-15", "strike": [3900, 4000], "iv": 0.2, "forward": 4000}
+    table["last_updated"] = ["2024-03-11 15:00", "2024-03-14 10:00"]
+    for date, days in ((None, 1.25), ("2024-03-14", 1.25), ("2024-03-13", 2)):
+        assert_allclose(365 * read_quotes(table, quote_date=date).maturity, [days] * 2)
+    assert "earlier day: 1 of 2" in read_quotes(table).assumptions
+    assert_allclose(365 * read_quotes(table | {"strike": 4000}, quote_date="2024-03-11").maturity, [4 + HOUR])

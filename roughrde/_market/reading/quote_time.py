@@ -1,6 +1,7 @@
 """The one session whose quotes are read, and the instant at which they were live."""
 
 import datetime as dt
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,14 @@ from ..exchanges import SATURDAY, UNKNOWN, Exchange, Moment, hour_of
 from ..layouts import Layout
 from ..tables import dates, numerals
 from ..tables.cells import folded
+from ..tables.headings import key
 from ..tables.table import Table
 from . import contracts
 from .request import Request, text_of
 
 TERMS = ("years", "term", "tenor", "months", "days")
+_UPDATE_TIME = re.compile("updated|quotetimeinlong|askdate|latestquotet")
+_REPEATED = 1.2  # rows for each option
 _LISTED = 6  # dates in a message
 
 
@@ -35,6 +39,30 @@ class QuoteTime(NamedTuple):
 
 def _quote_time(stamp: Moment, exchange: Exchange) -> QuoteTime:
     return QuoteTime(stamp, exchange.instant(stamp), exchange.quoted_at(stamp))
+
+
+def merge_update_times(table: Table, request: Request) -> None:
+    """Where each option has the time of its own last update, the latest of those is the time of the download."""
+    if not _UPDATE_TIME.search(key(table.headings.get("quote_date", ""))):
+        return
+    options = set(zip(*map(table.cells, ("symbol", "strike", "expiry", "kind", "side", *TERMS)), strict=True))
+    if len(table) > _REPEATED * len(options):
+        return  # Then the table holds several downloads.
+    try:
+        moments = dict(zip(table.cells("quote_date"), table.moments("quote_date"), strict=True))
+    except ValueError:
+        moments = {}
+    instants = {cell: UNKNOWN.instant(moment) for cell, moment in moments.items() if moment}
+    latest, asked = max(instants, key=instants.__getitem__, default=None), request.quote_date
+    if latest is None or table.has("title quote_date") or (asked and asked.date != instants[latest].date()):
+        table.drop("quote_date")
+        return
+    older = {cell for cell, instant in instants.items() if instant.date() < instants[latest].date()}
+    if n_older := sum(cell in older for cell in table.cells("quote_date")):
+        request.assume(
+            f"Some quotes that were read were last updated on an earlier day: {n_older:,} of {len(table):,}."
+        )
+    table.fill("quote_date", latest)
 
 
 def stamps(table: Table, request: Request) -> list[Moment | None]:

@@ -16,7 +16,7 @@ from ..tables.table import Table
 from . import contracts, guessing, maturities, overlooked
 from .carry import Carry
 from .chain import Chain, ChainBuilder
-from .quote_time import keep_one_session
+from .quote_time import keep_one_session, merge_update_times
 from .request import Request
 from .screening import screen
 from .underlyings import keep_one_underlying
@@ -26,6 +26,7 @@ def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
     table = _table(source, columns, request)
     maturities.check_expiries_exist(table, request)
     underlying = keep_one_underlying(table, request)
+    merge_update_times(table, request)
     exchange = guessing.exchange_of(table, underlying, request)
     layout = replace(table.vendor, exchange=exchange)
     now = keep_one_session(table, layout, exchange, request)

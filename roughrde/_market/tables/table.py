@@ -166,6 +166,9 @@ class Table:
         cells = {cell for role in _NUMERIC for cell in self._cells.get(role, ()) if isinstance(cell, str)}
         return numerals.decimal_marks(cells)
 
+    def fill(self, role: str, cell: Cell) -> None:
+        self._cells[role][self._rows] = cell
+
     def drop(self, role: str) -> None:
         self._cells.pop(role, None)
         self.headings.pop(role, None)
