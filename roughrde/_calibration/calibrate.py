@@ -9,17 +9,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._arrays import Floats
 from .._market import kinds
 from .._model import Model, check_model
-from .._pricing import PRICE_ALONE, Choices, Job, choose_pricer, describe_large_bias, implied_vols, read_sizes
+from .._pricing import Choices, choose_pricer, read_sizes
 from . import report
+from .fresh import FreshPrices, price_afresh
+from .objective import Objective
 from .search import Search
 from .space import build_space
 from .surface import Surface
 from .targets import read_targets
 
 _SCHEMES = ("auto", "direct", "projected", "fourier")
+_MORE_PATHS = 4  # the factor on the default paths, for a fit that was led astray by their noise
 _STOPPED = "Stopped before converging. Calibrate again from this fit."
 _STRANDED = (
     "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "
@@ -38,6 +40,8 @@ def calibrate(
     n_steps: int | None = None,
     n_paths: int | None = None,
     scheme: str = "auto",
+    smoothness: float = 0.0,
+    n_starts: int | None = None,
     rng: _batches.Seed | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -90,32 +94,38 @@ def calibrate(
     space = build_space(model, quotes, free, bounds)
     n_steps, n_paths = read_sizes(n_steps, n_paths)
     scheme = _checks.choice("scheme", scheme, _SCHEMES)
+    smoothness = _checks.real("smoothness", smoothness, at_least=0)
+    n_starts = None if n_starts is None else _checks.integer("n_starts", n_starts, at_most=1000)
     _batches.check_options(n_jobs, progress)
     seed = _batches.resolve_seed(rng)
     # Fit on stream 1, so that the final prices, on stream 0, are out of sample.
     choices = Choices(_batches.stream_key(seed, 1), scheme, n_steps=n_steps, n_paths=n_paths, purpose="fit")
     # The method must also suit the models near the start, in which a free drift that starts at zero is switched on.
     nearby = space.allowed(space.start + 1e-3 * np.minimum(space.sizes(space.start), space.upper - space.start))[1]
-    pricer = choose_pricer([space.model, nearby], None, np.unique(targets.contracts.maturity).tolist(), choices)
-    full = Surface(space, targets, pricer, n_jobs)
-    cheap = full if (cheaper := pricer.cheaper()) is pricer else dataclasses.replace(full, pricer=cheaper)
-    settings: dict[str, Any] = {
-        "free": list(dict.fromkeys(entry.name for entry in space.entries)),
-        "objective": objective,
-    }
-    settings |= {"weights": weights if weights is None or isinstance(weights, str) else "given"}
-    settings |= pricer.settings
+    maturities = np.unique(targets.contracts.maturity).tolist()
+    full = Surface(space, targets, choose_pricer([space.model, nearby], None, maturities, choices), n_jobs)
+    cheap = full if (cheaper := full.pricer.cheaper()) is full.pricer else dataclasses.replace(full, pricer=cheaper)
+    settings: dict[str, Any] = {"free": list(dict.fromkeys(entry.name for entry in space.entries))}
+    settings |= {"objective": objective, "weights": weights if weights is None or isinstance(weights, str) else "given"}
+    settings |= {"smoothness": smoothness, "n_starts": n_starts}
     with _batches.Progress(progress, "calibrate", unit="trial") as bar:
-        search = Search(cheap, full, bar)
+        search = Search(Objective(cheap, smoothness, bar), n_starts)
         try:
-            converged = search.run()
+            converged = search.run(full)
+            fresh = price_afresh(search, full, seed)
+            if fresh.overfitted and n_paths is None:
+                more = _MORE_PATHS * full.pricer.settings["n_paths"]
+                choices = dataclasses.replace(choices, key=_batches.stream_key(seed, 2), n_paths=more)
+                full = dataclasses.replace(full, pricer=choose_pricer([space.model, nearby], None, maturities, choices))
+                converged = search.correct(full)
+                fresh = price_afresh(search, full, seed)
             message = "Converged." if converged else _STRANDED if search.stranded else _STOPPED
-            return _result(search, full, seed, settings, _Ending(True, converged, message))
+            return _result(search, full, fresh, seed, settings, _Ending(True, converged, message))
         except KeyboardInterrupt:
             sizes = cheap.pricer.settings
             priced = f", priced with {sizes['n_paths']} paths of {sizes['n_steps']} steps" * bool(sizes["n_paths"])
-            message = f"Unfinished: interrupted. This is the best fit so far{priced}."
-            return _result(search, cheap, seed, settings, _Ending(False, False, message))
+            ending = _Ending(False, False, f"Unfinished: interrupted. This is the best fit so far{priced}.")
+            return _result(search, cheap, price_afresh(search, cheap, seed), seed, settings, ending)
 
 
 class _Ending(NamedTuple):
@@ -124,38 +134,25 @@ class _Ending(NamedTuple):
     message: str
 
 
-def _fresh_prices(model: Model, surface: Surface, seed: int) -> tuple[Floats, str]:
-    """Prices and their standard errors, or NaN if paths fail; and a remark. The fit is worth returning either way."""
-    contracts, settings = surface.targets.contracts, surface.pricer.settings
-    sizes = {name: settings[name] for name in ("n_steps", "n_paths")}
-    choices = Choices(_batches.stream_key(seed), settings["scheme"], **sizes)
-    pricer = choose_pricer([model], None, np.unique(contracts.maturity).tolist(), choices)
-    try:
-        prices = pricer.price(Job(model, contracts, PRICE_ALONE, surface.n_jobs, False))
-    except RuntimeError as error:
-        _checks.warn(failure := f"The fitted model fails on fresh paths. {error}")
-        return np.full((2, len(contracts.strike)), np.nan), failure
-    for message in prices.warnings:
-        _checks.warn(message)
-    bias = describe_large_bias(contracts, pricer, prices, implied_vols(contracts, prices)) or ""
-    return prices.quantities["price"], bias.partition(" With ")[0]
-
-
-def _result(search: Search, surface: Surface, seed: int, settings: dict[str, Any], ending: _Ending) -> xr.Dataset:
+def _result(
+    search: Search, surface: Surface, fresh: FreshPrices, seed: int, settings: dict[str, Any], ending: _Ending
+) -> xr.Dataset:
+    for warning in fresh.warnings:
+        _checks.warn(warning)
     space, targets = surface.space, surface.targets
     point, fitted = space.allowed(search.best)
-    (prices, errors), remark = _fresh_prices(fitted, surface, seed)
+    prices, errors = fresh.prices
     residuals = targets.measure(targets.time_value(prices)) - targets.measure(targets.market)
     found = report.identify(space, point, search.known_jacobian(), residuals, int(np.sum(targets.weights > 0)))
     variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices, errors)
-    remarks = [ending.message, remark, *report.remarks(space, point, found, variables["model_vol"][1])]
+    remarks = [ending.message, *fresh.remarks, *report.remarks(space, point, found, variables["model_vol"][1])]
     remarks += check_model(fitted).cautions(np.unique(targets.contracts.maturity))
     if not np.array_equal(point, search.best):
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
-    if search.n_failures:
-        remarks.append(f"Paths failed at {search.n_failures} of the points tried.")
+    if search.objective.n_failures:
+        remarks.append(f"Paths failed at {search.objective.n_failures} of the points tried.")
     coordinates = {**targets.contracts.coordinates, "kind": ("quote", kinds.names(targets.contracts.sign))}
-    attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
+    attributes = _results.attributes("calibrate", settings | surface.pricer.settings, model=fitted.to_json(), seed=seed)
     attributes |= {"success": int(ending.converged and not np.isnan(prices).any()), "finished": int(ending.finished)}
     return xr.Dataset(
         variables,

@@ -1,234 +1,186 @@
-"""Bounded least squares, on a cheap surface that is corrected by the full one.
+"""The search for the best fit: on a cheap surface from several starts, and then corrected by the full one.
 
-Derivatives cost a solve for each parameter, so they are taken with few paths and steps, and kept while the point
-moves little. After each fit of that cheap surface, its difference from the full one is measured at the point
-reached, and added to it for the next fit. The difference changes little from point to point, so a few full
-evaluations are enough.
+Derivatives cost a surface for each parameter, so they are taken with few paths and steps. After each descent on that
+cheap surface, its difference from the full one is measured at the point reached, and added to it for the next. The
+difference changes little from point to point, so a few full evaluations are enough.
 """
 
 import numpy as np
 
-from .. import _batches
 from .._arrays import Flags, Floats
+from .descent import Limits, Outcome, descend
+from .level import level_start
+from .objective import Objective
 from .surface import Surface
 
 _ROUNDS = 8
 _SETBACKS = 3  # rounds that make the full surface worse: the cheap one then has no more to tell
-_MOST_TRIALS = 80  # in one fit
-_SETTLED = 2e-3  # a step that lowers the sum of squares by a smaller share ends a fit
-_WORTHWHILE = 2e-2  # and a round that does, the search
+_MOST_JACOBIANS, _MOST_TRIALS = 60, 400  # in one descent
+_SETTLED = 3e-2  # a fresh Jacobian that lowers the sum of squares by a smaller share ends a descent
+_ROUGHLY_SETTLED = 0.15  # the same for market quotes, before the cheap surface is corrected
+_WORTHWHILE = 0.1  # a round that gains a smaller share ends the search
+# Other starts are tried where the error is above this share of the quotes (0.25 vol points at a vol of 15%), and
+# there are so many parameters. Each is the best of a few candidates.
+_POOR, _MANY_PARAMETERS, _USUAL_STARTS, _CANDIDATES = 1 / 60, 6, 3, 3
+# After so many Jacobians, such a start goes on if its sum of squares is within this factor of the best, and its
+# parameters are this far from the best's.
+_GLANCE, _PROMISING, _APART = 2, 2.0, 0.3
 _NEGLIGIBLE = 2e-5  # a root mean square error, relative to the quotes, at which any search may stop
-_NEAR = 0.1  # the relative move of a parameter within which derivatives are kept
-_SAME = 1e-8  # SciPy moves a start on a bound inside by less
+_NEAR = 0.1  # a relative move of the parameters that changes the slopes less than a cheap surface's own error does
 _RETREAT = 0.02  # of the way back to the start, from the edge of a constraint
 _NO_SLOPE = 1e-7  # relative to the quotes, for a move of the parameter's own size: the differences' rounding
+_FLAT = 1e-4  # of the steepest parameter's slope: below it, a parameter may sit at a stationary point
 _LEAPS = 2.0 ** np.arange(1, 17)  # factors on a parameter, to leave a start where the model's vol is far too low
 
 
-class _SettledError(Exception):
-    """Ends a fit that has nothing left to gain."""
-
-
-class _StaleError(Exception):
-    """Derivatives from elsewhere have led uphill, or missed a parameter. It carries where to take new ones."""
-
-
 class Search:
-    """`best` is valid at any moment, so an interrupted search still has a result."""
+    """`n_starts` is the number of starts to try, or None to try more only where the first leaves a poor fit."""
 
-    def __init__(self, cheap: Surface, full: Surface, progress: _batches.Progress) -> None:
-        self._cheap, self._full, self._progress = cheap, full, progress
-        self._space, self._targets = cheap.space, cheap.targets
-        self._market = self._targets.measure(self._targets.market)
-        self._offset = np.zeros(len(self._market))
-        self._values: dict[bytes, Floats] = {}
-        self._slopes: list[tuple[Floats, Floats]] = []  # each with its point
-        self._size = float(np.linalg.norm(self._market)) or 1.0
-        self._negligible = (_NEGLIGIBLE * self._size) ** 2
-        self._n_trials = 0
-        self.best = self._space.start
-        self.n_failures = 0  # trial points at which paths failed
+    def __init__(self, objective: Objective, n_starts: int | None) -> None:
+        self._n_starts = n_starts
+        self.objective, self._space = objective, objective.cheap.space
+        self._limits = Limits(_SETTLED, (_NEGLIGIBLE * objective.size) ** 2, _MOST_JACOBIANS, _MOST_TRIALS)
+        self._outcome: Outcome | None = None
 
-    def run(self) -> bool:
+    @property
+    def best(self) -> Floats:
+        return self.objective.best
+
+    def run(self, full: Surface) -> bool:
         """Whether it converged."""
-        if not np.isfinite(self._residuals(self.best)).all():
+        if not np.isfinite(self.objective.cost(self._space.start)):
             raise ValueError(
                 "Paths of the model fail at its starting parameters, so calibration cannot begin. Start elsewhere "
                 "with model.with_params(...); simulate shows which paths fail, and when."
             )
-        converged = self._first_fit()
+        exact = full is self.objective.cheap
+        floor = 0.0 if exact else full.targets.half_spread**2 * len(full.targets.market)
+        if self.objective.cheap.pricer.settings["n_paths"] and floor:
+            # Simulated surfaces are dear, and market quotes are known only to their spread. So gains count against
+            # half the spread too, and each correction gets one Jacobian.
+            self._first_fit(self._limits._replace(tolerance=_ROUGHLY_SETTLED, floor=floor))
+            self._limits = self._limits._replace(floor=floor, n_jacobians=1)
+        else:
+            self._first_fit(self._limits)
         if self.stranded:
             return False
-        return converged if self._full is self._cheap else self._correct(converged)
+        return self._converged if exact else self.correct(full)
+
+    @property
+    def _converged(self) -> bool:
+        return self._outcome is not None and self._outcome.converged
 
     @property
     def stranded(self) -> bool:
         """Whether the quotes are missed, and no slope at `best` leads towards them."""
-        worthless = self._targets.worthless(self._cheap_values(self.best)) and not self._space.at_bound(self.best).any()
-        return self._cost(self.best) > self._negligible and (worthless or not self._sloped(*self._slopes[-1]).any())
+        objective, best = self.objective, self.best
+        worthless = (
+            objective.cheap.targets.worthless(objective.time_values(best)) and not self._space.at_bound(best).any()
+        )
+        return objective.cost(best) > self._limits.negligible and (worthless or not self._sloped().any())
 
-    def _sloped(self, point: Floats, jacobian: Floats) -> Flags:
-        return np.linalg.norm(jacobian, axis=0) * self._space.sizes(point) > _NO_SLOPE * self._size
+    @property
+    def _poor(self) -> bool:
+        return self.objective.cost(self.best) > (_POOR * self.objective.size) ** 2
+
+    def _steepness(self) -> Floats:
+        point, jacobian = self.objective.jacobians[-1]
+        return np.linalg.norm(jacobian, axis=0) * self._space.sizes(point)
+
+    def _sloped(self) -> Flags:
+        return self._steepness() > _NO_SLOPE * self.objective.size
 
     def known_jacobian(self) -> Floats | None:
         """The one taken nearest to `best`. Past a joint constraint they lack a direction, so those do not count."""
         space, best = self._space, self._space.allowed(self.best)[0]
-        inside = [(point, slopes) for point, slopes in self._slopes if space.accepts(point)]
-        return min(inside, key=lambda pair: space.distance(pair[0], best))[1] if inside else None
+        nearest_first = sorted(self.objective.jacobians, key=lambda pair: space.distance(pair[0], best))
+        return next((slopes for point, slopes in nearest_first if space.accepts(point)), None)
 
-    def _correct(self, converged: bool) -> bool:
-        anchor, lowest, point = self._space.start, np.inf, self.best
-        n_setbacks = 0
+    def correct(self, full: Surface) -> bool:
+        """Go on from `best` to the minimum on the full surface. Whether that converged."""
+        objective, converged = self.objective, self._converged
+        objective.reach = _NEAR
+        anchor, lowest, point, n_setbacks = self._space.start, np.inf, self.best, 0
         for _ in range(_ROUNDS):
-            residuals = self._targets.measure(self._evaluate(self._full, point)) - self._market
-            cost = self._report(residuals)
-            if cost < lowest * (1 - _WORTHWHILE) and np.isfinite(cheap := self._residuals(point)).all():
-                self.best, anchor, lowest = point, point, cost
-                self._offset += residuals - cheap
-                converged = self._descend(point)
-                point = self.best
-                if self._cost(point) > cost * (1 - _WORTHWHILE) - self._negligible:
+            residuals = objective.on(full, point)
+            cost = float(residuals @ residuals)
+            if cost < lowest * (1 - _WORTHWHILE) and np.isfinite(objective.time_values(point)).all():
+                anchor, lowest = point, cost
+                objective.correct(point, residuals)
+                self._outcome = descend(objective, self._space, point, self._limits, self._outcome)
+                point, converged = self.best, self._outcome.converged or (converged and self._limits.n_jacobians == 1)
+                if objective.cost(point) > cost - _WORTHWHILE * (cost + self._limits.floor) - self._limits.negligible:
                     return converged
                 continue
             if lowest < np.inf:
-                self.best = point if cost < lowest else anchor
+                objective.best = point if cost < lowest else anchor
             n_setbacks += bool(np.isfinite(cost))
             if cost < lowest * (1 + _WORTHWHILE) or n_setbacks == _SETBACKS:
                 return converged
             point = (anchor + point) / 2  # paths failed, or the correction did not hold that far
-        self.best = anchor if lowest < np.inf else self.best
+        objective.best = anchor if lowest < np.inf else self.best
         return False
 
-    def _first_fit(self) -> bool:
-        """On the cheap surface, with another try where the first may be stuck."""
+    def _first_fit(self, limits: Limits) -> None:
+        """On the cheap surface, with more tries where the first may be stuck."""
         space = self._space
-        converged = self._descend(self.best)
+        self._descend_from(start := level_start(self.objective, space.start), limits)
         if self.stranded and (landing := self._leap()) is not None:
-            converged = self._descend_again(landing, converged)
-        if space.at_bound(self.best).any() and (second := space.second_start()) is not None:
+            self._descend_from(landing, limits)
+        if (beside := self._beside_stationary_point()) is not None:
+            self._descend_from(beside, limits)
+        if (self._poor or space.at_bound(self.best).any()) and (second := space.second_start()) is not None:
             # Far out, as at an extreme vol-of-vol, the error has false minima along the bounds.
-            converged = self._descend_again(second, converged)
+            self._descend_from(second, limits)
+        for other in self._other_starts(start):
+            glance = descend(self.objective, space, other, limits._replace(n_jacobians=_GLANCE))
+            assert self._outcome is not None
+            if (
+                glance.cost < _PROMISING * self._outcome.cost
+                and space.distance(glance.point, self._outcome.point) > _APART
+            ):
+                self._descend_from(glance.point, limits)
         if not space.accepts(self.best):
             # Past a joint constraint no slope leads back, though the minimum may lie inside.
             edge = space.allowed(self.best)[0]
-            converged = self._descend_again(edge + _RETREAT * (space.start - edge), converged)
-        return converged
+            self._descend_from(edge + _RETREAT * (space.start - edge), limits)
+
+    def _descend_from(self, start: Floats, limits: Limits) -> None:
+        if np.isfinite(self.objective.cost(start)):
+            outcome = descend(self.objective, self._space, start, limits)
+            if self._outcome is None or outcome.cost < self._outcome.cost:
+                self._outcome = outcome
+
+    def _other_starts(self, start: Floats) -> list[Floats]:
+        """The best few of some points scattered about the start. A curve moves as a whole.
+
+        Models with few parameters besides their curves, such as rough Bergomi, have shown no local minima.
+        """
+        space, objective = self._space, self.objective
+        names = np.unique([entry.name for entry in space.entries], return_inverse=True)[1]
+        count = (self._n_starts or (_USUAL_STARTS if self._poor and names.max() + 1 >= _MANY_PARAMETERS else 1)) - 1
+        steps = np.random.default_rng(0).uniform(-1, 1, (_CANDIDATES * count, names.max() + 1))[:, names]
+        points = (space.allowed(space.moved(start, step * space.quoted))[0] for step in steps)
+        scored = sorted((level_start(objective, point, rounds=1) for point in points), key=objective.cost)
+        return [point for point in scored[:count] if np.isfinite(objective.cost(point))]
+
+    def _beside_stationary_point(self) -> Floats | None:
+        """A better point than `best`, by a long move of a parameter whose slope is tiny, as that of a**2 is at 0."""
+        best, before, steepness = self.best, self.objective.cost(self.best), self._steepness()
+        if before <= self._limits.negligible:
+            return None
+        flat = np.flatnonzero((steepness < _FLAT * steepness.max()) & (steepness > 0))
+        points = [
+            self._space.moved(best, size * np.eye(len(best))[index]) for index in flat for size in (1.0, -1.0, 4.0)
+        ]
+        return min(points, key=self.objective.cost) if any(self.objective.cost(p) < before for p in points) else None
 
     def _leap(self) -> Floats | None:
         """A better point than `best`, with one parameter many times as large."""
-        space, before = self._space, self._cost(self.best)
+        space, best, before = self._space, self.best, self.objective.cost(self.best)
         for factor in _LEAPS:
-            moves = np.diag((factor - 1) * np.where(self.best == 0, space.scale / 100, self.best))
-            points = np.clip(self.best + moves, space.lower, space.upper)
-            costs = np.nan_to_num([self._cost(point) for point in points], nan=np.inf)
-            if costs.min() < before * (1 - _WORTHWHILE):
-                return points[costs.argmin()]
+            moves = np.diag((factor - 1) * np.where(best == 0, space.scale / 100, best))
+            landing = min(np.clip(best + moves, space.lower, space.upper), key=self.objective.cost)
+            if self.objective.cost(landing) < before * (1 - _WORTHWHILE):
+                return landing
         return None
-
-    def _descend_again(self, start: Floats, converged: bool) -> bool:
-        """Whether the better of the two descents converged."""
-        if not np.isfinite(self._cost(start)):
-            return converged
-        before = self.best
-        self._jacobian(start, reach=0.0)
-        again = self._descend(start)
-        return converged if self.best is before else again
-
-    def _descend(self, start: Floats) -> bool:
-        """Move `best` downhill on the cheap surface. Whether that converged."""
-        radius, budget = 1.0, self._n_trials + _MOST_TRIALS
-        while self._n_trials < budget:
-            try:
-                return self._least_squares(start, radius, budget - self._n_trials)
-            except _SettledError:
-                return True
-            except _StaleError as error:
-                start, radius = error.args[0], _NEAR
-                self._jacobian(start, reach=0.0)
-        return False
-
-    def _least_squares(self, start: Floats, radius: float, most_trials: int) -> bool:
-        from scipy.optimize import least_squares
-
-        # SciPy scales its first trust radius with the norm of x, measures xtol against that norm, and gtol in absolute
-        # terms. So its variables all start at `radius`, in units of each parameter's size, and residuals are relative.
-        # It also spends any spare radius on variables without any effect, so those are held. One that starts at a
-        # stationary point has a slope that is tiny but not zero, and that spare radius is what frees it.
-        space, current, moving = self._space, start, self._jacobian(start).any(axis=0)
-        if not moving.any():
-            return True
-        origin, scale, lower, upper = (each[moving] for each in (start, space.sizes(start), space.lower, space.upper))
-
-        def point_at(x: Floats) -> Floats:
-            point = start.copy()
-            point[moving] = np.clip(origin + (x - radius) * scale, lower, upper)
-            return point
-
-        def residuals(x: Floats) -> Floats:
-            return self._try(point_at(x), current) / self._size  # NaN makes the trust region shrink
-
-        def jacobian(x: Floats) -> Floats:
-            nonlocal current  # SciPy asks at the start, and at each point that it accepts
-            current = point_at(x)
-            slopes = self._jacobian(current)
-            if slopes[:, ~moving].any():
-                raise _StaleError(current)
-            return slopes[:, moving] * scale / self._size
-
-        with np.errstate(all="ignore"):
-            result = least_squares(
-                residuals,
-                np.full(len(origin), radius),
-                jacobian,
-                bounds=(radius + (lower - origin) / scale, radius + (upper - origin) / scale),
-                x_scale=1.0,
-                ftol=_SETTLED,
-                xtol=1e-4 / np.sqrt(len(origin)),
-                gtol=1e-14,  # without any, a Jacobian of zeros gives steps of NaN
-                max_nfev=most_trials,
-            )
-        return result.status > 0
-
-    def _try(self, point: Floats, current: Floats) -> Floats:
-        """The residuals at the end of a step from `current`."""
-        self._n_trials += 1
-        cost = self._report(values := self._residuals(point))
-        if cost < self._cost(self.best):
-            self.best = point
-        if cost < self._negligible:
-            self._jacobian(point)  # for the report
-            raise _SettledError
-        if self._slopes and cost > (before := self._cost(current)):
-            taken_at, slopes = self._slopes[-1]
-            promised = np.sum((self._residuals(current) + slopes @ (point - current)) ** 2)
-            if before * (1 - _SETTLED) < promised < before:
-                raise _SettledError
-            if self._space.distance(taken_at, current) > _SAME:
-                raise _StaleError(current)
-        return values
-
-    def _evaluate(self, surface: Surface, point: Floats) -> Floats:
-        values = surface.time_values(point)
-        self.n_failures += bool(np.isnan(values).any())
-        return values
-
-    def _cheap_values(self, point: Floats) -> Floats:
-        if (key := point.tobytes()) not in self._values:
-            self._values[key] = self._evaluate(self._cheap, point)
-        return self._values[key]
-
-    def _residuals(self, point: Floats) -> Floats:
-        return self._targets.measure(self._cheap_values(point)) + self._offset - self._market
-
-    def _cost(self, point: Floats) -> float:
-        return float(np.sum(self._residuals(point) ** 2))
-
-    def _jacobian(self, point: Floats, reach: float = _NEAR) -> Floats:
-        if not self._slopes or self._space.distance(self._slopes[-1][0], point) > reach:
-            self._slopes.append((point, self._cheap.slopes(point, self._cheap_values(point))))
-        return self._slopes[-1][1]
-
-    def _report(self, residuals: Floats) -> float:
-        cost = float(residuals @ residuals)
-        self._progress.advance(f"error {np.sqrt(cost / len(residuals)):.4g}")
-        return cost

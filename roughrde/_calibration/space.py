@@ -4,20 +4,22 @@ import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 import xarray as xr
 
-from .._arrays import Flags, Floats
+from .. import _checks
+from .._arrays import Flags, Floats, Indices
 from .._curve import Curve
 from .._equations import calculus
 from .._equations.numeric import vanishes
 from .._equations.system import names_in
 from .._market.term_structure import forward_variance
 from .._model import Model, check_model
-from .._model.description import Description, checked_bounds
+from .._model.description import BY_MATURITY, Description, checked_bounds
 from .._pricing.differences import typical_size
 from .._pricing.parameters import Entry, entries, with_values
 from .._pricing.underlying import check_underlying
@@ -26,6 +28,7 @@ UNDERLYING = "S"
 _OPEN_END = 1e-4  # how far inside a limit that is not itself allowed the search stays
 _INSIDE = 0.02  # of a parameter's size: how far from a bound the search starts
 _AT_BOUND = 2e-3
+_KNOT_RATIO = 1.3  # closer maturities cannot tell a vol-of-vol's segments apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +80,29 @@ class Space:
         inside = np.clip(self.start, self.lower + self.scale / 2, self.upper - self.scale / 2)
         return np.where(on_bound, inside, self.start)
 
+    @cached_property
+    def multiplicative(self) -> Flags:
+        """The parameters whose bounds keep them above zero. They move by factors, since they may span decades."""
+        return self.lower > 0
+
     def sizes(self, point: Floats) -> Floats:
         """Against which a move from the point is small."""
-        return np.minimum(np.maximum(np.abs(point), self.scale / 4), self.upper - self.lower)
+        additive = np.minimum(np.maximum(np.abs(point), self.scale / 4), self.upper - self.lower)
+        return np.where(self.multiplicative, point, additive)
+
+    def moved(self, point: Floats, step: Floats) -> Floats:
+        """After a step in units of `sizes`, which is one in the logarithm of a multiplicative parameter."""
+        change = np.where(self.multiplicative, np.expm1(step), step)
+        return np.clip(point + change * self.sizes(point), self.lower, self.upper)
+
+    def room(self, point: Floats) -> Floats:
+        """The steps to the lower and to the upper bounds."""
+        changes = (np.array([self.lower, self.upper]) - point) / self.sizes(point)
+        return np.where(self.multiplicative, np.log1p(np.where(self.multiplicative, changes, 0.0)), changes)
+
+    def stretch(self, point: Floats, other: Floats) -> Floats:
+        """The factors that turn slopes for steps from the point into slopes for steps from the other."""
+        return np.where(self.multiplicative, 1.0, self.sizes(other) / self.sizes(point))
 
     def distance(self, point: Floats, other: Floats) -> float:
         """The largest relative move of a parameter. That of a curve is the root mean square over its values."""
@@ -87,8 +110,18 @@ class Space:
         squares = np.bincount(groups, ((other - point) / self.sizes(point)) ** 2)
         return float(np.sqrt(np.max(squares / np.bincount(groups))))
 
+    @cached_property
+    def curves(self) -> dict[str, Indices]:
+        """The places of each curve's free values, in the order of time."""
+        places: dict[str, list[int]] = {}
+        for index in sorted(range(len(self.entries)), key=lambda i: self.entries[i].piece or 0):
+            if self.entries[index].piece is not None and self.quoted[index]:
+                places.setdefault(self.entries[index].name, []).append(index)
+        return {name: np.array(each) for name, each in places.items()}
+
     def at_bound(self, point: Floats) -> Flags:
-        reach = _AT_BOUND * np.minimum(self.scale, np.maximum(np.abs(point), 0.05 * self.scale))
+        additive = np.minimum(self.scale, np.maximum(np.abs(point), 0.05 * self.scale))
+        reach = _AT_BOUND * np.where(self.multiplicative, point, additive)
         return np.minimum(point - self.lower, self.upper - point) <= reach
 
 
@@ -116,6 +149,7 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
         model = model.with_params(**{spot: quotes.attrs.get("spot", front)})
     if "xi" in names and _is_flat_forward_variance(description):
         model = model.with_params(xi=forward_variance(quotes))
+    model = _with_term_structures(model, free, quotes["maturity"].values)
     moving = entries("free", free, model.params)
     limits = description.bounds | _checked_bounds(bounds, model, names)
     lower, upper = np.array([_range(description, entry.name, limits) for entry in moving]).T
@@ -124,7 +158,8 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
     widths = upper - lower
     scale = np.minimum(np.max([sizes, np.abs(values), np.nan_to_num(widths, posinf=0) / 100], axis=0), widths)
     # On a bound, as at zero vol-of-vol, other parameters often have no slope.
-    inside = np.clip(values, lower + _INSIDE * scale, upper - _INSIDE * scale)
+    margins = _INSIDE * np.where(lower > 0, np.minimum(values, scale), scale)
+    inside = np.clip(values, lower + margins, upper - margins)
     quoted = np.array([entry.start(model.params) for entry in moving]) < quotes["maturity"].values.max()
     for start in (np.where(quoted, inside, values), values):
         space = Space(model, moving, lower, upper, scale, start, quoted)
@@ -134,6 +169,17 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
         except ValueError as error:
             reason = error
     raise ValueError(f"bounds must leave room for a valid start, but at the nearest point within them: {reason}")
+
+
+def _with_term_structures(model: Model, free: Any, maturities: Floats) -> Model:
+    """Each number that is named as ``eta[:]`` becomes a flat curve, with knots at maturities that are well apart."""
+    knots: list[float] = []
+    for maturity in np.unique(maturities)[::-1].tolist():
+        if not knots or maturity * _KNOT_RATIO <= knots[0]:
+            knots.insert(0, maturity)
+    names = [name.removesuffix(BY_MATURITY) for name in _checks.one_or_many(free) if name.endswith(BY_MATURITY)]
+    numbers = {name: value for name in names if not isinstance(value := model.params[name], Curve)}
+    return model.with_params(**{name: Curve(knots, [value] * len(knots)) for name, value in numbers.items()})
 
 
 def _checked_bounds(bounds: Any, model: Model, free: set[str]) -> dict[str, tuple[float, float]]:

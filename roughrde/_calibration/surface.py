@@ -1,15 +1,22 @@
 """The model's prices for the quotes, and their derivatives, on fixed random numbers."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Indices
 from .._model import Model
 from .._pricing import Case, Pricer
 from .space import Space
 from .targets import Targets
+
+_FEW_VALUES = 4  # a curve with no more is bumped value by value
+# Otherwise values are bumped together whose segments end within a factor of one another. The forward variance acts
+# on a price almost wholly through its integral, so its factor can be larger.
+_SPAN, _FORWARD_VARIANCE_SPAN = 1.4, 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +31,83 @@ class Surface:
         return self._time_values([self.space.allowed(point)[1]], [0.0])[0]
 
     def slopes(self, point: Floats, values: Floats) -> Floats:
-        """Of the objective's measure, (quote, parameter), given the time `values` at the point."""
-        space, measured = self.space, self.targets.measure(values)
+        """Of the objective's measure, (quote, parameter), given the time `values` at the point.
+
+        A bump for each value of a curve would cost the square of the number of maturities. But a price depends on
+        nearby segments of a curve mostly through their integral. So neighbours are bumped together, and the change of
+        each price is shared among them by the time that they cover before its maturity.
+        """
+        space, groups = self.space, self._groups
+        if self._rougher.pricer is not self.pricer:
+            return self._rougher.slopes(point, self._rougher.time_values(point))
         bumps = self.pricer.bump * space.sizes(point)
-        bumps[point + bumps > space.upper] *= -1
-        models = [space.allowed(moved)[1] for moved in point + np.diag(bumps)]
-        starts = [entry.start(space.model.params) for entry in space.entries]
-        moved = self._time_values(models, starts, values)
-        columns = [self.targets.measure(row) - measured for row in moved]
-        # A bump that explodes says nothing of the slope. The trust region finds that edge by itself.
-        return np.nan_to_num(np.transpose(columns) / bumps)
+        models = []
+        for group in groups:
+            bumps[group] *= -1 if np.any(point[group] + bumps[group] > space.upper[group]) else 1
+            moved = point.copy()
+            moved[group] = np.clip(point[group] + bumps[group], space.lower[group], space.upper[group])
+            bumps[group] = moved[group] - point[group]
+            models.append(space.allowed(moved)[1])
+        starts = [space.entries[group[0]].start(space.model.params) for group in groups]
+        moved_values = self._time_values(models, starts, values)
+        measured, *bumped = self.targets.measure(np.vstack([values, moved_values]))
+        slopes = np.zeros((len(values), len(point)))
+        with np.errstate(all="ignore"):
+            for group, row in zip(groups, bumped, strict=True):
+                covered = self._time_covered[:, group] if len(group) > 1 else np.ones((1, 1))
+                slopes[:, group] = ((row - measured) / (covered @ bumps[group]))[:, None] * covered
+        # A bump that explodes says nothing of the slope. The search finds that edge by itself.
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+    @cached_property
+    def _rougher(self) -> "Surface":
+        return dataclasses.replace(self, pricer=self.pricer.cheaper(for_slopes=True))
+
+    @cached_property
+    def _groups(self) -> list[Indices]:
+        """The parameters that are bumped together."""
+        space = self.space
+        groups = [np.array([index]) for index, entry in enumerate(space.entries) if entry.piece is None]
+        for name, places in space.curves.items():
+            span = _FORWARD_VARIANCE_SPAN if name == "xi" else _SPAN
+            ends, first = [min(self._segments[1, index], self._last) for index in places], 0
+            for count in range(1, len(places) + 1):
+                if count == len(places) or len(places) <= _FEW_VALUES or ends[count] > span * ends[first]:
+                    groups.append(places[first:count])
+                    first = count
+        return groups
+
+    @property
+    def _last(self) -> float:
+        return float(self.targets.contracts.maturity.max())
+
+    @cached_property
+    def _segments(self) -> Floats:
+        """The time from which each parameter acts, and the time to which it does."""
+        params = self.space.model.params
+        return np.transpose([(entry.start(params), entry.end(params)) for entry in self.space.entries])
+
+    @cached_property
+    def _time_covered(self) -> Floats:
+        """(quote, parameter): the length of the parameter's segment before the quote's maturity."""
+        starts, ends = self._segments
+        return np.clip(self.targets.contracts.maturity[:, None], starts, ends) - starts
+
+    @cached_property
+    def _slices(self) -> list[Indices]:
+        return list(self.targets.contracts.slices())
 
     def _time_values(self, models: Sequence[Model], starts: Sequence[float], base: Floats | float = np.nan) -> Floats:
         """(model, quote). Maturities before a model's start keep their values from `base`."""
         contracts = self.targets.contracts
         rows, cases = [], []
-        for options in contracts.slices():
+        for options in self._slices:
             for row, (model, start) in enumerate(zip(models, starts, strict=True)):
                 if contracts.maturity[options[0]] > start:
                     rows.append(row)
                     cases.append(Case(model, options))
         values = np.full((len(models), len(contracts.strike)), base)
-        for row, case, priced in zip(rows, cases, self.pricer.time_values(contracts, cases, self.n_jobs), strict=True):
-            values[row, case.options] = priced
+        priced = self.pricer.time_values(contracts, cases, self.n_jobs) if cases else []
+        for row, case, each in zip(rows, cases, priced, strict=True):
+            values[row, case.options] = each
         return values

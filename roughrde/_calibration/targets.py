@@ -47,6 +47,13 @@ class Targets:
     def market(self) -> Floats:
         return self.time_value(self.column("mid"))
 
+    @cached_property
+    def half_spread(self) -> float:
+        """The median over the quotes, in the units of `measure`; 0 if they have no bids and asks."""
+        bid, ask = (self.measure(self.time_value(self.column(side))) for side in ("bid", "ask"))
+        spreads = (ask - bid)[np.isfinite(ask - bid) & (self.weights > 0)]
+        return float(np.median(spreads)) / 2 if spreads.size else 0.0
+
     def worthless(self, time_values: Floats) -> bool:
         """Whether a model's prices are all so far below the quotes that a search sees little slope."""
         return bool(np.all((time_values < _WORTHLESS * self.market)[self.weights > 0]))

@@ -97,5 +97,5 @@ def description(model: Model) -> str:
     rows, free = [("parameter", "start", "lower", "upper", "")], check_model(model).free or ()
     for name, value in model.params.items():
         bounds = [f"{end:g}" for end in model.bounds[name]] if name in model.bounds else ["", ""]
-        rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if name in free else "fixed"))
+        rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if {name, f"{name}[:]"} & {*free} else "fixed"))
     return f"{model!r}\n\n{table(rows, '<>>><')}"

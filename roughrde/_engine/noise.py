@@ -178,7 +178,10 @@ class RandomNoise:
         return tuple(name for name in names if self._kernels[name][1].power == 0)
 
     def _solve(self, names: Sequence[str], program: Program, cells: Cells) -> dict[Channel, Scaled]:
-        markov, values = self._markov(names), self.model.params | cells.scalars(program.cell_terms)
+        markov, values = (
+            self._markov(names),
+            self.model.params | self.model.mean_functions | cells.scalars(program.cell_terms),
+        )
         for driver in names:
             values |= {label(driver, key): value for key, value in self._driver_scalars(driver).items()}
         histories = {x: weights(self._kernels[x][1], self.grid.n_steps) for x in names if x not in markov}

@@ -35,7 +35,8 @@ def solve(
 ) -> Solution:
     """Report the outputs at the `saved` rows of the noise's grid. `initial` replaces some starting values."""
     starts = model.initial_values() | dict(initial or {})
-    values = model.params | noise.scalars | {label(state, "initial"): value for state, value in starts.items()}
+    values: dict[str, Any] = model.params | model.mean_functions | noise.scalars
+    values |= {label(state, "initial"): value for state, value in starts.items()}
     grid, saves, control = noise.grid, Saves(saved, saved, noise.grid.times[saved]), None
     interior = Interior(model, noise, request, method.scheme)
     if method.scheme != "direct":

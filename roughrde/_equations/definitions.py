@@ -2,11 +2,12 @@
 
 import functools
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import sympy
 from sympy import Expr
 
+from .functions import Mean, WrittenMean, symbols_in
 from .parse import FormulaError, finite, power
 
 MAX_SIZE = 4000  # operations and names in one formula, with its definitions written out
@@ -45,7 +46,9 @@ def check_derived_size(corrections: Iterable[tuple[str, Expr]]) -> dict[str, Exp
 
 
 class Expander:
-    def __init__(self) -> None:
+    def __init__(self, params: Collection[str]) -> None:
+        self.means: dict[Expr, Expr] = {}  # the `Mean` of each formula that stands in mean()
+        self._params = params
         self.definitions: dict[str, Expr] = {}
         self._measures: dict[Expr, tuple[int, int]] = {}
         self._total = 0
@@ -64,11 +67,20 @@ class Expander:
         if node.is_Symbol:
             return self.definitions.get(node.name, node)
         arguments = tuple(self.substitute(argument) for argument in node.args)
+        if isinstance(node, WrittenMean):
+            return self._mean_of(arguments[0])
         if arguments == node.args:
             return node
         rebuilt = power(*arguments) if node.is_Pow else node.func(*arguments)
         self._measure(rebuilt)
         return finite(rebuilt)
+
+    def _mean_of(self, formula: Expr) -> Expr:
+        names = sorted(symbol.name for symbol in symbols_in(formula))
+        if all(name in self._params or name == "t" or name.startswith("[expectation") for name in names):
+            return formula
+        arguments = (f"[expectation {len(self.means)}]", "t", *(name for name in names if name in self._params))
+        return self.means.setdefault(formula, Mean(*map(sympy.Symbol, arguments)))
 
     def _measure(self, node: Expr) -> tuple[int, int]:
         if node not in self._measures:

@@ -78,6 +78,26 @@ class Hyperbolic(Function):
     numeric = staticmethod(lambda x, floor, time: x * np.cosh(time) + np.sqrt(x**2 + floor) * np.sinh(time))
 
 
+class WrittenMean(Function):
+    """mean(formula), as parsed. Once the formula's definitions are written out, a `Mean` takes its place."""
+
+    numeric = staticmethod(lambda x: x)
+    latex = r"\mathbb{E}\left[%s\right]"
+
+
+class Mean(Function):
+    """Of (handle, t, the parameters that the formula reads): the formula's expectation at time t.
+
+    The value of the symbol `handle` is the function that computes it from the other arguments. Where a test of the
+    equations gives the symbol a number instead, that number stands for the mean.
+    """
+
+    numeric = staticmethod(lambda handle, *arguments: handle(*arguments) if callable(handle) else handle)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.Symbol(f"[slope {argindex} of {self.args[0]}]")  # unknown, and so not zero
+
+
 @functools.lru_cache(maxsize=2**16)
 def symbols_in(node: Expr) -> frozenset[Expr]:
     """`node.free_symbols`, without a walk through every copy of a shared subexpression."""

@@ -68,7 +68,7 @@ class Evaluator:
         slots = self._initial.copy()
         for name, slot in self._inputs.items():
             value = values[name]
-            slots[slot] = value if isinstance(value, np.ndarray) else np.float64(value)
+            slots[slot] = value if isinstance(value, np.ndarray) or callable(value) else np.float64(value)
         with np.errstate(all="ignore"):
             for function, slot, operands in self._operations:
                 slots[slot] = function(*[slots[operand] for operand in operands])

@@ -33,6 +33,9 @@ FUNCTIONS = {
     "cosh": functions.Cosh,
 }
 
+# The functions' names are reserved, but a model may also have a variable or parameter named "mean".
+_CALLS = FUNCTIONS | {"mean": functions.WrittenMean}
+
 # A formula that is linear in differentials: coefficients by the name after the "d".
 Form = dict[str, Expr]
 
@@ -41,7 +44,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[A-Za-z_]\w*)|[-+*/^(),\s]|(?P<other>.)",
     re.ASCII,
 )
-_GRAMMAR = f"A formula holds numbers, names, + - * / ** ^, brackets and {', '.join(FUNCTIONS)}."
+_GRAMMAR = f"A formula holds numbers, names, + - * / ** ^, brackets and {', '.join(FUNCTIONS)}, mean."
 
 
 class FormulaError(ValueError):
@@ -205,8 +208,8 @@ class _Translator:
         return _scaled(forms[0], factor) if forms else factor
 
     def _call(self, name: str, arguments: list[Expr]) -> Expr:
-        if name not in FUNCTIONS:
-            hint = "For a product, write a *." if name in self.names else _checks.suggest(name, FUNCTIONS)
+        if name not in _CALLS:
+            hint = "For a product, write a *." if name in self.names else _checks.suggest(name, _CALLS)
             raise FormulaError(f"{_checks.show(name)} is not a function of the equation language. {hint}")
         if name in ("min", "max"):
             if not 2 <= len(arguments) <= MAX_NESTING:
@@ -214,7 +217,7 @@ class _Translator:
             return functools.reduce(FUNCTIONS[name], arguments)
         if len(arguments) != 1:
             raise FormulaError(f"{name} takes one argument, got {len(arguments)}.")
-        return FUNCTIONS[name](arguments[0])
+        return _CALLS[name](arguments[0])
 
 
 def _scaled(value: Expr | Form, factor: Expr) -> Expr | Form:

@@ -49,6 +49,7 @@ class System:
     guards: dict[str, tuple[Expr, ...]] = field(default_factory=dict)
     # The states that are a factor of all their terms, and are not in `relative` because they can reach zero.
     proportional: tuple[str, ...] = ()
+    means: dict[Expr, Expr] = field(default_factory=dict)  # the formula behind each `Mean`
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -141,7 +141,7 @@ def _constraints(source: Source) -> Iterator[Constraint]:
             parts = _COMPARISON.split(text)
             if len(parts) not in (3, 5):
                 raise FormulaError("a constraint compares parameters, as in `a > 0` or `0 <= w <= 1`.")
-            sides = [Expander().expand(parse(part, source.params)) for part in parts[::2]]
+            sides = [Expander(source.params).expand(parse(part, source.params)) for part in parts[::2]]
         for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
             yield Constraint(text, left - right if sign[0] == ">" else right - left, "=" not in sign)
 
@@ -174,7 +174,7 @@ def build_system(source: Source) -> System:
             f"In {lines[error.args[1][0]][0]}: the definitions {' -> '.join(error.args[1])} go round in a "
             "circle. Break it, or make one of them a state."
         ) from None
-    expander = Expander()
+    expander = Expander(source.params)
     for name in order:
         with _at(lines[name][0]):
             expander.definitions[name] = expander.expand(formulas[name])
@@ -201,4 +201,7 @@ def build_system(source: Source) -> System:
         with _at(lines[name][0] if name in lines else f"the formulas of driver {name}"):
             guards[name] = domains.guards(name, remaining, expander)
     constraints = tuple(_constraints(source))
-    return System(source, written, definitions, fields, relative, driver_formulas, constraints, guards, proportional)
+    means = {call: formula for formula, call in expander.means.items()}
+    return System(
+        source, written, definitions, fields, relative, driver_formulas, constraints, guards, proportional, means
+    )

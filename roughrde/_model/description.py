@@ -13,9 +13,11 @@ from .._curve import Curve, Value
 from .._equations.system import Source, System
 from .._equations.text import MAX_LINES, MAX_TEXT_LENGTH, build_system, check_name
 from .._equations.zero import absorbed_states
+from .._structure import MeanFunction
 from ..drivers._processes import DRIVERS, Driver
 from ..drivers._settings import ANY, Setting, checked, resolve
 
+BY_MATURITY = "[:]"  # after a free parameter's name, it asks `calibrate` to make that parameter a curve
 MAX_NOISES = 64
 MAX_PARAMS = 2000
 # These two keep every model's JSON within what `Model.from_json` reads.
@@ -60,6 +62,11 @@ class Description:
     def absorbed_states(self) -> dict[str, float]:
         """The states that zero absorbs, each with the exponent of its Brownian coefficient there."""
         return absorbed_states(self.system, self.params, self.initial_values())
+
+    @cached_property
+    def mean_functions(self) -> dict[str, MeanFunction]:
+        """What computes each mean() of the equations, under the name by which their formulas ask for it."""
+        return {call.args[0].name: MeanFunction(self, call) for call in self.system.means}
 
     def hurst_of(self, name: str) -> float:
         """The regularity of a driver's paths."""
@@ -117,8 +124,8 @@ def parameter_names(argument: str, names: Any, params: Mapping[str, Any]) -> tup
     """Distinct names of parameters, from one name or several."""
     names = _texts(argument, names, MAX_PARAMS)
     for name in names:
-        check_parameter(argument, name, params)
-    if len(set(names)) < len(names):
+        check_parameter(argument, name.removesuffix(BY_MATURITY), params)
+    if len({name.removesuffix(BY_MATURITY) for name in names}) < len(names):
         raise ValueError(f"{argument} must name each parameter once, got {_checks.show(names)}. Remove repeats.")
     return tuple(names)
 

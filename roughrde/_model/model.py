@@ -45,7 +45,7 @@ class Model:
     constraints : sequence of str, optional
         Inequalities that the parameters must always satisfy, such as ``"0 <= w <= 1"``.
     free : sequence of str, optional
-        The parameters that `calibrate` fits unless told otherwise.
+        The parameters that `calibrate` fits unless told otherwise. ``"eta[:]"`` asks for a curve by maturity.
 
     Raises
     ------

@@ -28,6 +28,7 @@ def check(model: Description) -> None:
     _check_constraints(model)
     for name, driver in model.drivers.items():
         driver._check_use(model, name)
+    _ = model.mean_functions  # which refuse a formula that is not Gaussian
     _check_bracket_count(model)
     for first, second in itertools.combinations(model.drivers, 2):
         _check_pair(model, first, second)

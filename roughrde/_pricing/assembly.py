@@ -38,7 +38,9 @@ def result_variables(job: Job, pricer: Pricer, prices: Prices, has_tolerance: bo
     return variables
 
 
-def describe_large_bias(contracts: Contracts, pricer: Pricer, prices: Prices, vols: Vols) -> str | None:
+def describe_large_bias(
+    contracts: Contracts, pricer: Pricer, prices: Prices, vols: Vols, suggest_tolerance: bool = True
+) -> str | None:
     """A warning's text, if the bias of some option is large beyond doubt."""
     values = prices.quantities["price"][0]
     if contracts.payoff is None:
@@ -58,8 +60,8 @@ def describe_large_bias(contracts: Contracts, pricer: Pricer, prices: Prices, vo
     return (
         f"The time grid's error is large for {large.sum()} of {len(large)} options: up to {size}, at strike "
         f"{contracts.strike[worst]:g} and maturity {contracts.maturity[worst]:g}. "
-        f"{pricer.advice(float(excess[worst]))} With {tolerance}, price chooses the sizes itself."
-    )
+        f"{pricer.advice(float(excess[worst]))}"
+    ) + f" With {tolerance}, price chooses the sizes itself." * suggest_tolerance
 
 
 def _describe_overshoot(contracts: Contracts, prices: Prices) -> str | None:

@@ -79,7 +79,7 @@ class Fourier:
     def bump(self) -> float:
         return 1e-6
 
-    def cheaper(self) -> "Fourier":
+    def cheaper(self, for_slopes: bool = False) -> "Fourier":
         return self if self.fit_step >= _CHEAP_FIT_STEP else dataclasses.replace(self, fit_step=_CHEAP_FIT_STEP)
 
     def advice(self, excess: float) -> str:

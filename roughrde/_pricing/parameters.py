@@ -1,5 +1,6 @@
 """Parameters as a flat list of numbers, in which a curve `xi` is `xi[0]`, `xi[1]`, ..."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 from .. import _checks
 from .._curve import Curve, Value
 from .._model import Model
-from .._model.description import check_parameter
+from .._model.description import BY_MATURITY, check_parameter
 
 _PIECE = re.compile(r"(\w+)\[(\d{1,9})\]")
 
@@ -31,6 +32,11 @@ class Entry(NamedTuple):
         value = params[self.name]
         return value.times[self.piece - 1] if isinstance(value, Curve) and self.piece else 0.0
 
+    def end(self, params: Mapping[str, Value]) -> float:
+        """The time after which another of the curve's values holds."""
+        value = params[self.name]
+        return (*value.times[:-1], math.inf)[self.piece or 0] if isinstance(value, Curve) else math.inf
+
 
 def entries(argument: str, names: Any, params: Mapping[str, Value]) -> list[Entry]:
     """From one name or several. A curve's name stands for all its values."""
@@ -39,7 +45,7 @@ def entries(argument: str, names: Any, params: Mapping[str, Value]) -> list[Entr
         if not isinstance(name, str):
             raise TypeError(f"{argument} must hold parameters' names, got {_checks.show(name)}. Pass strings.")
         match = _PIECE.fullmatch(name)
-        check_parameter(argument, parameter := match[1] if match else str(name), params)
+        check_parameter(argument, parameter := match[1] if match else str(name).removesuffix(BY_MATURITY), params)
         value = params[parameter]
         own = (
             [Entry(parameter, i) for i in range(len(value.values))] if isinstance(value, Curve) else [Entry(parameter)]

@@ -49,8 +49,6 @@ class Case(NamedTuple):
 
     model: Model
     options: Indices
-    # For a derivative, the model that was bumped. A pricer may reuse small corrections that it found for that one.
-    anchor: Model | None = None
 
 
 @dataclass(eq=False)
@@ -118,5 +116,8 @@ class Pricer(Protocol):
     def bump(self) -> float:
         """The relative change of a parameter over which to take differences of `time_values`."""
 
-    def cheaper(self) -> "Pricer":
-        """A less accurate pricer for a calibration's steps and derivatives, or this one if it is cheap already."""
+    def cheaper(self, for_slopes: bool = False) -> "Pricer":
+        """A less accurate pricer for a calibration's trials, or this one if it is cheap already.
+
+        `for_slopes` asks for one whose differences alone are used, which may be rougher still.
+        """

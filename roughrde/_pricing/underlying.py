@@ -34,7 +34,7 @@ def spot_of(model: Description, name: str) -> float:
     starts |= dict.fromkeys(("t", *model.brownian), 0.0)
     starts |= {x: resolve(getattr(driver, "initial", 0.0), model.params) for x, driver in model.drivers.items()}
     starts |= {key: value.values[0] if isinstance(value, Curve) else value for key, value in model.params.items()}
-    return float(evaluator((model.system.expression(name),))(starts)[0])
+    return float(evaluator((model.system.expression(name),))(starts | model.mean_functions)[0])
 
 
 def is_martingale(model: Description, name: str) -> bool:

@@ -38,17 +38,13 @@ def cell_tables(volatility: GaussianVolatility, law: GaussianLaw, horizons: tupl
     def over_cells(samples: Floats) -> Floats:
         return np.add.reduceat((samples.T * shares).T, starts)
 
-    components, covariances = law.moments(times)
-    at_nodes = law.values_at(times) | {
-        symbol.name: each for symbol, each in zip(law.symbols, components.T, strict=True)
-    }
+    forms = law.matrix_of(volatility.factors.forms)
+    components, means, covariances = law.factor_moments(forms, times)
+    at_nodes = law.values_at(times) | components
     table = np.empty((len(volatility.scales) + len(volatility.timed), len(times)))
     for row, value in zip(table, volatility.functions_of_time(at_nodes), strict=True):
         row[:] = value
     scales, timed = table[: len(volatility.scales)], table[len(volatility.scales) :]
-    forms = law.matrix_of(volatility.factors.forms)
-    means = np.einsum("tc,pc->tp", components, forms)
-    covariances = np.einsum("tpd,qd->tpq", np.einsum("pc,tcd->tpd", forms, covariances), forms)
     mean, covariance, weights = over_cells(means), over_cells(covariances), law.cell_weights(forms, widths)
     residual = covariance - np.einsum("pjgki,qjgki->gkpq", weights, weights).reshape(covariance.shape)
     # One evaluation serves the nodes in time and, after them, the cells.

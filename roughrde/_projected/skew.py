@@ -11,12 +11,15 @@ later cells t, since a factor so near 1 needs only a few digits.
 """
 
 import functools
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from .._arrays import Floats, Indices
+from .._equations.numeric import evaluator
 from .._structure import Expectation, GaussianLaw, GaussianVolatility, kernels
 from ..drivers._memory import Shape
 from .cells import Cells
@@ -25,6 +28,8 @@ _NEAR_LAGS = 4  # in cells. The shortfall at lag i falls like i**(2H - 2).
 _LATER_CELLS = 3
 _REFERENCE_CELL = 8  # at which the covariance within cells is taken, as it barely changes with time
 _NUDGE = 0.05  # of a factor's standard deviation, for the derivative of the variance
+_HERMITE_TERMS = 24
+_RESOLUTION = {1: (12, 24), 2: (5, 8), 3: (3, 4), 4: (3, 3)}  # as in `Expectation`
 _FLAT = 1e-3  # where the moment is below this share of its natural size there is no skew to match
 _LIMITS = 0.75, 1.5  # a factor beyond these means that the moment's terms cancel, and that their ratio says little
 
@@ -102,13 +107,13 @@ def skew_factors(volatility: GaussianVolatility, law: GaussianLaw, cells: Cells)
     kernel, cross = _kernels_and_covariances(law, cells, pairs)
     earlier, later = (np.add.outer(law.n_steps * np.arange(n_grids), each) for each in (pairs.earlier, pairs.later))
     deviations = np.sqrt(np.einsum("gkpp->pgk", cells.covariance[later]).clip(min=1e-300))
-    arguments = _nudged_laws(volatility, cells, earlier.ravel(), later.ravel(), cross, deviations)
+    closed_form = not any(part.axes for product in _products(volatility) for part in product.parts)
+    method = _slopes_by_differences if closed_form or n_factors > 1 else _slopes_by_mehler
     variance_rates = (cells.gains * cells.squares).sum(axis=1)[later]
     whole, near = slice(pairs.n_whole), slice(pairs.n_whole, None)
-    for r, product in enumerate(_products(volatility)):
-        up, down = product(*arguments).reshape(2, *deviations.shape)
+    for r, found in enumerate(method(volatility, cells, earlier.ravel(), later.ravel(), cross, deviations)):
         weights = pairs.share * np.sqrt(cells.gains[earlier, r]) / deviations
-        slopes = (up - down) / (2 * _NUDGE) * weights
+        slopes = found.reshape(deviations.shape) * weights
         slopes[..., near] -= slopes[..., pairs.twin]
         terms = np.einsum("pjgk,pgk->gjk", kernel, slopes)
         moment, shortfall = terms[..., whole].sum(axis=2), terms[..., near].sum(axis=2)
@@ -118,10 +123,13 @@ def skew_factors(volatility: GaussianVolatility, law: GaussianLaw, cells: Cells)
     return factors.clip(*_LIMITS)
 
 
-def _nudged_laws(
+def _slopes_by_differences(
     volatility: GaussianVolatility, cells: Cells, earlier: Indices, later: Indices, cross: Floats, deviations: Floats
-) -> tuple[Floats, Floats, dict[str, Any]]:
-    """The arguments of `_products`, with each later factor's mean nudged up, and then down, for a derivative."""
+) -> Iterator[Floats]:
+    """For each profile: E[profile(X_s) variance'(X_t)] by later factor and pair, times that factor's deviation.
+
+    The derivative is a central difference in the later factor's mean.
+    """
     count, size = len(deviations), len(later)
     covariance = np.empty((size, 2 * count, 2 * count))
     covariance[:, :count, :count], covariance[:, count:, count:] = cells.covariance[earlier], cells.covariance[later]
@@ -133,7 +141,39 @@ def _nudged_laws(
     values = cells.values | {f"gain {r}": gain[later[copies]] for r, gain in enumerate(cells.gains.T)}
     for name in volatility.timed:
         values[name], values[f"later {name}"] = (cells.values[name][each[copies]] for each in (earlier, later))
-    return means.reshape(-1, 2 * count), covariance[copies], values
+    for product in _products(volatility):
+        up, down = product(means.reshape(-1, 2 * count), covariance[copies], values, _RESOLUTION).reshape(2, -1)
+        yield (up - down) / (2 * _NUDGE)
+
+
+def _slopes_by_mehler(
+    volatility: GaussianVolatility, cells: Cells, earlier: Indices, later: Indices, cross: Floats, deviations: Floats
+) -> Iterator[Floats]:
+    """The same for a single factor, without a quadrature for each pair of cells.
+
+    By Mehler's formula, E[f(X) g(Y)] is the sum of correlation**k f_k g_k, with f_k and g_k the coefficients in the
+    orthonormal Hermite polynomials. Those of g' are sqrt(k + 1) g_(k+1).
+    """
+    nodes, transform = _hermite_transform()
+    spreads = np.sqrt(cells.covariance[:, 0, 0].clip(min=1e-300))
+    points = cells.mean[:, 0] + spreads * nodes[:, None]
+    samples = evaluator(volatility.profiles)(cells.values | {volatility.factors.symbols[0].name: points})
+    profiles = [np.broadcast_to(each, points.shape) for each in samples]
+    variance = sum(gain * each**2 for gain, each in zip(cells.gains.T, profiles, strict=True))
+    slopes = np.einsum("kn,nc->kc", transform[1:] * np.sqrt(np.arange(1.0, len(nodes)))[:, None], variance)
+    correlations = (cross.ravel() / (spreads[earlier] * spreads[later])).clip(-1, 1)
+    powers = np.vander(correlations, len(slopes), increasing=True).T
+    for profile in profiles:
+        coefficients = np.einsum("kn,nc->kc", transform[:-1], profile)
+        yield np.einsum("kp,kp,kp->p", powers, coefficients[:, earlier], slopes[:, later])
+
+
+@functools.cache
+def _hermite_transform() -> tuple[Floats, Floats]:
+    """Gauss-Hermite nodes, and the matrix from a function's values there to its orthonormal coefficients."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_TERMS)
+    norms = np.sqrt([float(math.factorial(k)) for k in range(_HERMITE_TERMS)])
+    return nodes, (np.polynomial.hermite_e.hermevander(nodes, _HERMITE_TERMS - 1) / norms).T * weights / weights.sum()
 
 
 def _kernels_and_covariances(law: GaussianLaw, cells: Cells, pairs: _Pairs) -> tuple[Floats, Floats]:

@@ -54,22 +54,14 @@ class Sampling:
 
 
 class Scheme:
-    """The scheme for one model, on an even grid to each of the `horizons`. All the grids share their increments.
+    """The scheme for one model, on an even grid to each of the `horizons`. All the grids share their increments."""
 
-    `skew` is the attribute of that name of another model's scheme, to save finding it for a model that is very near.
-    """
-
-    def __init__(
-        self, model: Description, underlying: str, horizons: tuple[float, ...], n_steps: int, skew: Floats | None = None
-    ) -> None:
+    def __init__(self, model: Description, underlying: str, horizons: tuple[float, ...], n_steps: int) -> None:
         self.volatility: GaussianVolatility = gaussian_volatility(model, underlying, flows=True)
         self.law = GaussianLaw(model, self.volatility.variables, max(horizons), n_steps)
         with np.errstate(all="ignore"):  # what is not finite makes the paths fail, which is reported
             self.cells = cell_tables(self.volatility, self.law, horizons)
-            fits = skew is not None and skew.shape[2] == len(self.law.streams)
-            self.skew: Floats = (
-                skew if skew is not None and fits else skew_factors(self.volatility, self.law, self.cells)
-            )
+            self.skew = skew_factors(self.volatility, self.law, self.cells)
 
     def add_to(self, plan: Plan, sampling: Sampling, saved: Indices) -> Solution:
         """Report the underlying's log growth and its variance after the `saved` steps of the grids, laid end to end."""

@@ -5,6 +5,7 @@ from .components import GaussianVariables, NotGaussianError, gaussian_variables
 from .expectation import Expectation, cholesky
 from .factors import Factors, in_factors
 from .law import GaussianLaw
+from .means import MeanFunction
 from .volatility import GaussianVolatility, gaussian_volatility
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "GaussianLaw",
     "GaussianVariables",
     "GaussianVolatility",
+    "MeanFunction",
     "NotAffineError",
     "NotGaussianError",
     "Riccati",

@@ -30,8 +30,7 @@ from .._equations import calculus
 from .._equations.functions import ONE, ZERO, Abs, Max, Step, symbols_in
 from .._equations.numeric import Evaluator
 from .._equations.system import System, names_in
-from .._model.description import Description
-from ..drivers._interfaces import Dynamics
+from ..drivers._interfaces import Dynamics, ModelView
 from .algebra import affine_parts
 from .components import initial_of
 
@@ -79,14 +78,14 @@ class _Form(NamedTuple):
     numbers: Evaluator
 
 
-def affine_law(model: Description, underlying: str) -> AffineLaw:
+def affine_law(model: ModelView, underlying: str) -> AffineLaw:
     """The law of the underlying's Brownian terms. Raises NotAffineError if it is not of the form above."""
     system = model.system
     curves = {name: value for name, value in model.params.items() if isinstance(value, Curve)}
     form = _analyse(system, tuple(model.drivers.items()), frozenset(curves), underlying)
     if isinstance(form, str):
         raise NotAffineError(form)
-    values: dict[str, Any] = model.params | {initial_of(x).name: v for x, v in model.initial_values().items()}
+    values: dict[str, Any] = dict(model.params) | {initial_of(x).name: v for x, v in model.initial_values().items()}
     for name in model.drivers:
         values |= {_correlation(name, w).name: v for w, v in zip(model.brownian, model.correlations(name), strict=True)}
     read = [name for name in form.numbers.names if name in curves]
@@ -111,7 +110,7 @@ def affine_law(model: Description, underlying: str) -> AffineLaw:
     return AffineLaw(tuple(factors), knots, by_factor[:, 0], by_factor[:, 1], table[0])
 
 
-def _kernel(model: Description, name: str) -> tuple[float, float]:
+def _kernel(model: ModelView, name: str) -> tuple[float, float]:
     """The factor's alpha and decay."""
     if name not in model.drivers:
         return 1.0, 0.0

@@ -23,8 +23,7 @@ from .._equations.functions import ONE, ZERO, Exp
 from .._equations.numeric import evaluator
 from .._equations.parse import Form
 from .._equations.system import System, names_in
-from .._model.description import Description
-from ..drivers._interfaces import Dynamics
+from ..drivers._interfaces import Dynamics, ModelView
 from .algebra import affine_parts
 from .flows import Flow, hyperbolic_flow
 
@@ -80,7 +79,7 @@ def initial_of(state: str) -> Expr:
     return sympy.Symbol(f"[{state} initial]")
 
 
-def gaussian_variables(model: Description, names: Iterable[str], flows: bool = False) -> GaussianVariables:
+def gaussian_variables(model: ModelView, names: Iterable[str], flows: bool = False) -> GaussianVariables:
     """The states, drivers and Brownian motions among `names`, and all that they depend on.
 
     Raises NotGaussianError if one of them is not a formula in Gaussian processes. With `flows`, a state may

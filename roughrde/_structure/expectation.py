@@ -29,7 +29,10 @@ Resolution = Mapping[int, tuple[int, int]]
 COARSE: Resolution = {1: (8, 12), 2: (4, 8), 3: (3, 5)}  # enough for an expectation over one cell of a grid
 SPARSE: Resolution = {1: (4, 6), 2: (3, 4), 3: (3, 3)}  # likewise, where its slope is not needed
 MEDIUM: Resolution = {1: (24, 48), 2: (8, 12), 3: (5, 6), 4: (3, 4)}
-FINE: Resolution = {1: (96, 256), 2: (48, 96), 3: (20, 24), 4: (10, 10)}
+FINE: Resolution = {1: (201, 4001), 2: (48, 161), 3: (20, 24), 4: (10, 10)}
+# With more nodes than this, the trapezoidal rule over so many standard deviations is the better one: it is of second
+# order across a kink, where Gauss's is of first order.
+_MOST_GAUSS_NODES, _REACH = 64, 10.0
 _SCATTERED_NODES = 128  # with more axes than a resolution lists
 
 
@@ -127,7 +130,11 @@ def cholesky(covariance: Floats) -> Floats:
 
 @functools.cache
 def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    if count <= _MOST_GAUSS_NODES:
+        nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    else:
+        nodes = np.linspace(-_REACH, _REACH, count)
+        weights = np.exp(-(nodes**2) / 2)
     chosen = np.array(list(itertools.product(range(count), repeat=n_axes)), np.intp)
     return nodes[chosen], (weights / weights.sum())[chosen].prod(axis=1)
 

@@ -17,7 +17,7 @@ from sympy import Expr
 from .._arrays import Floats, Indices
 from .._curve import Curve
 from .._equations.numeric import evaluator
-from .._model.description import Description
+from ..drivers._interfaces import ModelView
 from ..drivers._memory import Shape
 from . import kernels
 from .components import GaussianVariables, initial_of
@@ -40,14 +40,14 @@ class _Coupling(NamedTuple):
 class GaussianLaw:
     """Up to `horizon`, with a grid of `n_steps` equal cells."""
 
-    def __init__(self, model: Description, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
+    def __init__(self, model: ModelView, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
         self.model, self.variables, self.horizon, self.n_steps = model, variables, horizon, n_steps
         self.coupled = variables.coupled
         self.symbols = list(variables.components)
         self._components = components = list(variables.components.values())
         self.curves = {name: value for name, value in model.params.items() if isinstance(value, Curve)}
         starts = {initial_of(state).name: value for state, value in model.initial_values().items()}
-        self.constants: dict[str, Any] = model.params | starts
+        self.constants: dict[str, Any] = {**model.params, **starts, **model.mean_functions}
         numbers = evaluator(tuple(value for each in components for value in (each.initial, each.decay)))(self.constants)
         self._initial = np.array(numbers[::2])
         self.kernels = [
@@ -92,6 +92,13 @@ class GaussianLaw:
                 for index in np.ndindex(total.shape[1:]):
                     total[:, *index] += _interpolate(times, self._coupling.times, extra[:, *index])
         return mean, covariance
+
+    def factor_moments(self, forms: Floats, times: Floats) -> tuple[dict[str, Floats], Floats, Floats]:
+        """The components' means by name, and the means and covariances of the `forms`, which are from `matrix_of`."""
+        mean, covariance = self.moments(times)
+        by_name = {symbol.name: each for symbol, each in zip(self.symbols, mean.T, strict=True)}
+        covariance = np.einsum("tpd,qd->tpq", np.einsum("pc,tcd->tpd", forms, covariance), forms)
+        return by_name, np.einsum("tc,pc->tp", mean, forms), covariance
 
     def cell_loadings(self, widths: Sequence[float], n_cells: int) -> Floats:
         """(component, grid, cell, source): the mean loadings over the cells of grids with each of these widths."""
@@ -221,7 +228,7 @@ def _lags(count: int) -> Indices:
     return np.where(lags < 0, count, lags)
 
 
-def _sources(model: Description, noises: Sequence[str]) -> tuple[Floats, Floats, list[int]]:
+def _sources(model: ModelView, noises: Sequence[str]) -> tuple[Floats, Floats, list[int]]:
     """The loadings on the sources of the `noises` and of the model's Brownian motions, and each source's number.
 
     The noises come first in the Cholesky factor, so that a driver does not change with its correlation to the price.

@@ -11,7 +11,7 @@ from sympy import Expr
 from .._equations.functions import ONE, ZERO, Exp
 from .._equations.numeric import Evaluator
 from .._equations.system import names_in
-from .._model.description import Description
+from ..drivers._interfaces import ModelView
 from .components import GaussianVariables, NotGaussianError, gaussian_variables
 from .expectation import Expectation, with_placeholders
 from .factors import Factors, in_factors
@@ -43,6 +43,11 @@ class GaussianVolatility:
     def levels(self) -> list[Expectation]:
         return [Expectation(profile, self.factors.symbols) for profile in self.profiles]
 
+    @property
+    def is_lognormal(self) -> bool:
+        """Whether each profile is one exponential of the factors, or a constant."""
+        return all(len(level.parts) == 1 and not level.parts[0].axes for level in self.levels)
+
     @cached_property
     def squares(self) -> list[Expectation]:
         return [Expectation(profile**2, self.factors.symbols) for profile in self.profiles]
@@ -52,7 +57,7 @@ class GaussianVolatility:
         return [Expectation(drift, self.factors.symbols) for drift in self.drift_formulas.values()]
 
 
-def gaussian_volatility(model: Description, underlying: str, flows: bool = False) -> GaussianVolatility:
+def gaussian_volatility(model: ModelView, underlying: str, flows: bool = False) -> GaussianVolatility:
     """Of the underlying's Brownian terms. Raises NotGaussianError if they are not of that form."""
     if underlying not in model.system.relative:
         raise NotGaussianError(f"{underlying} is not a state whose terms are all multiples of it")

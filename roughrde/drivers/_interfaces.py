@@ -3,7 +3,7 @@
 The model and the engine come later in the order of imports, so a driver sees them through these protocols.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from sympy import Expr
@@ -28,7 +28,7 @@ class Dynamics(NamedTuple):
 
 
 class ModelView(Protocol):
-    """The parts of a model's description that the rules on a driver's use read."""
+    """The parts of a model's description that the drivers, and the analysis of its structure, read."""
 
     @property
     def system(self) -> System: ...
@@ -44,6 +44,11 @@ class ModelView(Protocol):
 
     @property
     def cell_mean_drivers(self) -> tuple[str, ...]: ...
+
+    @property
+    def mean_functions(self) -> Mapping[str, Callable[..., Any]]: ...
+
+    def initial_values(self) -> dict[str, float]: ...
 
     def correlations(self, name: str) -> Floats: ...
 

@@ -7,9 +7,10 @@ correlation ``rho`` to W, :math:`K(t) = t^{H - 1/2} / \Gamma(H + 1/2)`, and :mat
 "The paper" is Bonesini, Ferrucci, Gasteratos and Jacquier, *Rough differential equations for volatility*.
 """
 
-from ._bergomi import bergomi, local_stochastic_vol, multifactor_rough_bergomi, rough_bergomi
+from ._bergomi import bergomi, local_stochastic_vol, mixed_rough_bergomi, multifactor_rough_bergomi, rough_bergomi
 from ._classical import black_scholes, heston, rough_heston, stein_stein
 from ._feedback import guyon_lekeufack, quadratic_rde_heston, quadratic_rough_heston, rough_cev
+from ._quintic import quintic
 from ._sabr import sabr
 
 __all__ = [
@@ -18,9 +19,11 @@ __all__ = [
     "guyon_lekeufack",
     "heston",
     "local_stochastic_vol",
+    "mixed_rough_bergomi",
     "multifactor_rough_bergomi",
     "quadratic_rde_heston",
     "quadratic_rough_heston",
+    "quintic",
     "rough_bergomi",
     "rough_cev",
     "rough_heston",

@@ -162,6 +162,57 @@ def rough_bergomi(
     )
 
 
+def mixed_rough_bergomi(
+    *,
+    xi: Value = 0.04,
+    mu: float = 0.25,
+    eta: Sequence[float] = (3.2, 1.5),
+    hurst: float = 0.1,
+    rho: float = -0.8,
+    spot: float = 1.0,
+) -> Model:
+    r"""Rough Bergomi with a mixture of two exponentials of one fractional Brownian motion.
+
+    .. math::
+
+        \text{variance} = \xi(t) \left(\mu \, \mathcal{E}(\eta_1 X) + (1 - \mu) \, \mathcal{E}(\eta_2 X)\right),
+        \qquad \mathcal{E}(\eta X) = \exp\left(\eta X - \tfrac12 \eta^2 t^{2H}\right)
+
+    The variance has a heavier right tail than a lognormal one, so that the VIX smile slopes upwards.
+
+    Parameters
+    ----------
+    xi : float or Curve
+        The forward variance, which is exactly the mean of ``variance``.
+    mu : float
+        The weight of the first exponential, in [0, 1].
+    eta : pair of float
+        Their volatilities, neither negative, which become the parameters ``eta_1`` and ``eta_2``.
+    hurst, rho, spot
+        As in `rough_bergomi`.
+
+    Examples
+    --------
+    >>> from roughrde import models
+    >>> models.mixed_rough_bergomi(eta=(3.0, 1.0)).params["eta_2"]
+    1.0
+    """
+    return build(
+        "mixed_rough_bergomi",
+        [
+            *(f"factor_{j} = exp(eta_{j} * X - eta_{j}**2 * t**(2 * hurst) / 2)" for j in (1, 2)),
+            "variance = xi * (mu * factor_1 + (1 - mu) * factor_2)",
+            PRICE,
+        ],
+        {"spot": spot, "xi": xi, "mu": mu, **numbered(2, eta=eta), "hurst": hurst, "rho": rho},
+        {"xi": VARIANCE_BOUNDS, "mu": (0.0, 1.0), "eta_1": _ETA_BOUNDS, "eta_2": _ETA_BOUNDS}
+        | {"hurst": HURST_BOUNDS, "rho": RHO_BOUNDS},
+        ["xi >= 0", "0 <= mu <= 1", "eta_1 >= 0", "eta_2 >= 0"],
+        curve="xi",
+        drivers={"X": FractionalBM("hurst", rho="rho")},
+    )
+
+
 def _check_factors(weights: list[float], rho: list[float]) -> None:
     if len(weights) > _MAX_FACTORS:
         raise ValueError(f"weights must have at most {_MAX_FACTORS} values, got {len(weights):,}. Use fewer factors.")

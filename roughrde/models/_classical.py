@@ -1,10 +1,9 @@
 """Black-Scholes, and the affine models: Heston, rough Heston and Stein-Stein."""
 
-from .. import _checks
 from .._curve import Value
 from .._model import Model
 from ..drivers import ExponentialKernel, SquareRoot, Volterra
-from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, VARIANCE_BOUNDS, build
+from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, VARIANCE_BOUNDS, Default, build, refuse_beside_xi
 
 
 def black_scholes(*, sigma: Value = 0.2, spot: float = 1.0) -> Model:
@@ -33,24 +32,15 @@ def black_scholes(*, sigma: Value = 0.2, spot: float = 1.0) -> Model:
     )
 
 
-class _Default(float):
-    """A default that can be told from the same number passed by the caller."""
-
-
-_VARIANCE = _Default(0.04)
+_VARIANCE = Default(0.04)
 
 
 def _square_root(name: str, params: dict[str, Value], xi: Value | None, **bounds: tuple[float, float]) -> Model:
     shared = {"v0": VARIANCE_BOUNDS, "kappa": (0.0, 50.0), "theta": VARIANCE_BOUNDS, "nu": (0.0, 10.0)}
     initial, theta = "v0", "theta"
     if xi is not None:
-        for key in ("v0", "theta"):
-            if (value := params.pop(key)) is not _VARIANCE:
-                raise ValueError(
-                    f"{key} must be left out when xi is given, since xi sets the mean variance at all times, got "
-                    f"{key}={_checks.show(value)}. Pass either xi, or v0 and theta."
-                )
-            del shared[key]
+        refuse_beside_xi(v0=params.pop("v0"), theta=params.pop("theta"))
+        del shared["v0"], shared["theta"]
         params, shared = {"spot": params["spot"], "xi": xi} | params, {"xi": VARIANCE_BOUNDS} | shared
         initial = theta = "xi"
     hurst = "hurst" if "hurst" in params else 0.5

@@ -4,27 +4,36 @@ from collections.abc import Sequence
 
 from .._curve import Value
 from .._model import Model
-from ..drivers import FractionalBM, FractionalKernel, Volterra
-from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, build, numbered
+from ..drivers import FractionalBM, FractionalKernel, GammaKernel, Volterra
+from ._factory import HURST_BOUNDS, PRICE, RHO_BOUNDS, VARIANCE_BOUNDS, Default, build, numbered, refuse_beside_xi
 
 _QUADRATIC = "variance = a * (Z - b)**2 + c"
 _QUADRATIC_DOMAIN = ["a >= 0", "c >= 0"]
 _QUADRATIC_BOUNDS = {"a": (1e-3, 10.0), "b": (-2.0, 2.0), "c": (1e-5, 1.0), "z0": (-2.0, 2.0)}
+# The forward-variance forms. Shifting and scaling Z would change no price, so Z starts at 0 and the floor is 1.
+_SCALED_QUADRATIC = ["shape = (Z - b)**2 + 1", "variance = xi * shape / (b**2 + 1)", PRICE]
+_SCALED_BOUNDS = {"xi": VARIANCE_BOUNDS, "b": (0.0, 20.0), "eta": (0.0, 10.0), "hurst": HURST_BOUNDS}
+
+
+def _unless_passed(value: Value, other: float) -> Value:
+    """A parameter whose scale differs in the forward-variance form has another default there."""
+    return other if isinstance(value, Default) else value
 
 
 def quadratic_rde_heston(
     *,
-    a: float = 0.3152,
-    b: float = 0.3044,
-    c: float = 0.0316,
-    theta: Value = 0.2468,
-    eta: float = 0.9102,
-    z0: float = 0.1154,
-    lam: float = 1.0,
-    kappa: float = 0.0,
-    hurst: float = 0.2,
-    rho: float = 1.0,
+    a: float = Default(0.3152),
+    b: float = Default(0.3044),
+    c: float = Default(0.0316),
+    theta: Value = Default(0.2468),
+    eta: float = Default(0.9102),
+    z0: float = Default(0.1154),
+    lam: float = Default(1.0),
+    kappa: float = Default(0.0),
+    hurst: float = Default(0.2),
+    rho: float = Default(1.0),
     spot: float = 1.0,
+    xi: Value | None = None,
 ) -> Model:
     r"""The paper's model: quadratic Heston, driven by fractional Brownian motion as a rough equation.
 
@@ -47,6 +56,17 @@ def quadratic_rde_heston(
         Of the fractional Brownian motion X.
     spot : float
         The initial price.
+    xi : float or Curve, optional
+        A level for the variance, in place of `a`, `c`, `z0` and `lam`. This is the form to fit:
+
+        .. math::
+
+            \text{variance} = \xi(t) \, \frac{(Z - b)^2 + 1}{b^2 + 1}, \qquad
+            dZ = (\theta - \kappa Z) \, dt + \eta \sqrt{(Z - b)^2 + 1} \, dX, \qquad Z_0 = 0
+
+        Its defaults are ``b=0.8``, ``theta=0``, ``eta=1.2``, ``kappa=2``, ``hurst=0.15`` and ``rho=0.97``. The quotes
+        identify all its parameters, and `~roughrde.calibrate` frees them all. `xi` is the variance where Z is
+        0, and **not the mean variance**.
 
     Notes
     -----
@@ -65,6 +85,20 @@ def quadratic_rde_heston(
     dS = S * sqrt(variance) * dW
     dZ = lam * (theta - kappa * Z) * dt + lam * eta * sqrt(variance) * dX
     """
+    if xi is not None:
+        refuse_beside_xi(a=a, c=c, z0=z0, lam=lam)
+        pairs = dict(b=(b, 0.8), theta=(theta, 0.0), eta=(eta, 1.2), kappa=(kappa, 2.0))
+        pairs |= dict(hurst=(hurst, 0.15), rho=(rho, 0.97))
+        return build(
+            "quadratic_rde_heston",
+            [*_SCALED_QUADRATIC, "dZ = (theta - kappa * Z) * dt + eta * sqrt(shape) * dX"],
+            {"spot": spot, "xi": xi} | {name: _unless_passed(*pair) for name, pair in pairs.items()},
+            _SCALED_BOUNDS | {"theta": (-50.0, 50.0), "kappa": (0.0, 50.0), "rho": RHO_BOUNDS},
+            ["xi >= 0", "eta >= 0", "kappa >= 0"],
+            curve=("xi", "theta"),
+            initial={"Z": 0.0},
+            drivers={"X": FractionalBM("hurst", rho="rho")},
+        )
     return build(
         "quadratic_rde_heston",
         [_QUADRATIC, PRICE, "dZ = lam * (theta - kappa * Z) * dt + lam * eta * sqrt(variance) * dX"],
@@ -82,15 +116,16 @@ def quadratic_rde_heston(
 
 def quadratic_rough_heston(
     *,
-    a: float = 0.384,
-    b: float = 0.095,
-    c: float = 0.0025,
-    lam: float = 1.2,
-    eta: float = 0.7,
-    theta: Value = -0.1,
-    z0: float = -0.1,
+    a: float = Default(0.384),
+    b: float = Default(0.095),
+    c: float = Default(0.0025),
+    lam: float = Default(1.2),
+    eta: float = Default(0.7),
+    theta: Value = Default(-0.1),
+    z0: float = Default(-0.1),
     hurst: float = 0.1,
     spot: float = 1.0,
+    xi: Value | None = None,
 ) -> Model:
     r"""The quadratic rough Heston model.
 
@@ -113,6 +148,18 @@ def quadratic_rough_heston(
         In (0, 1).
     spot : float
         The initial price.
+    xi : float or Curve, optional
+        A level for the variance, in place of `a`, `c`, `theta` and `z0`. This is the form to fit. It has the gamma
+        kernel :math:`G(t) = K(t) e^{-\lambda t}`, whose decay `lam` takes the place of the reversion:
+
+        .. math::
+
+            \text{variance} = \xi(t) \, \frac{(Z - b)^2 + 1}{b^2 + 1}, \qquad
+            Z = G * \left(\eta \sqrt{(Z - b)^2 + 1} \, dW\right)
+
+        Its defaults are ``b=1.2``, ``eta=0.6`` and ``lam=4``. `xi` is the variance where Z is 0, and **not the mean
+        variance**, which rises from it to :math:`\xi / (1 - \eta^2 \int_0^\infty G^2)`, or without bound if that
+        denominator is not positive.
 
     Notes
     -----
@@ -131,6 +178,18 @@ def quadratic_rough_heston(
     >>> "Z.Z.W" in lift(paths).word
     True
     """
+    if xi is not None:
+        refuse_beside_xi(a=a, c=c, theta=theta, z0=z0)
+        pairs = dict(b=(b, 1.2), eta=(eta, 0.6), lam=(lam, 4.0))
+        return build(
+            "quadratic_rough_heston",
+            _SCALED_QUADRATIC,
+            {"spot": spot, "xi": xi, "hurst": hurst} | {name: _unless_passed(*pair) for name, pair in pairs.items()},
+            _SCALED_BOUNDS | {"lam": (0.0, 100.0)},
+            ["xi >= 0", "eta >= 0"],
+            curve="xi",
+            drivers={"Z": Volterra(GammaKernel("hurst", "lam"), diffusion="eta * sqrt(shape)", rho=1.0)},
+        )
     driver = Volterra(
         FractionalKernel("hurst"),
         drift="lam * (theta - Z)",

@@ -10,7 +10,7 @@ from calibration_fixtures import QUICK, flat, lognormal, quotes_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import sem
 
-from roughrde import Model, calibrate, models, price, read_quotes
+from roughrde import Model, _batches, calibrate, models, price, read_quotes
 from roughrde._calibration import search
 from roughrde._pricing.monte_carlo import base
 
@@ -103,7 +103,7 @@ def test_a_quote_without_a_model_vol_is_counted_as_a_miss():
 
 def test_a_search_that_runs_out_of_trials_is_no_success(monkeypatch):
     monkeypatch.setattr(search, "_MOST_TRIALS", 2)
-    fit = calibrate(models.black_scholes(sigma=0.01), flat(), **QUICK)
+    fit = calibrate(models.rough_bergomi(rho=0.5), flat(SKEWED), **QUICK)
     assert (fit.success, fit.finished) == (0, 1)
     assert "Stopped before converging" in fit.message
 
@@ -120,16 +120,16 @@ def test_failure_on_fresh_paths_keeps_the_fit(monkeypatch):
 
 
 def test_ctrl_c_in_every_solve_gives_the_best_fit_so_far(monkeypatch):
-    run, quotes, errors = base.execute, flat(SKEWED), []
+    run, quotes, errors = _batches.run_batches, flat(SKEWED), []
     for stop in itertools.count():
         calls = itertools.count()
 
-        def interrupted(*arguments, calls=calls, stop=stop):
+        def interrupted(*arguments, calls=calls, stop=stop, **options):
             if next(calls) == stop:
                 raise KeyboardInterrupt
-            return run(*arguments)
+            return run(*arguments, **options)
 
-        monkeypatch.setattr(base, "execute", interrupted)
+        monkeypatch.setattr(_batches, "run_batches", interrupted)
         fit = calibrate(models.black_scholes(sigma=0.9), quotes, n_steps=1, n_paths=5000, rng=0)
         if fit.finished:
             break
@@ -201,7 +201,7 @@ def test_quotes_in_any_order_give_the_same_fit():
     ],
 )
 def test_bad_input_is_refused_before_any_path_is_solved(arguments, error, message, monkeypatch):
-    monkeypatch.delattr(base, "execute")
+    monkeypatch.delattr(_batches, "run_batches")
     with pytest.raises(error, match=message):
         calibrate(**({"model": models.black_scholes(), "quotes": flat()} | arguments))
 

@@ -21,6 +21,8 @@ NOT_NEGATIVE = {
     "quadratic_rde_heston": "a c eta lam kappa",
     "quadratic_rough_heston": "a c eta lam",
     "rough_cev": "a c gamma0 gamma1 z0",
+    "mixed_rough_bergomi": "xi mu eta",
+    "quintic": "xi eta kappa",
     "sabr": "alpha beta nu",
     "guyon_lekeufack": "theta1 theta2 lam1 lam2 r2 vol_cap",
 }
@@ -28,7 +30,12 @@ every_model = pytest.mark.parametrize("name", models.__all__)
 
 
 def arguments(name):
-    return inspect.signature(getattr(models, name)).parameters
+    """The numeric ones."""
+    return {
+        key: each
+        for key, each in inspect.signature(getattr(models, name)).parameters.items()
+        if each.annotation is not bool
+    }
 
 
 def assert_refused(name, key, value, error, saying=""):

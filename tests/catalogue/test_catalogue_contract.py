@@ -30,7 +30,7 @@ def assert_sound(model, maturity, n_steps):
     assert paths.variance.min() >= 0
     final, cap = paths.S.values[:, -1], 0.03 * np.sqrt(maturity)
     assert_mean(final, 1.0, cap=cap)
-    put = price(model, 1.0, maturity, payoff="put", n_steps=n_steps, n_paths=2048, rng=1)
+    put = price(model, 1.0, maturity, payoff="put", n_steps=n_steps, n_paths=2048, scheme="direct", rng=1)
     assert 0.02 < put.implied_vol < 1
     payoffs = np.maximum(1 - final, 0)
     assert_close(put.price, np.hypot(put["stderr"], payoffs.std() / np.sqrt(len(final))), payoffs.mean(), cap=cap)
@@ -38,7 +38,7 @@ def assert_sound(model, maturity, n_steps):
 
 def test_the_catalogue_is_complete():
     assert set(models.__all__) == {name for name in dir(models) if not name.startswith("_")}
-    assert len(models.__all__) == 13
+    assert len(models.__all__) == 15
 
 
 @every_model

@@ -55,7 +55,7 @@ class MonteCarlo:
     martingale: bool  # whether the underlying has no drift under any of the models
 
     scheme: ClassVar[str]
-    default_sizes: ClassVar[Mapping[str, Sizes]]  # by `Choices.purpose`, and "cheap" for `cheaper`
+    default_sizes: ClassVar[Mapping[str, Sizes]]  # by `Choices.purpose`, and "cheap" and "slopes" for `cheaper`
     most_steps: ClassVar[int] = MAX_STEPS
 
     @classmethod
@@ -114,8 +114,11 @@ class MonteCarlo:
         """Where paths can jump with a parameter, a narrow bump would measure only the jumps."""
         return differences.WIDE if differences.has_jumps(self.model) else differences.NARROW / 10
 
-    def cheaper(self) -> Self:
-        n_steps, n_paths = map(min, self.default_sizes["cheap"], (self.n_steps, self.n_paths))
+    def _cheap_sizes(self, for_slopes: bool) -> Sizes:
+        return self.default_sizes["slopes" if for_slopes else "cheap"]
+
+    def cheaper(self, for_slopes: bool = False) -> Self:
+        n_steps, n_paths = map(min, self._cheap_sizes(for_slopes), (self.n_steps, self.n_paths))
         same = (n_steps, n_paths) == (self.n_steps, self.n_paths)
         return self if same else dataclasses.replace(self, n_steps=n_steps, n_paths=n_paths)
 
@@ -136,7 +139,7 @@ class MonteCarlo:
         intrinsic = kinds.intrinsic(signs, strike, forward)
         scenarios = [
             Scenario(check_model(model), float(contracts.maturity[at[0]]), Claims(strike[at], forward[at], signs[at]))
-            for model, at, _ in cases
+            for model, at in cases
         ]
         (sums,), _ = execute([Run(self._add, scenarios, range(self.n_paths))], self.n_groups, None, n_jobs, False)
         payoffs, counts = np.vstack([each.payoffs for each in sums]), [len(case.options) for case in cases]

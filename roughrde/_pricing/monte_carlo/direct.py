@@ -35,6 +35,7 @@ class Direct(MonteCarlo):
         "tolerance": Sizes(64, 2**13),
         "fit": Sizes(256, 2**15),
         "cheap": Sizes(64, 2**12),
+        "slopes": Sizes(64, 2**12),
     }
 
     @property

@@ -37,8 +37,9 @@ class Projected(MonteCarlo):
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(64, 5 * 2**12),
         "tolerance": Sizes(64, 2**13),
-        "fit": Sizes(64, 2**14),
+        "fit": Sizes(64, 2**13),
         "cheap": Sizes(16, 2**11),
+        "slopes": Sizes(16, 2**10),
     }
 
     @staticmethod
@@ -65,15 +66,19 @@ class Projected(MonteCarlo):
         volatility = gaussian_volatility(model, choices.underlying, flows=True)
         if volatility.drifts:
             n_steps += n_steps // 2  # the drift is stepped, which adds a bias of its own
-        if choices.purpose == "price" and any(
-            len(level.parts) > 1 or level.parts[0].axes for level in volatility.levels
-        ):
-            n_paths *= 2  # unless the volatility is lognormal, the wings were measured to need them
+        if choices.purpose != "tolerance" and not volatility.is_lognormal:
+            n_paths *= 2  # the wings were measured to need them
         return (
             Sizes(n_steps, n_paths)
             if payoff is None or payoff._conditional or choices.purpose != "price"
             else _SIZES_FOR_PATH_PAYOFFS
         )
+
+    def _cheap_sizes(self, for_slopes: bool) -> Sizes:
+        """Unless the volatility is lognormal, a coarser grid than this can lead a search astray at long maturities."""
+        n_steps, n_paths = super()._cheap_sizes(for_slopes)
+        volatility = gaussian_volatility(self.model, self.choices.underlying, flows=True)
+        return Sizes(n_steps if volatility.is_lognormal else n_steps * 3 // 2, n_paths)
 
     @property
     def order(self) -> float:

@@ -18,7 +18,7 @@ from ..._engine.sobol import SCRAMBLINGS
 from ..._kernels import options
 from ..._market import kinds
 from ..._model import Model, check_model
-from ..._projected import LIKELIHOOD_RATIO, Sampling, Scheme, scheme_for
+from ..._projected import LIKELIHOOD_RATIO, Sampling, scheme_for
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ..._structure import NotGaussianError
 from ..contracts import Contracts
@@ -40,9 +40,7 @@ class Simulation(NamedTuple):
 class _Task(NamedTuple):
     simulation: Simulation
     model: Model
-    anchor: Model | None
-    chunk: tuple[float, ...]
-    maturities: tuple[float, ...]  # those of the chunk that are wanted
+    maturities: tuple[float, ...]
     strikes: list[Floats]  # over the forward, by maturity
     paths: range
 
@@ -59,11 +57,11 @@ def surface_values(
     for index, case in enumerate(cases):
         groups.setdefault((id(case.model), chunk_of[contracts.maturity[case.options[0]]]), []).append(index)
     tasks, ranges = [], _batches.split(simulation.n_paths, _PATHS_A_TASK)
-    for (_, chunk), members in groups.items():
+    for members in groups.values():
         first, places = cases[members[0]], [cases[index].options for index in members]
         wanted = tuple(float(contracts.maturity[at[0]]) for at in places)
         strikes = [contracts.strike[at] / contracts.forward[at] for at in places]
-        tasks += [_Task(simulation, first.model, first.anchor, chunk, wanted, strikes, paths) for paths in ranges]
+        tasks += [_Task(simulation, first.model, wanted, strikes, paths) for paths in ranges]
     found: dict[int, Floats] = {}
     with contextlib.closing(_batches.run_batches(_sums, tasks, n_jobs=n_jobs)) as results:
         for members in groups.values():
@@ -75,16 +73,6 @@ def surface_values(
     return [found[index] for index in range(len(cases))]
 
 
-def _scheme_of(task: _Task) -> Scheme:
-    underlying, n_steps = task.simulation.underlying, task.simulation.sampling.n_steps
-    if task.anchor is None:
-        return scheme_for(check_model(task.model), underlying, task.maturities, n_steps)
-    # Skew matching is half of the setting up. It acts as a factor near 1 on the correlation, and moves little.
-    skew = scheme_for(check_model(task.anchor), underlying, task.chunk, n_steps).skew
-    rows = [task.chunk.index(maturity) for maturity in task.maturities]
-    return Scheme(check_model(task.model), underlying, task.maturities, n_steps, skew[rows])
-
-
 def _sums(task: _Task) -> tuple[Floats, Floats]:
     """By group of paths, the sums of the out-of-the-money payoffs and of the controls. NaN where paths fail.
 
@@ -92,7 +80,8 @@ def _sums(task: _Task) -> tuple[Floats, Floats]:
     """
     plan, sampling, n_grids = Plan(), task.simulation.sampling, len(task.maturities)
     try:
-        solution = _scheme_of(task).add_to(plan, sampling, sampling.n_steps * np.arange(1, n_grids + 1))
+        scheme = scheme_for(check_model(task.model), task.simulation.underlying, task.maturities, sampling.n_steps)
+        solution = scheme.add_to(plan, sampling, sampling.n_steps * np.arange(1, n_grids + 1))
     except NotGaussianError:  # at these parameters alone, as for a variance without a floor
         return np.full((sum(map(len, task.strikes)), SCRAMBLINGS), np.nan), np.zeros((n_grids, 1, SCRAMBLINGS))
     outputs = dict(zip(solution.outputs, plan.recipe().run(task.paths).results[solution.result][0], strict=True))

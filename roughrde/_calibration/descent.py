@@ -1,0 +1,120 @@
+"""One descent to a local minimum of a sum of squares, within bounds.
+
+The method is Levenberg and Marquardt's, with Nielsen's rule for the damping. A Jacobian costs a surface for each
+parameter and a trial only one, so between fresh Jacobians each trial updates the last by Broyden's rank-one formula.
+SciPy's `least_squares` has no place for that update. See Madsen, Nielsen and Tingleff, *Methods for Non-Linear Least
+Squares Problems* (2004), sections 3.2 and 3.5.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Floats
+from .space import Space
+
+# Dampings are relative to the sum of squares, for a move of each parameter by its own size.
+_FIRST_DAMPING, _SLIGHT_DAMPING = 3e-2, 1e-3
+_HIGHEST_RESTART = 1.0  # the most damping that a fresh Jacobian inherits from the failures of an old one
+_LONGEST_STEP = 1.5  # in units of a parameter's size
+_STALE_FAILURES = 2  # trials that fail in a row, after which an updated Jacobian is replaced
+_FRESH_FAILURES = 10  # and after which a fresh one shows that no step gains, as at a kink or at the edge of explosions
+_LITTLE = 0.25  # of the tolerance: a step of the updated Jacobian that promises less is not worth a trial
+_PATIENCE = 2  # fresh Jacobians in a row that gain less than the tolerance
+
+
+class Problem(Protocol):
+    def residuals(self, point: Floats) -> Floats:
+        """NaN where the model has no prices."""
+
+    def jacobian(self, point: Floats) -> Floats: ...
+
+
+class Outcome(NamedTuple):
+    point: Floats
+    cost: float
+    converged: bool
+    slopes: Floats  # the latest Jacobian, for steps in units of the parameters' sizes
+    damping: float
+
+
+class Limits(NamedTuple):
+    tolerance: float  # the share of the sum of squares below which a gain is not worth having
+    negligible: float  # a sum of squares at which to stop
+    n_jacobians: int
+    n_trials: int
+    floor: float = 0.0  # added to the sum of squares before the tolerance is taken of it
+
+    def worthwhile(self, cost: float) -> float:
+        """The least gain that counts."""
+        return self.tolerance * (cost + self.floor)
+
+
+def descend(problem: Problem, space: Space, point: Floats, limits: Limits, earlier: Outcome | None = None) -> Outcome:
+    """Converged means that a fresh Jacobian promises, or repeatedly delivers, no gain above the tolerance.
+
+    With an `earlier` outcome nearby, the first steps use its Jacobian.
+    """
+    residuals = problem.residuals(point)
+    cost = float(residuals @ residuals)
+    state = Outcome(point, cost, False, earlier.slopes if earlier else np.zeros(0), _FIRST_DAMPING)
+    n_trials = n_idle = 0
+    if earlier is not None:
+        state, n_trials = _follow(problem, space, state, limits, fresh=False, most_trials=limits.n_trials)
+    for _ in range(limits.n_jacobians):
+        if n_trials >= limits.n_trials or (state.cost <= limits.negligible and state.slopes.size):
+            break
+        slopes = problem.jacobian(state.point) * space.sizes(state.point)
+        before = state._replace(slopes=slopes, damping=min(state.damping, _HIGHEST_RESTART))
+        promised = _step(space, before._replace(damping=_SLIGHT_DAMPING), problem.residuals(before.point))[1]
+        state, count = _follow(problem, space, before, limits, fresh=True, most_trials=limits.n_trials - n_trials)
+        n_trials += count
+        idle = before.cost - state.cost <= limits.worthwhile(before.cost)
+        n_idle = n_idle + 1 if idle else 0
+        stuck = state.point is before.point and n_trials < limits.n_trials
+        if idle and (promised <= limits.worthwhile(before.cost) or stuck or n_idle == _PATIENCE):
+            return state._replace(converged=True)
+    return state._replace(converged=state.cost <= limits.negligible)
+
+
+def _follow(
+    problem: Problem, space: Space, state: Outcome, limits: Limits, fresh: bool, most_trials: int
+) -> tuple[Outcome, int]:
+    """Take steps on one Jacobian and its updates, for as long as they gain. Also returns the number of trials."""
+    residuals, n_failures, n_trials = problem.residuals(state.point), 0, 0
+    while n_trials < most_trials and state.cost > limits.negligible:
+        step, promised = _step(space, state, residuals)
+        if promised <= (1e-3 if fresh else _LITTLE) * limits.worthwhile(state.cost):
+            break
+        point = space.moved(state.point, step)
+        trial, n_trials = problem.residuals(point), n_trials + 1
+        cost = float(trial @ trial)
+        slopes = state.slopes
+        if cost < 4 * state.cost and (cost < state.cost or not fresh):  # a wild trial says little of the slopes here
+            slopes = slopes + np.outer(trial - residuals - slopes @ step, step / (step @ step))
+        if cost < state.cost:
+            quality = (state.cost - cost) / promised
+            damping = state.damping * max(1 / 3, 1 - (2 * min(quality, 1.0) - 1) ** 3)
+            slopes = slopes * space.stretch(state.point, point)
+            state, residuals, n_failures, fresh = Outcome(point, cost, False, slopes, damping), trial, 0, False
+            continue
+        n_failures += 1
+        # An updated Jacobian may be to blame, so its failures raise the damping less.
+        damping = max(state.damping, _SLIGHT_DAMPING) * 2 ** (n_failures + 1) if fresh else state.damping * 1.5
+        state = state._replace(slopes=slopes, damping=damping)
+        if n_failures >= (_FRESH_FAILURES if fresh else _STALE_FAILURES):
+            break
+    return state, n_trials
+
+
+def _step(space: Space, state: Outcome, residuals: Floats) -> tuple[Floats, float]:
+    """The damped Gauss-Newton step within the bounds, in units of the parameters' sizes, and the gain it promises."""
+    from scipy.optimize import lsq_linear
+
+    scale, count = np.sqrt(max(state.cost, 1e-300)), len(state.point)
+    lower, upper = np.clip(space.room(state.point), -_LONGEST_STEP, _LONGEST_STEP)
+    matrix = np.vstack([state.slopes / scale, np.sqrt(state.damping) * np.eye(count)])
+    target = np.append(-residuals / scale, np.zeros(count))
+    step = lsq_linear(matrix, target, bounds=(lower, np.maximum(upper, lower + 1e-12)), method="bvls").x
+    step[~state.slopes.any(axis=0)] = 0.0  # exactly, so that a parameter without effect keeps its value
+    return step, state.cost - float(np.sum((residuals + state.slopes @ step) ** 2))

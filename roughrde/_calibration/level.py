@@ -1,0 +1,136 @@
+"""Moving a start to the level of the quotes' vols, before any search.
+
+A model whose vols are several times too high or too low has misleading slopes. So the free parameters are first scaled
+as dimensional analysis says: if the volatility is multiplied by f, Heston's v0 and theta take f**2, and its nu takes f.
+"""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from .._arrays import Floats, Indices
+from .._equations import calculus
+from .._equations.functions import Abs, Max, Mean, Min
+from .._equations.system import System
+from .._model import check_model
+from ..drivers._interfaces import Dynamics
+from .objective import Objective
+from .space import UNDERLYING, Space
+
+_CLOSE = 0.05  # a relative miss of the level that is left to the search
+_LARGEST_FACTOR = 30.0  # on the vol in one round, which is also the factor where the model's prices show no vol
+_LEAST_SHARE = 0.1  # of a total variance, that its last segment is given
+
+
+def level_start(objective: Objective, start: Floats, rounds: int = 3) -> Floats:
+    """The start, or a scaled one that fits better."""
+    space, best = objective.cheap.space, start
+    exponents = _exponents(space)
+    for _ in range(rounds):
+        maturities, market, model = _central_vols(objective, best)
+        ratios = np.clip(np.nan_to_num(market / model, nan=_LARGEST_FACTOR), 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
+        if np.all(np.abs(ratios - 1) < _CLOSE):
+            break
+        factors = np.full(len(start), np.exp(np.log(ratios).mean()))
+        for places in space.curves.values():
+            factors[places] = _forward_factors(space, places, maturities, market, ratios)
+        scaled = np.where(space.quoted, np.clip(best * factors**exponents, space.lower, space.upper), best)
+        if not objective.cost(scaled) < objective.cost(best):
+            break
+        best = scaled
+    return best
+
+
+def _central_vols(objective: Objective, point: Floats) -> tuple[Floats, Floats, Floats]:
+    """The maturities, and the market's and the model's vols at the quote of each that is nearest the money."""
+    targets = objective.cheap.targets
+    contracts, market = targets.contracts, targets.vols(targets.market)
+    distance = np.where(
+        (targets.weights > 0) & (market > 0), np.abs(np.log(contracts.strike / contracts.forward)), np.inf
+    )
+    central = [at[np.argmin(distance[at])] for at in contracts.slices() if np.isfinite(distance[at]).any()]
+    model = targets.vols(objective.time_values(point))[central]
+    return contracts.maturity[central], market[central], np.where(model > 0, model, np.nan)
+
+
+def _forward_factors(space: Space, places: Indices, maturities: Floats, market: Floats, ratios: Floats) -> Floats:
+    """For each value of a curve: the market's forward vol over the model's, on that value's segment."""
+    params, knots = space.model.params, np.append(0.0, maturities)
+    segments = np.minimum([(space.entries[i].start(params), space.entries[i].end(params)) for i in places], knots[-1])
+    totals = (np.interp(segments, knots, np.append(0.0, vols**2 * maturities)) for vols in (market, market / ratios))
+    wanted, found = (
+        np.maximum(b - a, _LEAST_SHARE * b * (1 - segments[:, 0] / segments[:, 1]))
+        for a, b in map(np.transpose, totals)
+    )
+    return np.sqrt(wanted / found)
+
+
+def _exponents(space: Space) -> Floats:
+    """For each free parameter, the power of f by which it must grow for the volatility to grow by the factor f."""
+    model = check_model(space.model)
+    dynamics = tuple((name, driver._dynamics(model.system, name)) for name, driver in model.drivers.items())
+    free = tuple(dict.fromkeys(entry.name for entry in space.entries))
+    by_name = _solve_dimensions(model.system, dynamics, tuple(model.initial.items()), free)
+    return np.array([by_name[entry.name] for entry in space.entries])
+
+
+@functools.lru_cache(maxsize=64)
+def _solve_dimensions(
+    system: System,
+    dynamics: tuple[tuple[str, Dynamics], ...],
+    initial: tuple[tuple[str, float | str], ...],
+    free: tuple[str, ...],
+) -> Mapping[str, float]:
+    """By least squares, since fixed parameters and numbers in the equations may leave no exact answer."""
+    names = [*free, *(state for state in system.fields if state != UNDERLYING), *system.source.drivers]
+    equations = _Homogeneity(names)
+    for name, driver in dynamics:
+        equations.same([sympy.Symbol(name), *driver])
+    for state, start in initial:
+        if state != UNDERLYING:
+            terms = (c * sympy.Symbol(x) if x in system.source.drivers else c for x, c in system.fields[state].items())
+            equations.same(
+                [sympy.Symbol(state), sympy.Symbol(start) if isinstance(start, str) else sympy.Float(start), *terms]
+            )
+    variance = equations.of(calculus.log_variance(system, UNDERLYING))
+    matrix = np.array([100 * variance, *equations.rows])  # the volatility's own dimension comes first
+    solution = np.linalg.lstsq(matrix, np.append(200.0, np.zeros(len(equations.rows))), rcond=1e-9)[0]
+    return dict(zip(names, solution.round(2).tolist(), strict=True))
+
+
+class _Homogeneity:
+    """Collects linear equations on the names' dimensions. Every other symbol, and every number, has none."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._units = dict(zip(names, np.eye(len(names)), strict=True))
+        self._none = np.zeros(len(names))
+        self._found: dict[Expr, Floats] = {}
+        self.rows: list[Floats] = []
+
+    def same(self, terms: list[Expr] | tuple[Expr, ...]) -> Floats:
+        """Zero has every dimension."""
+        first, *others = [self.of(term) for term in terms if not term.is_zero] or [self._none]
+        self.rows += [other - first for other in others]
+        return first
+
+    def of(self, node: Expr) -> Floats:
+        if node not in self._found:
+            self._found[node] = self._dimension(node)
+        return self._found[node]
+
+    def _dimension(self, node: Expr) -> Floats:
+        if not node.args or isinstance(node, Mean):
+            return self._units.get(str(node), self._none)
+        if isinstance(node, Max | Min):  # a fixed floor or cap need not follow the level
+            return self.same([part for part in node.args if self.of(part).any()])
+        if node.is_Add or isinstance(node, Abs):
+            return self.same(node.args)
+        if node.is_Mul:
+            return np.sum([self.of(factor) for factor in node.args], axis=0)
+        if node.is_Pow and node.exp.is_Number:
+            return float(node.exp) * self.of(node.base)
+        self.rows += [self.of(argument) for argument in node.args]
+        return self._none

@@ -1,0 +1,79 @@
+"""The residuals that a calibration minimises: the misses on a cheap surface, corrected by the full one."""
+
+import numpy as np
+
+from .. import _batches
+from .._arrays import Floats
+from .surface import Surface
+
+
+class Objective:
+    """A `Problem` for `descend`. `best` is valid at any moment, so an interrupted search still has a result.
+
+    With a `smoothness` s, each curve adds a residual s (b - a) / (|a| + |b|) * 2 for neighbouring values a and b.
+    """
+
+    def __init__(self, cheap: Surface, smoothness: float, progress: _batches.Progress) -> None:
+        self.cheap, self._smoothness, self._progress = cheap, smoothness, progress
+        self._targets, space = cheap.targets, cheap.space
+        self._market = self._targets.measure(self._targets.market)
+        self.size = float(np.linalg.norm(self._market)) or 1.0
+        curves = [places for places in space.curves.values() if smoothness]
+        self._earlier, self._later = (
+            np.concatenate([np.zeros(0, np.intp), *(places[part] for places in curves)])
+            for part in (slice(-1), slice(1, None))
+        )
+        self._offset = np.zeros(len(self._market) + len(self._later))
+        self._evaluated: dict[bytes, tuple[Floats, Floats]] = {}
+        self._lowest = np.inf
+        self.best = space.start
+        self.jacobians: list[tuple[Floats, Floats]] = []  # of the misses alone, each with its point
+        self.reach = 0.0  # the relative move of the parameters within which the last Jacobian counts as fresh
+        self.n_failures = 0  # trial points at which paths failed
+
+    def time_values(self, point: Floats) -> Floats:
+        return self._evaluate(point)[0]
+
+    def peek(self, point: Floats) -> Floats:
+        """The residuals, without offering the point as the best."""
+        return self._evaluate(point)[1] + self._offset
+
+    def residuals(self, point: Floats) -> Floats:
+        residuals = self.peek(point)
+        if (cost := float(residuals @ residuals)) < self._lowest:
+            self.best, self._lowest = point, cost
+        return residuals
+
+    def cost(self, point: Floats) -> float:
+        """Infinite where the model has no prices."""
+        return float(np.nan_to_num(np.sum(self.residuals(point) ** 2), nan=np.inf))
+
+    def jacobian(self, point: Floats) -> Floats:
+        if not self.jacobians or self.cheap.space.distance(self.jacobians[-1][0], point) > self.reach:
+            self.jacobians.append((point, self.cheap.slopes(point, self.time_values(point))))
+        a, b, rows = point[self._earlier], point[self._later], np.arange(len(self._later))
+        penalty, total = np.zeros((len(rows), len(point))), np.maximum(np.abs(a) + np.abs(b), 1e-300)
+        penalty[rows, self._earlier] = -1 / total - np.sign(a) * (b - a) / total / total
+        penalty[rows, self._later] = 1 / total - np.sign(b) * (b - a) / total / total
+        return np.vstack([self.jacobians[-1][1], 2 * self._smoothness * penalty])
+
+    def on(self, surface: Surface, point: Floats) -> Floats:
+        """The residuals on another surface."""
+        return self._residuals_of(point, surface.time_values(point))
+
+    def correct(self, point: Floats, residuals: Floats) -> None:
+        """Shift the cheap surface so that it has these residuals at the point, which becomes the best."""
+        self._offset = residuals - self._evaluate(point)[1]
+        self.best, self._lowest = point, float(residuals @ residuals)
+
+    def _evaluate(self, point: Floats) -> tuple[Floats, Floats]:
+        if (key := point.tobytes()) not in self._evaluated:
+            values = self.cheap.time_values(point)
+            self._evaluated[key] = values, self._residuals_of(point, values)
+        return self._evaluated[key]
+
+    def _residuals_of(self, point: Floats, values: Floats) -> Floats:
+        self.n_failures += bool(np.isnan(values).any())
+        misses, a, b = self._targets.measure(values) - self._market, point[self._earlier], point[self._later]
+        self._progress.advance(f"error {np.sqrt(np.mean(misses**2)):.4g}")
+        return np.append(misses, 2 * self._smoothness * (b - a) / np.maximum(np.abs(a) + np.abs(b), 1e-300))
