@@ -82,6 +82,21 @@ class FourierSurface(_Measured):
         return roughrde.price(self.model, np.linspace(0.85, 1.06, 15), np.geomspace(1 / 52, 1, 7), scheme="fourier")
 
 
+class American(_Measured):
+    params = (["Bermudan", "any time", "upper bound"],)
+    param_names = ("case",)
+
+    def setup(self, case: str) -> None:
+        self.model = models.rough_bergomi(xi=0.09)
+        self.payoff = payoffs.American(dates=None if case == "any time" else 12)
+        roughrde.price(self.model, 1.1, 1.0, payoff=self.payoff, rate=0.05, n_paths=64, rng=0)
+
+    def run(self, case: str) -> object:
+        return roughrde.price(
+            self.model, 1.1, 1.0, payoff=self.payoff, rate=0.05, upper_bound=case == "upper bound", rng=0
+        )
+
+
 class Calibrate(_Measured):
     def setup(self) -> None:
         smile = roughrde.price(models.rough_bergomi(eta=1.5, rho=-0.7), np.linspace(0.9, 1.1, 9), [0.1, 0.5], rng=1)

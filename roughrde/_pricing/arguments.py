@@ -12,6 +12,7 @@ from .._arrays import Floats
 from .._engine.given import Samples
 from .._engine.method import Method, checked_sizes
 from .._model.description import Description
+from ..payoffs import American
 from ..payoffs._base import Payoff
 from . import fixings
 from .assets import unnamed_assets
@@ -33,12 +34,19 @@ class Wanted:
     greeks: tuple[str, ...]
     sensitivities: Sequence[Entry]
     extrapolate: bool
+    premium: bool = False  # of early exercise
+    upper_bound: bool = False
+
+    @property
+    def extras(self) -> list[str]:
+        """The quantities that go into the result under their own names, each with its standard error."""
+        names = ["correction"] * self.extrapolate + ["premium"] * self.premium + ["upper_bound"] * self.upper_bound
+        return [*names, *self.greeks]
 
     @property
     def names(self) -> list[str]:
         """Those that the result takes for itself."""
-        names = [*_RESULTS, *self.greeks, *(f"{greek}_stderr" for greek in self.greeks)]
-        names += ["bias", "correction", "correction_stderr"] * self.extrapolate
+        names = [*_RESULTS, *self.extras, *(f"{name}_stderr" for name in self.extras), *["bias"] * self.extrapolate]
         return names + ["parameter", "sensitivity", "sensitivity_stderr"] * bool(self.sensitivities)
 
 
@@ -61,6 +69,16 @@ def read_wanted(model: Description, underlying: str, greeks: Any, sensitivities:
         )
     parameters = entries("sensitivities", sensitivities, model.params)
     return Wanted(checked, parameters, _checks.flag("extrapolate", extrapolate))
+
+
+def with_early_exercise(wanted: Wanted, payoff: Payoff | None, upper_bound: Any) -> Wanted:
+    early = isinstance(payoff, American)
+    if _checks.flag("upper_bound", upper_bound) and not early:
+        raise ValueError(
+            "upper_bound needs an option with early exercise, got one without. Pass payoff=payoffs.American(), or "
+            "leave upper_bound out."
+        )
+    return dataclasses.replace(wanted, premium=early, upper_bound=bool(upper_bound))
 
 
 def check_dimensions(contracts: Contracts, wanted: Wanted) -> None:

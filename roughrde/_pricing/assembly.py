@@ -29,7 +29,7 @@ def result_variables(job: Job, pricer: Pricer, prices: Prices, has_tolerance: bo
     columns |= {"forward": contracts.forward, "discount": contracts.discount}
     if wanted.extrapolate:
         columns["bias"] = np.abs(table["correction"][0])
-    for name in [*["correction"] * wanted.extrapolate, *wanted.greeks]:
+    for name in wanted.extras:
         columns |= {name: table[name][0], f"{name}_stderr": table[name][1]}
     variables = {name: contracts.variable(values) for name, values in columns.items()}
     for row, name in enumerate(("sensitivity", "sensitivity_stderr") if wanted.sensitivities else ()):

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from .._model import Model
+from ..payoffs import American
 from ..payoffs._base import Payoff
+from .american import EarlyExercise
 from .fourier import Fourier
 from .monte_carlo import Direct, Interpolated, Projected
 from .pricer import Choices, Pricer
@@ -18,6 +20,10 @@ def choose_pricer(
 
     A scheme that the caller named is used or refused. Otherwise the first that applies is taken.
     """
+    if isinstance(payoff, American):
+        return EarlyExercise.build(
+            models, payoff, maturities, choices, lambda european: choose_pricer(models, None, maturities, european)
+        )
     if choices.scheme in ("lead-lag", "mollifier"):
         return Interpolated.build(models, payoff, maturities, choices)
     if choices.scheme in ("auto", "fourier"):

@@ -46,6 +46,7 @@ def price(
     extrapolate: bool = False,
     greeks: str | Sequence[str] = (),
     sensitivities: str | Sequence[str] = (),
+    upper_bound: bool = False,
     underlying: str = "S",
     lag: float = 1.0,
     width: float | None = None,
@@ -101,6 +102,8 @@ def price(
         Derivatives in the spot, with the forward moving in proportion.
     sensitivities : str or sequence of str, optional
         Parameters to differentiate by. A curve's name stands for all its values, and ``"xi[0]"`` for one.
+    upper_bound : bool, optional
+        For a `~payoffs.American` option, also bound its price from above, by nested simulation. See :doc:`/american`.
     underlying : str, optional
         The state or definition that the options are written on.
     lag, width, rtol, atol : float, optional
@@ -115,6 +118,7 @@ def price(
     xarray.Dataset
         By maturity and strike: ``price`` and its ``stderr``; ``implied_vol`` and ``implied_vol_stderr``, which
         are NaN for a payoff object and where too few paths reached the strike; ``forward`` and ``discount``.
+        An American option has its early-exercise ``premium`` and on request ``upper_bound``, each with its ``_stderr``.
         On request ``delta``, ``gamma`` and ``sensitivity(parameter)``, each with its ``_stderr``. With
         `extrapolate`, the ``correction`` that ``price`` includes, its ``correction_stderr``, and its size ``bias``.
 
@@ -169,6 +173,7 @@ def price(
     path_scheme = scheme if scheme in ("lead-lag", "mollifier") else "direct"
     method = checked_method(description, samples, path_scheme, lag=lag, width=width, rtol=rtol, atol=atol)
     wanted = arguments.read_wanted(description, underlying, greeks, sensitivities, extrapolate)
+    wanted = arguments.with_early_exercise(wanted, contracts.payoff, upper_bound)
     if samples is not None:
         check_sensitivities(description, [entry.name for entry in wanted.sensitivities])
     if wanted.extrapolate:

@@ -95,18 +95,18 @@ class Slice:
             carries[name] = Carry(schedule, shortfall / maturity, start, maturity)
             if (factor := self.initial_factor(variant)) != 1:
                 initial[name] = spot_of(model, name) * factor
-        bumped = _started_at(model, {name: self.spot_under(variant)} if variant.spot_factor != 1 else {})
+        bumped = started_at(model, {name: self.spot_under(variant)} if variant.spot_factor != 1 else {})
         for asset, payout in assets.payouts.items():
             own, drift = payout.schedule(schedule.rate), float(self.contracts.rate[self.options[0]]) - payout.flat_yield
             carries[asset] = Carry(own, drift, spot_of(bumped, asset) - float(own.escrow(drift, maturity)), maturity)
             if asset in model.initial and carries[asset].cash:
                 initial[asset] = carries[asset].start
-        simulated = _started_at(model, initial)
+        simulated = started_at(model, initial)
         starts = {asset: spot_of(simulated, asset) for asset in carries}
         return Market(name, carries, starts, initial, assets.formulas, model.params if assets.formulas else {})
 
 
-def _started_at(model: Description, initial: dict[str, float]) -> Description:
+def started_at(model: Description, initial: dict[str, float]) -> Description:
     return dataclasses.replace(model, initial=model.initial | initial) if initial else model
 
 

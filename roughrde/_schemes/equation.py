@@ -19,6 +19,7 @@ from .sections import Program, SectionBuilder, scalar
 LOG_GROWTH = "[log growth]"  # log(S / S_0)
 HIDDEN_VARIANCE = "[hidden variance]"  # of the part of that logarithm which is not simulated
 QUADRATIC_VARIATION = "[quadratic variation]"  # of that logarithm
+SPOT_VARIANCE = "[spot variance]"  # the rate at which that grows
 TALLIES = (HIDDEN_VARIANCE, QUADRATIC_VARIATION)
 
 # Formulas see a state that can fall to zero, as under CEV, no lower than exp(-100) times its start, so that its
@@ -143,6 +144,8 @@ class Equation:
     def _output(self, name: str, rows: Mapping[str, Expr], substitution: Mapping[Expr, Expr]) -> Expr:
         if name == LOG_GROWTH:
             return rows[str(self.request.underlying)]
+        if name == SPOT_VARIANCE:
+            return calculus.log_variance(self.system, str(self.request.underlying)).xreplace(substitution)
         if name in rows:
             return self._level(name, rows[name], floored=False)
         return self.system.expression(name).xreplace(substitution)

@@ -7,10 +7,22 @@ rates and dividends, as :doc:`/carry` describes. Where there are `fixings`, they
 - a sequence of dates in years, none after maturity;
 - None, for continuous observation.
 
-Dates are met exactly. If the grid does not have them, ``price`` says which ``n_steps`` would.
+Dates are met exactly. If the grid does not have them, ``price`` says which ``n_steps`` would. `American` stands
+apart: it pays when it is exercised, and its dates need not lie on the grid.
 """
 
+from ._american import American
 from ._contracts import Asian, Barrier, Digital, ForwardStart, Lookback, VarianceOption, VarianceSwap
 from ._custom import Custom
 
-__all__ = ["Asian", "Barrier", "Custom", "Digital", "ForwardStart", "Lookback", "VarianceOption", "VarianceSwap"]
+__all__ = [
+    "American",
+    "Asian",
+    "Barrier",
+    "Custom",
+    "Digital",
+    "ForwardStart",
+    "Lookback",
+    "VarianceOption",
+    "VarianceSwap",
+]

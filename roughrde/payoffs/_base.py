@@ -67,7 +67,7 @@ class Payoff:
         if hasattr(self, "kind"):
             _checks.choice("kind", self.kind, SIGNS)
         if hasattr(self, "fixings"):
-            object.__setattr__(self, "fixings", _checked_fixings(self.fixings))
+            object.__setattr__(self, "fixings", checked_dates("fixings", self.fixings, 10**7))
 
     def _dates(self, maturity: float) -> Floats | None:
         """The fixing dates, or None for every time of the grid."""
@@ -125,18 +125,20 @@ class Payoff:
         return {"type": type(self).__name__} | {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
 
 
-def _checked_fixings(fixings: Any) -> int | tuple[float, ...] | None:
-    if fixings is None:
+def checked_dates(name: str, given: Any, most: int) -> int | tuple[float, ...] | None:
+    if given is None:
         return None
-    if isinstance(fixings, numbers.Integral):
-        return _checks.integer("fixings", fixings, at_most=10**7)
-    dates = _checks.reals("fixings", fixings, at_least=0)
+    if isinstance(given, numbers.Integral):
+        return _checks.integer(name, given, at_most=most)
+    dates = _checks.reals(name, given, at_least=0)
     if dates.ndim != 1 or not dates.size:
         raise ValueError(
-            f"fixings must be a whole number, a flat sequence of dates or None, got {_checks.show(fixings)}. "
+            f"{name} must be a whole number, a flat sequence of dates or None, got {_checks.show(given)}. "
             "For a single date, pass [date]."
         )
-    _paths.check_increasing(dates, "fixings", "Sort the dates and remove repeats.")
+    if len(dates) > most:
+        raise ValueError(f"{name} must have at most {most:,} dates, got {len(dates):,}. Pass None for all times.")
+    _paths.check_increasing(dates, name, "Sort the dates and remove repeats.")
     return tuple(dates.tolist())
 
 

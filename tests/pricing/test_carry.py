@@ -80,6 +80,15 @@ def test_european_options_and_their_greeks_match_quantlibs_escrowed_dividends(ki
     assert_allclose(result.sensitivity.sel(parameter="spot"), result.delta, atol=1e-5)
 
 
+@pytest.mark.parametrize("payoff", ["put", payoffs.Digital()])
+def test_the_fourier_scheme_prices_the_simulated_part(payoff):
+    terms = {"payoff": payoff, "scheme": "fourier", "greeks": ["delta", "gamma"], "sensitivities": "spot"}
+    with_carry = price(models.heston(spot=SPOT), STRIKES, 2.0, rate=RATES, dividends=[(1.0, 5.0)], **terms)
+    flat = price(models.heston(spot=SPOT - 5 * np.exp(-0.01)), STRIKES, 2.0, rate=0.05, **terms)
+    for name in ("price", "delta", "gamma", "sensitivity"):
+        assert_allclose(with_carry[name], flat[name], rtol=1e-5, atol=1e-9)
+
+
 def test_a_local_volatility_is_simulated_from_the_spot_less_the_escrow():
     cev = Model("dS = 2 * sqrt(S) * dW", initial={"S": "spot"}, params={"spot": SPOT})
     sizes = {"n_steps": 8, "n_paths": 1024, "rng": 0, "greeks": "delta"}

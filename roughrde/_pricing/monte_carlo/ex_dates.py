@@ -34,7 +34,7 @@ def with_ex_dates(block: Block, market: Market, sampled: bool) -> Block:
         value = (1 - share) * rows[row - 1] + share * rows[row]
         if normals is not None:
             variance = np.abs(variations[row] - variations[row - 1])
-            value = _bridge(rows[row - 1], rows[row], share, variance, normals[index], value)
+            value = bridge(rows[row - 1], rows[row], share, variance, normals[index], value)
             variations[row:row] = [variations[row - 1] + share * variance] * copies
         rows[row:row] = [value] * copies
         all_times[row:row] = [date] * copies
@@ -48,7 +48,7 @@ def with_ex_dates(block: Block, market: Market, sampled: bool) -> Block:
     return dataclasses.replace(block, times=times, fixed=fixed, spot=spot, escrow=escrow, variation=variation)
 
 
-def _bridge(start: Floats, end: Floats, share: float, variance: Floats, normal: Floats, otherwise: Floats) -> Floats:
+def bridge(start: Floats, end: Floats, share: float, variance: Floats, normal: Floats, otherwise: Floats) -> Floats:
     """A geometric Brownian bridge at `share` of its way. `otherwise` stands where an end has no logarithm."""
     deviation = np.sqrt(share * (1 - share) * variance)
     value = start ** (1 - share) * end**share * np.exp(deviation * normal)

@@ -1,0 +1,137 @@
+"""Forecasts of the variance that is still to come, fitted once for all strikes.
+
+An option's value depends on the features mostly through the variance up to maturity, and a little through the variance
+of the near future. So the logarithms of both are regressed on the features and their squares, at each time, and the
+exercise rule is a function of the two forecasts.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Indices
+from .futures import SHORT_SHARE
+from .least_squares import regress
+from .paths import Paths, Singles
+
+_CLIP = 4.0  # standard deviations. Beyond them a polynomial would extrapolate from almost no paths.
+_FLOOR = 0.03  # of a variance's typical size, added before taking its logarithm
+_LEAST_VARIANCE = 1e-14
+_MOST_PATHS = 2**13  # these regressions need no more
+
+
+class State(NamedTuple):
+    """What an exercise rule sees, as arrays (row, path). The factors and features are in standard deviations."""
+
+    level: Floats
+    log_level: Singles
+    growth: Floats
+    deviation: Singles  # of log(level) up to maturity
+    factors: Singles  # (2, row, path): the two forecasts; or (0, row, path) if the variance is not random
+    features: Singles
+    # Over the step to the next row, with mean zero: what an option gains from gamma and vega, over the forward times
+    # the normal density of d1.
+    curvature: Singles
+
+
+class Scale(NamedTuple):
+    """Standardises arrays (..., row, path) as it does the sample that it was taken from."""
+
+    centre: Singles
+    inverse: Singles
+
+    @classmethod
+    def of(cls, sample: Singles) -> "Scale":
+        centre, spread = (moment(sample, axis=-1, keepdims=True, dtype=np.float64) for moment in (np.mean, np.std))
+        varies = spread > 1e-5 * np.abs(centre) + 1e-30
+        return cls(np.asarray(centre, np.float32), np.asarray(varies / np.where(varies, spread, 1.0), np.float32))
+
+    def __call__(self, values: Singles) -> Singles:
+        standard = values - self.centre
+        standard *= self.inverse
+        return standard.clip(-_CLIP, _CLIP, out=standard)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    variance_floor: Singles  # (row, 1)
+    kept: Indices  # the features that vary
+    features: Scale
+    coefficients: Singles  # (forecast, regressor, row), of the logarithms of the two standard deviations
+    factors: Scale
+    responses: Singles  # (instrument, step): the slopes of the total deviation's relative change in `_instruments`
+    deviation: float  # today's
+
+    def state(self, paths: Paths) -> State:
+        features = self.features(_transformed(paths.features, self.variance_floor, self.kept))
+        forecasts = _forecasts(self.coefficients, features)
+        factors = self.factors(forecasts) if len(features) else features
+        deviation = np.exp(forecasts[0])
+        # Black's vega is F N'(d1) and his gamma that over F**2 and the deviation.
+        response = np.einsum("is,isp->sp", self.responses, _instruments(paths.growth, paths.shocks, deviation))
+        curvature = deviation[:-1] * response + paths.convexity / (2 * deviation[:-1])
+        return State(paths.level, logarithm(paths.level), paths.growth, deviation, factors, features, curvature)
+
+
+def _instruments(growth: Floats, shocks: Singles, deviation: Singles) -> Singles:
+    """Over each step, with mean zero: the underlying's return, in deviations, and the shocks."""
+    returns = np.diff(growth, axis=0) / np.maximum(np.abs(growth[:-1]), 1e-3)
+    return np.concatenate([returns.astype(np.float32)[None] / deviation[:-1], shocks])
+
+
+def logarithm(prices: Floats) -> Singles:
+    """Finite for a price of zero or less."""
+    values = prices.astype(np.float32)
+    return np.log(np.maximum(values, np.float32(1e-37), out=values), out=values)
+
+
+def _transformed(features: Singles, floor: Singles, kept: Indices) -> Singles:
+    """The variance, which comes first, enters through its logarithm."""
+    chosen = features[kept]
+    if len(kept) and kept[0] == 0:
+        np.log(chosen[0].clip(min=0) + floor, out=chosen[0])
+    return chosen
+
+
+def _forecasts(coefficients: Singles, features: Singles) -> Singles:
+    forecasts = np.empty((2, *features.shape[1:]), np.float32)
+    for out, weights in zip(forecasts, coefficients[..., None], strict=True):
+        out[:] = weights[0]
+        for feature, linear, square in zip(features, weights[1::2], weights[2::2], strict=True):
+            out += (square * feature + linear) * feature
+    return forecasts
+
+
+def fit_forecast(paths: Paths) -> Forecast:
+    raw, variation = paths.features[..., :_MOST_PATHS], paths.variation[:, :_MOST_PATHS]
+    growth = paths.growth[:, :_MOST_PATHS]
+    n_rows = len(variation)
+    typical = np.median(raw[0], axis=1, keepdims=True) if len(raw) else np.zeros((n_rows, 1), np.float32)
+    floor = (_FLOOR * typical + _LEAST_VARIANCE).astype(np.float32)
+    kept = np.flatnonzero(Scale.of(raw).inverse.any(axis=(1, 2)))
+    features = _transformed(raw, floor, kept)
+    scale = Scale.of(features)
+    features = scale(features)
+    coefficients = np.zeros((2, 1 + 2 * len(kept), n_rows), np.float32)
+    least = np.median(variation[-1]) / (4 * n_rows) + _LEAST_VARIANCE
+    design = np.ones((1 + 2 * len(kept), growth.shape[1]), np.float32)
+    for row in range(n_rows):
+        soon = min(row + max(round(SHORT_SHARE * (n_rows - 1 - row)), 1), n_rows - 1)
+        ahead = np.abs(variation[[-1, soon]] - variation[row])
+        # The geometric mean is the typical size, since the arithmetic one can rest on a few paths.
+        ahead += _FLOOR * np.exp(np.log(ahead + least).mean(axis=1, keepdims=True)) + least
+        design[1::2], design[2::2] = features[:, row], features[:, row] ** 2
+        coefficients[:, :, row] = regress(design, np.log(ahead) / 2)
+    forecasts = _forecasts(coefficients, features)
+    deviation = np.exp(forecasts[0])
+    responses = _fit_responses(_instruments(growth, paths.shocks[..., :_MOST_PATHS], deviation), deviation, variation)
+    return Forecast(floor, kept, scale, coefficients, Scale.of(forecasts), responses, float(deviation[0, 0]))
+
+
+def _fit_responses(instruments: Singles, deviation: Singles, variation: Floats) -> Singles:
+    """Over a step, the deviation's square is followed by the step's own variance plus the next row's square."""
+    changes = np.log((np.abs(np.diff(variation, axis=0)) + deviation[1:] ** 2) / deviation[:-1] ** 2) / 2
+    changes -= changes.mean(axis=1, keepdims=True)
+    slopes = [regress(instruments[:, step], changes[step, None])[0] for step in range(len(changes))]
+    return np.transpose(slopes).astype(np.float32)

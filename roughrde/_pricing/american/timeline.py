@@ -1,0 +1,62 @@
+"""The times at which paths are observed, and those among them at which the option may be exercised."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _times
+from ..._arrays import Flags, Floats, Indices
+from ...payoffs import American
+
+HEDGE_TIMES = 24  # at least so many where the grid has them, since the hedge removes less noise with fewer
+_ROUNDING = 1e-12  # relative to the maturity
+
+
+class Timeline(NamedTuple):
+    """The first row is today and the last is maturity. A dividend's row may have the time of the row after it."""
+
+    times: Floats
+    cum_dividend: Flags  # the rows that see the price just before it drops
+    # (schedule, row): sets of exercise dates after today. A Bermudan option has one. Exercise at any time has three,
+    # each with half the dates of the one before, from which the price is extrapolated.
+    schedules: Flags
+    today: bool  # whether the option may be exercised at once
+
+    @property
+    def any_time(self) -> bool:
+        return len(self.schedules) > 1
+
+
+def build_timeline(payoff: American, maturity: float, n_cells: int, n_dates: int, ex_dates: Floats) -> Timeline:
+    """The regular times lie on a grid of `n_cells` equal cells. At most `n_dates` stand in for any time."""
+    dates = payoff._dates(maturity)
+    stride = -(-n_cells // n_dates) if dates is None else max(n_cells // HEDGE_TIMES, 1)
+    regular = np.append(np.arange(0, n_cells, stride) * (maturity / n_cells), maturity)
+    if dates is not None:
+        slack = _times.rounding(dates, maturity, double=_ROUNDING) * maturity
+        early = dates[(dates > 0) & (dates < maturity - slack)]
+        distinct = np.abs(regular[1:-1, None] - early).min(axis=1, initial=np.inf) > slack
+        times = np.sort(np.concatenate([[0.0, maturity], early, regular[1:-1][distinct]]))
+        allowed = np.isin(times, [*early, maturity])
+        return Timeline(times, np.zeros(len(times), bool), allowed[None], bool(dates[0] == 0))
+    counts = np.arange(len(regular))
+    schedules = np.array([(counts > 0) & (counts % spacing == 0) for spacing in (1, 2, 4)])
+    schedules[:, -1] = True
+    # Around a dividend, a call is best exercised just before the drop, and a put just after it.
+    slack = _times.rounding(ex_dates, maturity, double=_ROUNDING) * maturity
+    places = np.searchsorted(regular[1:-1], ex_dates - slack) + 1
+    return Timeline(
+        np.insert(regular, places, np.minimum(ex_dates, regular[places])),
+        np.insert(np.zeros(len(regular), bool), places, payoff.kind == "call"),
+        np.insert(schedules, places, True, axis=1),
+        True,
+    )
+
+
+def place_on_grid(times: Floats, n_steps: int) -> tuple[Indices, Floats]:
+    """For each time, the last row of an even grid that is not after it, and its share of the next cell."""
+    positions = times / times[-1] * n_steps
+    nearest = np.round(positions)
+    on_grid = np.abs(positions - nearest) <= _times.rounding(times, double=_ROUNDING) * n_steps
+    rows = np.where(on_grid, nearest, np.floor(positions))
+    return rows.astype(np.intp), np.where(on_grid, 0.0, positions - rows)

@@ -1,0 +1,116 @@
+"""The exercise rules of one maturity, fitted on a set of paths of their own."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ... import _batches, _checks
+from ..._batches import Key
+from ..._engine.method import Method
+from ..._engine.normals import Normals, Stream
+from ..._engine.plan import Plan, Recipe
+from ..._model import check_model
+from ..differences import Variant
+from ..quantities import Slice
+from .forecast import Forecast, fit_forecast
+from .paths import Observer, Paths, forwards_of, observe
+from .rule import Option, Rule, fit_rule
+from .timeline import Timeline
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_CELLS_A_BATCH = 300_000  # rows times paths
+
+
+class Workers(NamedTuple):
+    """How to spread the work. One bar counts the batches of all stages and maturities."""
+
+    n_jobs: int | None
+    bar: _batches.Progress
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task], note: str) -> Iterator[Result]:
+        with contextlib.closing(_batches.run_batches(function, tasks, n_jobs=self.n_jobs)) as results:
+            for result in results:
+                self.bar.advance(note)
+                yield result
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The paths of one maturity on one grid."""
+
+    part: Slice
+    timeline: Timeline
+    n_steps: int
+    method: Method
+    key: Key
+
+    def key_for(self, purpose: str) -> Key:
+        """The sets of paths are independent of one another, and of those that price the European option."""
+        number = ("fit", "price", "outer", "inner").index(purpose)
+        return _batches.stream_key(self.key[0] << 64 | self.key[1], number)
+
+    def normals(self, purpose: str, stratified: bool, n_steps: int | None = None) -> Normals:
+        """In a new plan."""
+        model = check_model(self.part.model)
+        streams = tuple(map(Stream, range(len(model.drivers) + len(model.brownian)))) * stratified
+        return Normals(Plan(), n_steps or self.n_steps, self.key_for(purpose), streams)
+
+    def prepare(self, normals: Normals) -> tuple[Recipe, Observer]:
+        observer = observe(self.part, Variant(self.part.model), self.timeline, normals, self.method)
+        return normals.plan.recipe(), observer
+
+    @property
+    def batch_size(self) -> int:
+        """A power of two, so that each batch has whole sets of Sobol points."""
+        return 1 << min(max((_CELLS_A_BATCH // len(self.timeline.times)).bit_length() - 1, 7), 13)
+
+
+def simulate(task: tuple[Recipe, Observer, range]) -> Paths:
+    recipe, observer, paths = task
+    recipe.check_memory(len(paths))
+    with np.errstate(all="ignore"):  # what is not finite is found and reported
+        return observer(recipe.run(paths).results)
+
+
+class Policy(NamedTuple):
+    """All that it takes to follow the rules on other paths. The lists have one item for each strike."""
+
+    forecast: Forecast
+    options: list[Option]
+    rules: list[Rule]
+
+    def unhedged(self) -> "Policy":
+        return self._replace(options=[option._replace(hedged=False) for option in self.options])
+
+    def on_first_schedule(self) -> "Policy":
+        return self._replace(options=[option._replace(schedules=option.schedules[:1]) for option in self.options])
+
+
+def train(simulation: Simulation, options: list[Option], n_paths: int, workers: Workers) -> Policy:
+    part = simulation.part
+    paths = _whole_paths(simulation, n_paths, workers)
+    forecast = fit_forecast(paths)
+    state = forecast.state(paths)
+    del paths
+    forwards = forwards_of(part, Variant(part.model), simulation.timeline)
+    # The paths are too many to send to other processes for each strike.
+    local = workers if _batches.shares_memory() else workers._replace(n_jobs=1)
+    fit = functools.partial(fit_rule, state=state, forwards=forwards)
+    return Policy(forecast, options, list(local.map(fit, options, f"fitting, maturity {part.maturity:g}")))
+
+
+def _whole_paths(simulation: Simulation, n_paths: int, workers: Workers) -> Paths:
+    recipe, observer = simulation.prepare(simulation.normals("fit", True))
+    # The paths and the state that is made of them: some arrays of doubles, and a few copies of the features.
+    n_bytes = len(simulation.timeline.times) * n_paths * (80 + 12 * observer.n_features)
+    _checks.fits_in_memory("The paths that fit the exercise rule", n_bytes, "Pass fewer dates or a lower n_paths.")
+    batches = _batches.split(n_paths, simulation.batch_size)
+    tasks, note = [(recipe, observer, batch) for batch in batches], f"simulating, maturity {simulation.part.maturity:g}"
+    parts = list(workers.map(simulate, tasks, note))
+    return Paths._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))

@@ -1,0 +1,110 @@
+"""From the sums of the cash flows of one maturity to prices, Greeks and errors.
+
+The European option is a control variate: with Y and E the two options' cash flows on a path, and `european` the price
+from the best pricer for that option, the estimate is
+
+    mean(Y - beta E) + beta european,    beta = Cov(Y, E) / Var(E).
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Flags, Floats
+from ..differences import Variant, Weights
+from ..monte_carlo import estimates
+from .cash_flows import CHANGE, EUROPEAN, FIRST, VALUE, Totals
+
+# Three-point stencils, by the number of bumps away from the money. Gamma jumps to zero at the exercise boundary, so
+# where that lies within one bump, the stencil is one-sided.
+_CENTRAL = {"delta": {-1: -0.5, 1: 0.5}, "gamma": {-1: 1.0, 0: -2.0, 1: 1.0}}
+_ONE_SIDED = {"delta": {0: -1.5, 1: 2.0, 2: -0.5}, "gamma": {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
+_ORDERS = {"delta": 1, "gamma": 2}
+_SIGNIFICANT = 2.0  # standard errors
+_LEFT_BY_EXTRAPOLATION = 0.5  # of the last change: what is left is taken to fall like the dates to the power 3/2
+
+
+class Stencils(NamedTuple):
+    """For one Greek. There is a one-sided stencil only if the option may be exercised at any time."""
+
+    central: Weights
+    one_sided: Weights
+
+
+def greek_stencils(name: str, base: Variant, spot: float, bump: float, any_time: bool) -> Stencils:
+    """`bump` is relative, and points away from the money."""
+
+    def weights(stencil: Mapping[int, float]) -> Weights:
+        scale = (spot * bump) ** _ORDERS[name]
+        return {base._replace(spot_factor=1 + k * bump): weight / scale for k, weight in stencil.items()}
+
+    return Stencils(weights(_CENTRAL[name]), weights(_ONE_SIDED[name]) if any_time else {})
+
+
+class Valuation:
+    """Each result is an array (2, strike) of discounted values and their standard errors.
+
+    `european` holds such an array for each quantity. Without it the estimator is plain, and has no control.
+    """
+
+    def __init__(self, totals: Mapping[Variant, Totals], base: Variant, european: Mapping[Any, Floats] | None) -> None:
+        self._totals, self.base, self._european = totals, base, european
+        own = totals[base]
+        means = own.flows.sum(axis=2) / own.n_paths
+        covariance, variance = own.products / own.n_paths - means[[VALUE, EUROPEAN]] * means[EUROPEAN]
+        varies = (variance > 1e-12 * means[EUROPEAN] ** 2) & (own.stopped > 0)
+        slope = np.where(varies, covariance / np.where(varies, variance, 1.0), own.stopped < own.n_paths)
+        self.beta = slope.clip(0.0, 1.0) * (european is not None)
+
+    def sampled(
+        self, weights: Weights, flow: int, control: Floats | float, totals: Mapping[Variant, Totals] | None = None
+    ) -> Floats:
+        """The weighted sum over variants of one kind of flow, less `control` times the European one."""
+        parts = [(totals or self._totals)[variant] for variant in weights]
+        factor = np.reshape(control, (-1, 1))
+        means = [estimates.mean(part.flows[flow] - factor * part.flows[EUROPEAN], part.n_paths) for part in parts]
+        estimate = estimates.combine(list(weights.values()), means)
+        return np.array([estimate.value, estimate.stderr(widened=self._european is not None)])
+
+    def quantity(self, name: Any, weights: Weights, flow: int = VALUE) -> Floats:
+        """Of an option that is held today."""
+        own = self.sampled(weights, flow, self.beta)
+        return own if self._european is None else added(own, self.beta, self._european[name])
+
+    def premium(self) -> Floats:
+        if self._european is None:
+            return self.sampled({self.base: 1.0}, VALUE, 1.0)
+        return added(self.sampled({self.base: 1.0}, VALUE, self.beta), self.beta - 1, self._european["price"])
+
+    def european(self) -> Floats:
+        return self.sampled({self.base: 1.0}, EUROPEAN, 0.0) if self._european is None else self._european["price"]
+
+    def correction(self) -> Floats:
+        """(strike,): what the extrapolation in the number of dates adds to the price."""
+        value, first = (self.sampled({self.base: 1.0}, flow, 0.0)[0] for flow in (VALUE, FIRST))
+        return value - first
+
+    def extrapolation_bias(self) -> Floats:
+        change, stderr = _LEFT_BY_EXTRAPOLATION * self.sampled({self.base: 1.0}, CHANGE, 0.0)
+        return np.array([-change, stderr])
+
+    def exercised_today(self, variant: Variant, intrinsic: Floats) -> Flags:
+        """Whether holding is worth no more than the `intrinsic` value, at a variant's spot.
+
+        In the exercise region the extrapolated value equals the intrinsic one, so that noise alone would decide. There,
+        waiting for the next date must be seen to lose.
+        """
+        (value, stderr), (waiting, _) = (self.quantity("price", {variant: 1.0}, flow) for flow in (VALUE, FIRST))
+        european = self.european()[0]
+        if variant != self.base:
+            # The control's known value is that at today's spot, so the bump's effect on it is taken from the paths.
+            shift = self.sampled({variant: 1.0, self.base: -1.0}, EUROPEAN, 0.0)[0]
+            value, waiting, european = value + self.beta * shift, waiting + self.beta * shift, european + shift
+        level_with = (waiting < intrinsic) & (value - intrinsic < _SIGNIFICANT * stderr)
+        return (intrinsic > 0) & (intrinsic >= european) & ((value <= intrinsic) | level_with)
+
+
+def added(first: Floats, weight: Floats | float, second: Floats) -> Floats:
+    """first + weight * second, for independent estimates with their standard errors."""
+    return np.array([first[0] + weight * second[0], np.hypot(first[1], weight * second[1])])
