@@ -8,11 +8,14 @@ from typing import Any, NoReturn
 from .. import data
 from .._market.layouts import STRIKES_AS
 from .._version import __version__
+from .catalogue import DEFAULT_MODEL, EVERY_MODEL, XI_FORM
 
 READER = (
     *("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying"),
     *("exercise", "strike_as"),
 )
+# The flags that calibrate takes under their own names.
+FITTING = ("free", "objective", "weights", "n_steps", "n_paths", "scheme", "smoothness", "n_starts", "n_jobs")
 DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
@@ -82,14 +85,21 @@ def _names(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
+def _model_names(text: str) -> list[str]:
+    if not (names := _names(text)):
+        raise argparse.ArgumentTypeError(f"must be one or more names that roughrde models lists, got {text!r}")
+    return names
+
+
 def _add_model(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("the model")
-    add = group.add_mutually_exclusive_group(required=True).add_argument
-    add("--model", metavar="NAME", help="one that 'roughrde models' lists")
-    add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from")
-    add, repeated = group.add_argument, _repeated()
+    about = "Several models are ranked in a table. --set, --free and --bound then hold for each."
+    add, repeated = command.add_argument_group("the model", about).add_argument, _repeated()
+    listed = f"those that 'roughrde models' lists, such as heston{XI_FORM}, or {EVERY_MODEL} (default: {DEFAULT_MODEL})"
+    add("--model", type=_model_names, action="extend", metavar="NAME,...", help=listed)
+    add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from", **repeated)
     add("--set", type=_setting, metavar="NAME=VALUE", help="a parameter's start or fixed value", **repeated)
-    add("--free", type=_names, action="extend", metavar="NAME,...", help="what to fit (default: the model's choice)")
+    freed = "what to fit (default: the model's choice); 'eta[:]' makes eta a curve"
+    add("--free", type=_names, action="extend", metavar="NAME,...", help=freed)
     add(
         "--bound", type=_bound, metavar="NAME=LOW:HIGH", help="in place of the model's; an end may be empty", **repeated
     )
@@ -148,13 +158,16 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("fitting").add_argument
     add("--objective", choices=["implied_vol", "price"], help="what errors are measured in (default: implied_vol)")
     add("--weights", choices=["spread"], help="weigh by the bid-ask spread (default: equally)")
-    add("--n-steps", type=int, metavar="N", help="to each maturity (default: 256)")
-    add("--n-paths", type=int, metavar="N", help="default: 32768")
+    add("--smoothness", type=_number, metavar="X", help="a penalty on the jumps of fitted curves (default: 0)")
+    add("--n-starts", type=int, metavar="N", help="starts to try (default: more than one if the fit is poor)")
+    add("--scheme", choices=["auto", "fourier", "projected", "direct"], help="how to price (default: auto)")
+    add("--n-steps", type=int, metavar="N", help="to each maturity (default: chosen for the model and scheme)")
+    add("--n-paths", type=int, metavar="N", help="of a simulation (default: chosen likewise)")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--n-jobs", type=int, default=-1, metavar="N", help="default: -1, for all cores")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
     add = command.add_argument_group("results").add_argument
-    add("-o", "--output", metavar="FIT.nc", help="write the fit as netCDF")
+    add("-o", "--output", metavar="FIT.nc", help="write the fit, or the best of several, as netCDF")
     add("--plot", metavar="FIT.png", help="draw it as PNG, SVG, PDF or JPEG; needs roughrde[plot]")
 
 
@@ -180,9 +193,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
     calibrate = commands.add_parser(
         "calibrate",
-        help="fit a model to an option chain",
-        usage="%(prog)s (FILE | --sample) (--model NAME | --model-file PATH) [options]",
-        description="Fit a model to an option chain. Try: roughrde calibrate --sample --model rough_bergomi",
+        help="fit a model to an option chain, or rank several",
+        usage="%(prog)s (FILE | --sample) [--model NAME,...] [options]",
+        description="Fit a model to an option chain, or fit several and rank them. Try: roughrde calibrate --sample",
         allow_abbrev=False,
     )
     for add_group in (_add_source, _add_model, _add_reader, _add_selection, _add_fit):

@@ -4,18 +4,17 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
 import numpy as np
 import xarray as xr
 
-from .. import _checks, models
 from .._calibration import calibrate
 from .._market.reading import read_quotes
 from .._market.selection import select_quotes
 from .._model import Model
-from . import arguments, files, quotes, text
+from . import arguments, catalogue, files, quotes, ranking, text
 from .messages import with_flags
 
 _FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130
@@ -74,47 +73,55 @@ def _models(options: argparse.Namespace) -> str:
     if options.name is None:
         if options.json:
             raise arguments.UsageError("--json needs a NAME, as in roughrde models heston --json.")
-        return text.catalogue()
-    model = _from_catalogue("NAME", options.name)
+        return text.model_list()
+    model = catalogue.named("NAME", options.name)
     return model.to_json() if options.json else text.description(model)
-
-
-def _from_catalogue(argument: str, name: str) -> Model:
-    if name not in models.__all__:
-        is_file = os.path.isfile(name) or name.endswith((".json", ".nc"))
-        fix = "For a file, use --model-file." if is_file else _checks.suggest(name, models.__all__)
-        raise ValueError(f"{argument} must be a name that roughrde models lists, got {_checks.show(name)}. {fix}")
-    return getattr(models, name)()
 
 
 def _calibrate(options: argparse.Namespace) -> int:
     source, label = arguments.source_of(options)
     outputs = _given({"--output": options.output, "--plot": options.plot})
-    files.check_outputs(outputs, [name for name in (source, options.model_file) if name is not None])
-    model = _model(options)
+    files.check_outputs(outputs, [source, *options.model_file])
+    candidates = catalogue.chosen(options)
     chain = read_quotes(**arguments.for_reader(options))
     chosen = _select(chain, options)
     _say(text.reading(label, chain, chosen))
-    names = ("free", "objective", "weights", "n_steps", "n_paths", "n_jobs", "progress")
-    settings = _given({name: getattr(options, name) for name in names})
-    fit = calibrate(model, chosen, bounds=dict(options.bound), rng=options.seed, **settings)
+    settings = _given({name: getattr(options, name) for name in (*arguments.FITTING, "progress")})
+
+    def fit_model(model: Model) -> xr.Dataset:
+        return calibrate(model, chosen, bounds=dict(options.bound), rng=options.seed, **settings)
+
+    if len(candidates) > 1:
+        fit, interrupted = _best_of(candidates, fit_model)
+    else:
+        ((name, model),) = candidates.items()
+        is_default = not (options.model or options.model_file)
+        _say(f"Fitting {name}{', the default model. --model chooses others' * is_default}.")
+        fit = fit_model(model)
+        interrupted = not fit.attrs["finished"]
     _say(text.result(fit))
     files.write_outputs(fit, outputs)
     if outputs:
         _say(f"Wrote {' and '.join(outputs.values())}.")
-    return 0 if fit.attrs["success"] else _NOT_CONVERGED if fit.attrs["finished"] else _INTERRUPTED
+    return _INTERRUPTED if interrupted else 0 if fit.attrs["success"] else _NOT_CONVERGED
+
+
+def _best_of(candidates: dict[str, Model], fit_model: Callable[[Model], xr.Dataset]) -> tuple[xr.Dataset, bool]:
+    """Print the ranking. Returns the best fit, and whether Ctrl-C cut the ranking short."""
+    attempts = ranking.fit_each(candidates, fit_model, _say)
+    best, interrupted = attempts[0], any(attempt.interrupted for attempt in attempts)
+    if best.fit is None:
+        if interrupted:
+            raise KeyboardInterrupt
+        if all(attempt.failure == best.failure for attempt in attempts):
+            raise ValueError(best.failure)  # the fault is in a flag or the quotes
+        raise ValueError("No model was fitted. " + " ".join(f"{each.label}: {each.failure}" for each in attempts))
+    _say(f"{ranking.report(attempts)}\n\nThe best fit is that of {best.label}.")
+    return best.fit, interrupted
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _model(options: argparse.Namespace) -> Model:
-    changes = dict(options.set)
-    if "spot" in changes:
-        raise ValueError("--set must not name spot, which the quotes set. Use --spot.")
-    model = files.read_model(options.model_file) if options.model is None else _from_catalogue("--model", options.model)
-    return model.with_params(**changes)
 
 
 def _select(chain: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:

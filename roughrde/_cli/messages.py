@@ -2,9 +2,9 @@
 
 import re
 
-from .arguments import READER
+from .arguments import FITTING, READER
 
-_SAME = (*READER, "maturities", "delta", "per_maturity", "free", "objective", "weights", "n_steps", "n_paths", "n_jobs")
+_SAME = (*READER, "maturities", "delta", "per_maturity", *FITTING)
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME}
 _FLAGS |= {"columns": "--column", "bounds": "--bound", "rng": "--seed", "with_params": "--set", "source": "FILE"}
 _NAME = "|".join(_FLAGS)
@@ -31,7 +31,7 @@ _MENTION = re.compile(
     rf"|(?P<names>^(?:{_NAME})(?=\[| must| names| gives)"
     rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|"
     rf"(?<=[Ll]eave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
-    r"|\b(?:quote_date|quoted_as|strike_as|dayfirst|n_steps|n_paths)\b)"
+    r"|\b(?:quote_date|quoted_as|strike_as|dayfirst|n_steps|n_paths|n_starts)\b)"
 )
 
 

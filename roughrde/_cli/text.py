@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import json
 import textwrap
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +10,7 @@ import xarray as xr
 from .. import models
 from .._model import Model, check_model
 from .._pricing.parameters import entries
+from .catalogue import DEFAULT_MODEL, XI_FORM, has_xi_form
 from .messages import with_flags
 
 _WIDTH = 100
@@ -39,6 +41,10 @@ def indented(lines: Iterable[str]) -> list[str]:
         textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
         for line in lines
     ]
+
+
+def wrapped(lines: Iterable[str]) -> list[str]:
+    return [textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines]
 
 
 def assumed(source: str, chain: xr.Dataset) -> str:
@@ -77,20 +83,25 @@ def result(fit: xr.Dataset) -> str:
     held = (entry for entry in entries("free", model.params, model.params) if entry.label not in free)
     fixed = ", ".join(f"{entry.label}={entry.value(model.params):.6g}" for entry in held)
     inside = float(fit["share_inside_spread"])
+    simulated = json.loads(fit.attrs["settings"])["n_paths"] is not None
+    how = "on fresh paths" if simulated else "by Fourier inversion"
     lines = [
         f"Fixed: {fixed or 'none'}.",
-        f"Root mean square error on fresh paths: {100 * float(fit['rmse_vol']):.2f} vol points, "
+        f"Root mean square error {how}: {100 * float(fit['rmse_vol']):.2f} vol points, "
         f"{float(fit['rmse_price']):.3g} in price.",
         *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
         with_flags(fit.attrs["message"]),
     ]
-    return "\n".join(["", table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH) for line in lines)])
+    return "\n".join(["", table(rows, "<>><"), "", *wrapped(lines)])
 
 
-def catalogue() -> str:
-    rows = [("name", "fitted by default")]
-    rows += [(name, ", ".join(check_model(getattr(models, name)()).free or ())) for name in models.__all__]
-    return f"{table(rows, '<<')}\n\nroughrde models NAME shows a model's equations."
+def model_list() -> str:
+    rows = [("name", "forward-variance form", "fitted by default")]
+    for name in models.__all__:
+        free = check_model(getattr(models, name)()).free or ()
+        rows.append((name, (name + XI_FORM) * has_xi_form(name), ", ".join(free)))
+    advice = f"roughrde models NAME shows a model's equations. Without --model, calibrate fits {DEFAULT_MODEL}."
+    return f"{table(rows, '<<<')}\n\n{advice}"
 
 
 def description(model: Model) -> str:

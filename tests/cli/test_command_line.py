@@ -165,7 +165,7 @@ def test_version_and_help(run, capsys):
     ("line", "status", "message"),
     [
         ("fit", 2, "invalid choice"),
-        ("calibrate q.csv", 2, "--model"),
+        ("calibrate q.csv --model ,", 2, "one or more names"),
         ("calibrate --model heston", 2, "FILE --sample"),
         ("calibrate q.csv --sample --model heston", 2, "not allowed"),
         ("models --json", 2, "needs a NAME"),
@@ -195,6 +195,9 @@ def test_version_and_help(run, capsys):
                 ("--bound sigma=2:1", 1, "--bound sigma must"),
                 ("--weights spread", 1, "Leave --weights out"),
                 ("--n-paths 0", 1, "--n-paths must"),
+                ("--n-starts 0", 1, "--n-starts must"),
+                ("--smoothness -1", 1, "--smoothness must"),
+                ("--scheme exact", 2, "invalid choice"),
                 ("--seed -1", 1, "--seed must"),
                 ("--column strik=K", 1, "--column must"),
             ]
@@ -267,7 +270,7 @@ def test_a_write_that_fails_keeps_the_old_file_and_the_table(run, monkeypatch, f
 
 def test_a_fit_that_does_not_converge_is_written_with_status_3(run, monkeypatch):
     monkeypatch.setattr("roughrde._calibration.search._MOST_TRIALS", 1)
-    assert (run(f"calibrate q.csv {FLAT} -o fit.nc")[0], saved().success) == (3, 0)
+    assert (run("calibrate --sample --model heston --maturities 1m,6m -o fit.nc")[0], saved().success) == (3, 0)
 
 
 def test_a_warning_is_one_line(run):
@@ -292,7 +295,8 @@ def test_a_real_ctrl_c_keeps_the_best_fit_though_nobody_reads_the_output():
             assert process.wait() == 130
         finally:
             process.kill()
-    assert (saved().finished, json.loads(saved().settings)["n_paths"], listing()) == (0, 10**8, ["fit.nc", "q.csv"])
+    assert (saved().finished, listing()) == (0, ["fit.nc", "q.csv"])
+    assert f"best fit so far, priced with {json.loads(saved().settings)['n_paths']} paths" in saved().message
 
 
 @pytest.mark.skipif(not os.environ.get("ROUGHRDE_MARKET_DATA"), reason="ROUGHRDE_MARKET_DATA is not set")

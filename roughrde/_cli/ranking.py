@@ -1,0 +1,108 @@
+"""Fitting several models to the same quotes, and ranking them."""
+
+import json
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._model import Model
+from . import text
+from .messages import with_flags
+
+
+class Attempt(NamedTuple):
+    """One model's turn. Without a fit, `failure` says why."""
+
+    label: str
+    fit: xr.Dataset | None = None
+    seconds: float = math.nan
+    failure: str = ""
+
+    @property
+    def interrupted(self) -> bool:
+        return not self.failure if self.fit is None else not self.fit.attrs["finished"]
+
+
+def fit_each(
+    candidates: Mapping[str, Model], fit: Callable[[Model], xr.Dataset], say: Callable[[str], None]
+) -> list[Attempt]:
+    """An attempt for every model, the best first. A failure ends only its own, and Ctrl-C ends those still to come."""
+    attempts = {label: Attempt(label) for label in candidates}
+    try:
+        for number, (label, model) in enumerate(candidates.items(), 1):
+            say(f"Fitting {label} ({number} of {len(candidates)}).")
+            with warnings.catch_warnings(record=True) as caught:
+                attempts[label] = _attempt(label, model, fit)
+            for warning in caught:
+                warnings.warn(f"{label}: {with_flags(str(warning.message))}", warning.category, stacklevel=1)
+            if attempts[label].interrupted:
+                break
+    except KeyboardInterrupt:
+        pass  # between fits, or before one had a result; calibrate itself returns its best so far
+    return sorted(attempts.values(), key=_standing)
+
+
+def _attempt(label: str, model: Model, fit: Callable[[Model], xr.Dataset]) -> Attempt:
+    start = time.perf_counter()
+    try:
+        return Attempt(label, fit(model), time.perf_counter() - start)
+    except (ValueError, TypeError, RuntimeError, ArithmeticError, MemoryError) as error:
+        return Attempt(label, None, time.perf_counter() - start, with_flags(str(error)) or type(error).__name__)
+
+
+def _standing(attempt: Attempt) -> tuple[int, float]:
+    """An unfinished fit is priced only roughly, so it follows every finished one that has prices."""
+    if attempt.fit is None:
+        return 3 + attempt.interrupted, 0.0
+    error = _minimised_error(attempt.fit)
+    return (2, 0.0) if math.isnan(error) else (int(attempt.interrupted), error)
+
+
+def _minimised_error(fit: xr.Dataset) -> float:
+    """The root mean square error in the units and with the weights of the search. NaN if the model has no prices."""
+    if fit["model_price"].isnull().any():
+        return math.nan
+    if json.loads(fit.attrs["settings"])["objective"] == "price":
+        misses = fit["model_price"] - fit["market_price"]
+    else:
+        misses = 100 * (fit["model_vol"].fillna(0.0) - fit["market_vol"])  # as in rmse_vol, no vol counts as zero
+    return math.sqrt((misses**2).weighted(fit["weight"]).mean())
+
+
+def _percent(share: xr.DataArray) -> str:
+    return "" if np.isnan(share) else f"{float(share):.0%}"
+
+
+def _ending(attempt: Attempt) -> str:
+    if attempt.fit is None:
+        return "failed" if attempt.failure else "not fitted"
+    return "interrupted" if attempt.interrupted else "converged" if attempt.fit.attrs["success"] else "not converged"
+
+
+def report(attempts: Sequence[Attempt]) -> str:
+    """Of attempts in their order, the first of which has a fit."""
+    assert attempts[0].fit is not None
+    settings = json.loads(attempts[0].fit.attrs["settings"])
+    columns: dict[str, Callable[[xr.Dataset], str]] = {
+        "vol error": lambda fit: f"{100 * float(fit['rmse_vol']):.3f}",
+        "price error": lambda fit: f"{float(fit['rmse_price']):.3g}",
+    }
+    if settings["weights"]:
+        columns["weighted error"] = lambda fit: f"{_minimised_error(fit):.3g}"
+    columns["in spread"] = lambda fit: _percent(fit["share_inside_spread"])
+    columns["parameters"] = lambda fit: str(fit.sizes["parameter"])
+    rows = [("", "model", *columns, "seconds", "")]
+    for rank, attempt in enumerate(attempts, 1):
+        label, fit, seconds, _ = attempt
+        figures = ["" if fit is None else column(fit) for column in columns.values()]
+        timed = "" if math.isnan(seconds) else f"{seconds:.1f}"
+        rows.append(("" if fit is None else str(rank), label, *figures, timed, _ending(attempt)))
+    basis = "weighted" if settings["weights"] else "price" if settings["objective"] == "price" else "vol"
+    notes = [f"Ranked by the {basis} error. Errors are root mean squares, and vols are in vol points."]
+    notes += [f"{attempt.label} failed: {attempt.failure}" for attempt in attempts if attempt.failure]
+    return "\n".join(["", text.table(rows, "><" + ">" * (len(columns) + 1) + "<"), "", *text.wrapped(notes)])

@@ -1,0 +1,100 @@
+"""What the pictures share: checks, axes, panels and labels."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Flags, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that comes from a result
+_MOST_PANELS = 100
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need Matplotlib. Run pip install 'roughrde[plot]'.") from error
+    return plt
+
+
+def check_result(result: Any, names: Sequence[str], source: str) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"result must be a Dataset, got {type(result).__name__}. Pass the whole result of {source}.")
+    for name in names:
+        if name not in result.variables or not result[name].size:
+            raise ValueError(f"result must have values of {name!r}, got none. Pass a result of {source}.")
+
+
+def one_axes(ax: Any) -> "Axes":
+    return pyplot().subplots(layout="constrained")[1] if ax is None else checked_axes(ax)
+
+
+def checked_axes(ax: Any) -> "Axes":
+    if not isinstance(ax, pyplot().Axes):
+        raise TypeError(f"ax must be a Matplotlib Axes, got {type(ax).__name__}. Pass one, or leave ax out.")
+    return ax
+
+
+def line_style(given: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """Under Matplotlib's full names, since it refuses both `lw` and `linewidth`."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return defaults | normalize_kwargs(given, Line2D)
+
+
+def by_maturity(result: xr.Dataset, names: Sequence[str]) -> Iterator[tuple[float, list[Floats]]]:
+    """Each maturity with its values of `names`, in the order of the first."""
+    maturity, *columns = (array.values.ravel() for array in xr.broadcast(*(result[n] for n in ["maturity", *names])))
+    order = np.argsort(columns[0], kind="stable")
+    for time in np.unique(maturity).tolist():
+        yield time, [column[order[maturity[order] == time]] for column in columns]
+
+
+def maturity_label(maturity: float, prefix: Any = None, count: int = 1) -> str:
+    days = round(365 * maturity, 1) or 365 * maturity
+    number, unit = (f"{days:.3g}", "day") if maturity < 1 else (f"{maturity:.3g}", "year")
+    text = f"{number} {unit}{'s' * (number != '1')}"
+    return text if prefix is None else f"{prefix}, {text}" if count > 1 else str(prefix)
+
+
+def model_name(result: xr.Dataset) -> str:
+    return (json.loads(result.attrs.get("model", "{}")).get("name") or "Model")[:60]
+
+
+def isolated_points(values: Floats) -> Flags:
+    """The points that a line would not show, for want of a neighbour."""
+    known = np.pad(np.isfinite(values), 1)
+    return known[1:-1] & ~known[:-2] & ~known[2:]
+
+
+def in_percent(ax: "Axes") -> None:
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    low, high = ax.get_ylim()
+    if high - low < 1e-3:  # a flat smile would show its rounding errors
+        ax.set_ylim((low + high) / 2 - 0.005, (low + high) / 2 + 0.005, auto=None)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda vol, _: f"{100 * vol:g}%"))
+
+
+def new_panels(count: int, height: float = 2.4) -> list["Axes"]:
+    if count > _MOST_PANELS:
+        raise ValueError(
+            f"result must have at most {_MOST_PANELS} maturities, got {count}. Draw some at a time, as in "
+            "result.isel(quote=result.maturity < 0.5), or pass ax."
+        )
+    n_rows = math.ceil(count / max(math.ceil(math.sqrt(1.3 * count)), 3))
+    n_columns = math.ceil(count / n_rows)
+    size = max(3.0 * n_columns, 6.4), max(height * n_rows + 0.8, 4.0)
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(n_rows, n_columns)
+    return [figure.add_subplot(grid[index]) for index in range(count)]

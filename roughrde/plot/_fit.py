@@ -1,0 +1,167 @@
+"""The picture of a fit: each maturity's smile, above its misses."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Floats
+from ._axes import (
+    PLAIN,
+    by_maturity,
+    check_result,
+    checked_axes,
+    in_percent,
+    isolated_points,
+    maturity_label,
+    model_name,
+    new_panels,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PANEL_HEIGHT = 3.0  # inches
+_STRIP = 0.36  # the share of a panel's height that shows the misses
+_LINEAR_SPREADS = 2.0  # larger misses are on a logarithmic scale, so that one of them does not hide the rest
+
+
+def fit(result: xr.Dataset, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" = None) -> "Figure":
+    """Draw a fitted model's implied vols against the bids and asks, in a panel for each maturity.
+
+    A strip at the foot of each panel shows the misses: the model's vol less the middle of the bid and ask vols, in
+    units of their spread. The shaded band runs from bid to ask, and the scale is logarithmic beyond two spreads. If a
+    quote of that maturity has no spread, the misses are in vol points. The strip is the panel's ``child_axes[0]``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `~roughrde.calibrate`. Quotes without a spread show as their mid, and those without a model vol are
+        counted in their panel's title.
+    ax : matplotlib.axes.Axes or array of them, optional
+        At least one for each maturity. Without it, there may be up to 100 maturities.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The one drawn on.
+
+    Examples
+    --------
+    >>> from roughrde import calibrate, data, models, plot, read_quotes, select_quotes
+    >>> quotes = select_quotes(read_quotes(data.sample_chain()), maturities=[0.25, 1.0], per_maturity=9)
+    >>> figure = plot.fit(calibrate(models.black_scholes(), quotes, rng=0))
+    >>> [ax.get_title() for ax in figure.axes]
+    ['91 days', '364 days']
+    """
+    names = ["strike", "bid_vol", "ask_vol", "market_vol", "model_vol"]
+    check_result(result, ["maturity", *names], "calibrate")
+    slices = dict(by_maturity(result, names))
+    panels = new_panels(len(slices), _PANEL_HEIGHT) if ax is None else _given_panels(ax, len(slices))
+    for panel, (maturity, columns) in zip(panels, slices.items(), strict=False):
+        _draw_panel(panel, maturity, *columns)
+    strips = [_strip(panel) for panel in panels[: len(slices)]]
+    for strip, columns in zip(strips, slices.values(), strict=True):
+        _draw_misses(strip, *columns)
+    figure: Any = panels[0].figure.figure  # of a subfigure too
+    if ax is None:
+        entries = {
+            label: artist
+            for each in panels + strips
+            for artist, label in zip(*each.get_legend_handles_labels(), strict=True)
+        }
+        entries.pop("miss", None)  # the strips' own label says so
+        figure.suptitle(_headline(result), **PLAIN)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False)
+    else:
+        panels[0].legend()
+    return figure
+
+
+def _given_panels(ax: Any, count: int) -> list["Axes"]:
+    panels = np.asarray(ax, dtype=object).ravel().tolist()
+    if len(panels) < count:
+        raise ValueError(f"ax must hold one Axes for each of the {count} maturities, got {len(panels)}. Pass more.")
+    return [checked_axes(panel) for panel in panels]
+
+
+def _draw_panel(ax: "Axes", maturity: float, *columns: Floats) -> None:
+    strike, bid, ask, mid, model = columns
+    mid = np.where(np.isnan(bid + ask), mid, np.nan)
+    for label, vols, marker, colour in (("bid", bid, "^", "C0"), ("ask", ask, "v", "C3"), ("mid", mid, "o", "C2")):
+        if np.isfinite(vols).any():
+            ax.plot(strike, vols, marker, color=colour, markersize=3.5, markeredgewidth=0, label=label)
+    isolated = isolated_points(model)
+    line = ".-" if isolated.any() else "-"
+    ax.plot(strike, model, line, color="C7", linewidth=1.2, markevery=isolated.tolist(), label="model")
+    missing = np.isnan(model).sum()
+    ax.set_title(maturity_label(maturity) + (f" ({missing} without a model vol)" if missing else ""), fontsize="medium")
+    ax.set(xlabel="strike", ylabel="implied vol")
+    ax.locator_params(axis="x", nbins=4)
+    in_percent(ax)
+
+
+def _strip(ax: "Axes") -> "Axes":
+    """Axes across the foot of a panel. As an inset they need no room of their own, whatever the caller's layout."""
+    _clear_foot(ax)
+    if earlier := [child for child in ax.child_axes if child.get_label() == "misses"]:
+        return cast("Axes", earlier[0])
+    strip = ax.inset_axes((0, 0, 1, _STRIP), sharex=ax, label="misses")
+    strip.tick_params(axis="x", bottom=False, labelbottom=False)
+    strip.tick_params(axis="y", labelsize="small")
+    return strip
+
+
+def _clear_foot(ax: "Axes") -> None:
+    """Keep a panel's vols, ticks and label above its strip, and leave autoscaling on for what the caller adds."""
+    from matplotlib.ticker import MaxNLocator
+
+    class AboveStrip(MaxNLocator):
+        def tick_values(self, vmin: float, vmax: float) -> Any:
+            floor = vmin + _STRIP * (vmax - vmin)
+            return [tick for tick in super().tick_values(floor, vmax) if tick >= floor]
+
+    panels: Any = ax.get_shared_y_axes().get_siblings(ax)
+    vols = np.concatenate([line.get_ydata() for panel in panels for line in panel.lines])
+    if (vols := vols[np.isfinite(vols)]).size:
+        margin = 0.005 * (np.ptp(vols) < 1e-3)  # a flat smile would show its rounding errors
+        low, high = vols.min() - margin, vols.max() + margin
+        taken = _STRIP + 0.02
+        ax.update_datalim([(0, low - (high - low) * taken / (1 - taken)), (0, high)], updatex=False)
+        ax.autoscale_view(scalex=False)
+    ax.yaxis.set_major_locator(AboveStrip(5, steps=[1, 2, 5, 10]))
+    ax.set_ylabel(ax.get_ylabel(), y=(1 + _STRIP) / 2)
+
+
+def _draw_misses(ax: "Axes", strike: Floats, bid: Floats, ask: Floats, mid: Floats, model: Floats) -> None:
+    """In spreads if every quote has one, and otherwise in vol points."""
+    in_spreads = bool(np.all(ask > bid))
+    centre, unit = ((bid + ask) / 2, ask - bid) if in_spreads else (mid, 0.01)
+    misses = (model - centre) / unit
+    outside = (model < bid) | (model > ask)
+    for label, rows, colour in (("miss", ~outside, "C7"), ("miss outside the spread", outside, "C1")):
+        if rows.any():
+            ax.plot(strike[rows], misses[rows], "o", color=colour, markersize=4, markeredgewidth=0, label=label)
+    if in_spreads:
+        ax.axhspan(-0.5, 0.5, color="C0", alpha=0.2, linewidth=0, label="bid to ask")
+        reach = max(_LINEAR_SPREADS, *np.nan_to_num(np.abs(ax.dataLim.intervaly), posinf=0))
+        tick = float(f"{reach:.0e}")  # to one digit
+        ax.set_yscale("symlog", linthresh=_LINEAR_SPREADS)
+        ax.set_ylim(np.array([-1, 1]) * max(reach, tick) * (1.4 if tick == _LINEAR_SPREADS else 2.0))
+        ax.set_yticks([-tick, 0, tick], [f"\N{MINUS SIGN}{tick:g}", "0", f"{tick:g}"])
+        ax.minorticks_off()
+    else:
+        ax.axhline(0, color="C7", linewidth=0.6)
+        ax.vlines(strike, (bid - centre) / unit, (ask - centre) / unit, color="C0", alpha=0.3, linewidth=4)
+        reach = 1.25 * max(0.01, *np.nan_to_num(np.abs(ax.dataLim.intervaly), posinf=0))
+        ax.set_ylim(-reach, reach)
+    ax.set_ylabel("miss in\nspreads" if in_spreads else "miss in\nvol points", fontsize="small")
+
+
+def _headline(result: xr.Dataset) -> str:
+    error = f": error {100 * float(result['rmse_vol']):.2f} vol points" if "rmse_vol" in result else ""
+    share = float(result.get("share_inside_spread", np.nan))
+    inside = "" if np.isnan(share) else f", {share:.0%} inside the spread"
+    return model_name(result) + error + inside + ("" if result.attrs.get("finished", 1) else " (unfinished)")
