@@ -104,5 +104,10 @@ def report(attempts: Sequence[Attempt]) -> str:
         rows.append(("" if fit is None else str(rank), label, *figures, timed, _ending(attempt)))
     basis = "weighted" if settings["weights"] else "price" if settings["objective"] == "price" else "vol"
     notes = [f"Ranked by the {basis} error. Errors are root mean squares, and vols are in vol points."]
-    notes += [f"{attempt.label} failed: {attempt.failure}" for attempt in attempts if attempt.failure]
-    return "\n".join(["", text.table(rows, "><" + ">" * (len(columns) + 1) + "<"), "", *text.wrapped(notes)])
+    for attempt in attempts[1:]:  # the best has a report of its own
+        if attempt.failure:
+            notes.append(f"{attempt.label} failed: {attempt.failure}")
+        elif attempt.fit is not None and (remarks := attempt.fit.attrs["message"].removeprefix("Converged.").strip()):
+            notes.append(f"{attempt.label}: {with_flags(remarks)}")
+    table = text.table(rows, "><" + ">" * (len(columns) + 1) + "<")
+    return "\n".join(["", table, "", notes[0], *text.indented(notes[1:])])

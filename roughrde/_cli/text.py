@@ -43,10 +43,6 @@ def indented(lines: Iterable[str]) -> list[str]:
     ]
 
 
-def wrapped(lines: Iterable[str]) -> list[str]:
-    return [textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines]
-
-
 def assumed(source: str, chain: xr.Dataset) -> str:
     """What the reader kept, rejected and assumed."""
     rejected = [
@@ -92,7 +88,9 @@ def result(fit: xr.Dataset) -> str:
         *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
         with_flags(fit.attrs["message"]),
     ]
-    return "\n".join(["", table(rows, "<>><"), "", *wrapped(lines)])
+    return "\n".join(
+        ["", table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines)]
+    )
 
 
 def model_list() -> str:

@@ -76,7 +76,7 @@ def fit(result: xr.Dataset, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" =
         figure.suptitle(_headline(result), **PLAIN)
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False)
     else:
-        panels[0].legend()
+        panels[0].legend(bbox_to_anchor=(0, _STRIP, 1, 1 - _STRIP))
     return figure
 
 
@@ -110,7 +110,7 @@ def _strip(ax: "Axes") -> "Axes":
         return cast("Axes", earlier[0])
     strip = ax.inset_axes((0, 0, 1, _STRIP), sharex=ax, label="misses")
     strip.tick_params(axis="x", bottom=False, labelbottom=False)
-    strip.tick_params(axis="y", labelsize="small")
+    strip.tick_params(axis="y", labelsize=8)
     return strip
 
 
@@ -150,7 +150,9 @@ def _draw_misses(ax: "Axes", strike: Floats, bid: Floats, ask: Floats, mid: Floa
         tick = float(f"{reach:.0e}")  # to one digit
         ax.set_yscale("symlog", linthresh=_LINEAR_SPREADS)
         ax.set_ylim(np.array([-1, 1]) * max(reach, tick) * (1.4 if tick == _LINEAR_SPREADS else 2.0))
-        ax.set_yticks([-tick, 0, tick], [f"\N{MINUS SIGN}{tick:g}", "0", f"{tick:g}"])
+        sizes = [_LINEAR_SPREADS, tick] if tick >= 5 * _LINEAR_SPREADS else [tick]  # as many as there is room for
+        ticks = sorted([0, *sizes, *(-size for size in sizes)])
+        ax.set_yticks(ticks, [f"{each:g}".replace("-", "\N{MINUS SIGN}") for each in ticks])
         ax.minorticks_off()
     else:
         ax.axhline(0, color="C7", linewidth=0.6)

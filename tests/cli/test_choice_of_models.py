@@ -116,12 +116,16 @@ def test_a_warning_names_its_model(run, monkeypatch):
 
 @pytest.mark.parametrize(
     ("action", "ending"),
-    [(raising(KeyboardInterrupt), "not fitted"), (lambda fit: fit.assign_attrs(finished=0, success=0), "interrupted")],
+    [
+        (raising(KeyboardInterrupt), "not fitted"),
+        (lambda fit: fit.assign_attrs(finished=0, success=0, message="Unfinished."), "interrupted"),
+    ],
 )
 def test_ctrl_c_keeps_the_finished_fits_and_starts_no_more(run, monkeypatch, action, ending):
     on_call(monkeypatch, 2, action)
     status, out, _ = run(THREE)
     assert (status, [row[-1] for row in ranking(out).values()]) == (130, ["converged", ending, "not fitted"])
+    assert ("heston:xi: Unfinished" in out) == (ending == "interrupted")
     assert (Model.from_dataset(saved()).name, saved().finished) == ("black_scholes", 1)
 
 
