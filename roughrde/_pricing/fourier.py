@@ -101,7 +101,9 @@ class Fourier:
                 prices.quantities[name][0, options] = values
             prices.bias[options], prices.resolved[options] = answer.errors, answer.resolved
             prices.warnings = prices.warnings or answer.warnings
-        prices.quantities = dict(prices.quantities)
+        # Programs test a price against a multiple of its standard error, and would find every price wrong at zero.
+        prices.quantities, prices.sampled = dict(prices.quantities), False
+        prices.quantities["price"][1] = prices.bias / 1.96
         return prices
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:

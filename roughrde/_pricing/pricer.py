@@ -65,10 +65,13 @@ class Prices:
     resolved: Flags  # false where the time value cannot be told from zero, so that there is no implied vol
     warnings: list[str] = field(default_factory=list)  # raised only if this answer is the one returned
     work: float = 0.0  # nanoseconds on one core, roughly. It is counted and not timed, so that results repeat.
+    sampled: bool = True  # if not, the price's standard error only restates `bias`, as a 95% interval's
 
     @property
     def error(self) -> Floats:
         """A 95% bound on the distance to the continuous-time model's value."""
+        if not self.sampled:
+            return np.abs(self.bias)
         return error_bound(self.bias, np.hypot(self.quantities["price"][1], self.bias_stderr))
 
 

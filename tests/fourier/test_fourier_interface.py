@@ -189,7 +189,7 @@ def test_the_result_has_no_sampling_error_and_does_not_depend_on_paths_or_the_se
     result = price(models.rough_heston(), STRIKES, 1.0, n_paths=100, rng=1)
     settings = json.loads(result.attrs["settings"])
     assert (settings["scheme"], settings["n_steps"], settings["n_paths"]) == ("fourier", None, None)
-    assert not result.stderr.any()
+    assert_array_equal(result.stderr, result.error / 1.96)
     assert ((result.error > 0) & (result.error < 1e-9)).all()
     assert_array_equal(result.price, price(models.rough_heston(), STRIKES, 1.0, rng=2).price)
 
