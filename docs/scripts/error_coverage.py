@@ -63,7 +63,10 @@ def true_values(model: Model, maturity: float, payoff: Any) -> dict[str, Any]:
 
 def trials(scheme: str) -> list[dict[str, Any]]:
     """Sizes at which the noise is the larger share of the error, and sizes at which the grid is."""
-    direct = [{"scheme": "direct", "n_steps": 256, "n_paths": 4096}, {"scheme": "direct", "n_steps": 64, "n_paths": 8192}]
+    direct = [
+        {"scheme": "direct", "n_steps": 256, "n_paths": 4096},
+        {"scheme": "direct", "n_steps": 64, "n_paths": 8192},
+    ]
     others = [{}, {"n_steps": 16, "n_paths": 4096}] if scheme == "projected" else []
     return [*direct[bool(others) :], *others, {"scheme": "direct", "n_steps": 64, "n_paths": 4096, "extrapolate": True}]
 
@@ -80,13 +83,17 @@ def main() -> None:
                 cache.write_text(json.dumps(truths))
         truth, cells = truths[label], []
         for options in trials(truth["scheme"]):
-            runs = [price(model, truth["strikes"], maturity, payoff=payoff, rng=100 * number + s, **options) for s in SEEDS]
+            runs = [
+                price(model, truth["strikes"], maturity, payoff=payoff, rng=100 * number + s, **options) for s in SEEDS
+            ]
             misses = np.abs([run.price.values - truth["prices"] for run in runs])
             errors = np.array([run.error.values for run in runs])
             covered += (misses <= errors).tolist()
             if misses.max() > 1e-12:  # else the scheme is exact
                 ratios += (np.median(errors, axis=0) / np.sqrt(np.mean(misses**2, axis=0))).tolist()
-            cells.append(f"{np.mean(misses <= errors):4.0%} {np.median(errors) / np.sqrt(np.mean(misses**2) + 1e-30):5.1f}")
+            cells.append(
+                f"{np.mean(misses <= errors):4.0%} {np.median(errors) / np.sqrt(np.mean(misses**2) + 1e-30):5.1f}"
+            )
         print(f"{label:32}", *cells, sep=" | ", flush=True)
     print(f"{len(covered)} cases: error covers {np.mean(covered):.1%} of the misses.")
     print(f"The median error is {np.median(ratios):.2f} times the root mean square miss.")

@@ -65,6 +65,7 @@ class Prices:
     resolved: Flags  # false where the time value cannot be told from zero, so that there is no implied vol
     warnings: list[str] = field(default_factory=list)  # raised only if this answer is the one returned
     work: float = 0.0  # nanoseconds on one core, roughly. It is counted and not timed, so that results repeat.
+    draft: Any = None  # whatever lets the pricer's `refined` go on from here, instead of starting again
     sampled: bool = True  # if not, the price's standard error only restates `bias`, as a 95% interval's
 
     @property
@@ -80,8 +81,9 @@ def error_bound(bias: Floats, noise: Floats) -> Floats:
 
     It is 1.96 noise without a bias, and tends to |bias| + 1.645 noise as the bias grows.
     """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        fading = np.nan_to_num(np.exp(-2.8 * np.abs(bias) / noise))
+    with np.errstate(all="ignore"):
+        ratio = np.minimum(np.nan_to_num(np.abs(bias) / noise), 10.0)
+    fading = np.exp(-ratio * (3.2 + 2.1 * ratio))  # a fit to the exact quantile
     return np.abs(bias) + noise * (1.645 + 0.315 * fading)
 
 

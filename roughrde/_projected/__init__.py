@@ -9,6 +9,16 @@ where d = rho da/dz is the Wick correction, since a has seen z. docs/projected.r
 """
 
 from .importance import LIKELIHOOD_RATIO, Proposal, choose_proposal
+from .program import MARTINGALE_DEFECT
 from .solve import MAX_STEPS, Sampling, Scheme, scheme_for
 
-__all__ = ["LIKELIHOOD_RATIO", "MAX_STEPS", "Proposal", "Sampling", "Scheme", "choose_proposal", "scheme_for"]
+__all__ = [
+    "LIKELIHOOD_RATIO",
+    "MARTINGALE_DEFECT",
+    "MAX_STEPS",
+    "Proposal",
+    "Sampling",
+    "Scheme",
+    "choose_proposal",
+    "scheme_for",
+]

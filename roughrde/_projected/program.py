@@ -21,6 +21,7 @@ from .._structure.expectation import COARSE, SPARSE
 from .importance import LIKELIHOOD_RATIO, likelihood_ratio
 from .smoothing import Smoothed, Smoothing
 
+MARTINGALE_DEFECT = "[martingale defect]"  # the growth times one plus this has mean 1, to fourth order
 REST = Channel("rest", "z")  # the normal that stands for all that the increments leave unexplained
 
 
@@ -55,7 +56,7 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
     If `weighted`, the increments are shifted, and each path's likelihood ratio is reported: see `importance`. The
     program can run one grid after another, since the scalar "keep" is 0 in a grid's first cell, and 1 elsewhere.
     """
-    sums = (LOG_GROWTH, QUADRATIC_VARIATION, *[HIDDEN_VARIANCE] * conditional)
+    sums = (LOG_GROWTH, QUADRATIC_VARIATION, MARTINGALE_DEFECT, *[HIDDEN_VARIANCE] * conditional)
     totals = [f"total {j}" for j in range(n_sources * weighted)]
     offsets = [(f"offset {i}", f"speed {i}") for i in range(len(volatility.drifts))]
     names = [*sums, *totals, *itertools.chain(*offsets)]
@@ -111,8 +112,8 @@ def _monomials(step: SectionBuilder, node: Expr) -> list[tuple[Expr, Expr]]:
 
 def _price_changes(
     step: SectionBuilder, levels: list[Smoothed], squares: list[Smoothed], normals: list[Expr], conditional: bool
-) -> tuple[Expr, Expr, Expr]:
-    """Over the cell: the log return, its variance, and the part of that variance which is left unexplained."""
+) -> tuple[Expr, Expr, Expr, Expr]:
+    """Over the cell: the log return, its variance, its martingale defect, and the variance that is left unexplained."""
     profiles = range(len(levels))
     # slopes[r, s] is the derivative of a_r along b_s, in this cell's own increments.
     slopes = {
@@ -134,4 +135,7 @@ def _price_changes(
         kept = step.bind(Max(hidden, 0))
         variance = step.bind(variance + kept - hidden)
         move += sympy.sqrt(kept) * step.read(*REST)
-    return move - variance / 2, variance, hidden
+    # By Ramer's change of variables, (1 - d) exp(a z - a**2 / 2) has mean 1. The log return has the first two terms
+    # of log(1 - d) = -d - d**2/2 - d**3/3 - ..., so the third is what its exponential lacks to be a martingale.
+    wick = sympy.Add(*(slopes[r, r] for r in profiles))
+    return move - variance / 2, variance, -(step.bind(wick) ** 3) / 3, hidden

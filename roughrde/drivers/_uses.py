@@ -13,7 +13,7 @@ from ._interfaces import ModelView
 def variables_read(model: ModelView, name: str) -> set[str]:
     """The variables in a driver's own formulas."""
     formulas = [formula for (owner, _), formula in model.system.driver_formulas.items() if owner == name]
-    return names_in(*formulas) - {"t", *model.params}
+    return names_in(*formulas).intersection(model.system.variables)
 
 
 def check_formulas(model: ModelView, name: str) -> None:

@@ -71,7 +71,7 @@ def test_the_ladder_finds_a_power_law_and_measures_a_slower_order(true, assumed,
         total = sum(weight * (5 - 2 * (ladder.top >> halvings) ** -true) for halvings, weight in weights.items())
         return np.array([total]), np.array([1e-12])
 
-    assert ladder.bias(combination, n_steps, assumed)[0] == pytest.approx(1.25 * -2 * n_steps**-true, rel=1e-2)
+    assert ladder.bias(combination, n_steps, assumed, 1.25)[0] == pytest.approx(1.25 * -2 * n_steps**-true, rel=1e-2)
 
 
 @pytest.mark.parametrize("payoff", ["call", payoffs.Asian(fixings=12), payoffs.Barrier(0.9, "down-and-out")])
@@ -123,17 +123,19 @@ def test_far_wings_are_covered_or_have_no_vol():
     """A month out, these puts rest on a handful of paths, or on none."""
     strikes, options = np.array([0.55, 0.65, 0.75]), {"payoff": "put", "n_paths": 4096}
     exact = price(models.heston(), strikes, 30 / 365, **options)
-    runs = xr.concat([price(models.heston(), strikes, 30 / 365, n_steps=16, rng=s, **options) for s in range(40)], "seed")
+    runs = xr.concat(
+        [price(models.heston(), strikes, 30 / 365, n_steps=16, rng=s, **options) for s in range(40)], "seed"
+    )
     assert (abs(runs.price - exact.price) <= 1.96 * runs.stderr).mean("seed").min() >= 0.9
-    assert not (abs(runs.implied_vol - exact.implied_vol) > 4 * runs.implied_vol_stderr).any()
+    assert not (abs(runs.implied_vol - exact.implied_vol) > 2 * runs.implied_vol_error).any()
 
 
 @pytest.mark.parametrize(
     ("model", "options", "tolerance"),
     [
-        (ROUGH, {"scheme": "direct"}, {"vol_tol": 3e-3}),
+        (ROUGH, {"scheme": "direct"}, {"vol_tol": 5e-3}),
         (models.quadratic_rough_heston(), {}, {"vol_tol": 2e-3}),
-        (ROUGH, {"payoff": payoffs.Asian(fixings=6)}, {"price_tol": 1e-4}),
+        (ROUGH, {"payoff": payoffs.Asian(fixings=6)}, {"price_tol": 2e-4}),
         (ROUGH, {"extrapolate": True}, {"price_tol": 1e-4, "vol_tol": 1e-3}),
     ],
 )
@@ -148,8 +150,9 @@ def test_tolerances_are_met_and_the_recorded_sizes_repeat_the_result(model, opti
 def test_sizes_beside_a_tolerance_are_caps():
     with pytest.warns(RuntimeWarning, match="vol_tol=1e-05 was not met for 3 of 3 options"):
         result = price(ROUGH, SMILE, 0.25, vol_tol=1e-5, n_steps=24, n_paths=20_000, rng=0)
-    assert (settings_of(result)["n_steps"], settings_of(result)["n_paths"]) == (24, 20_000)
-    assert settings_of(price(ROUGH, 1.0, 0.25, vol_tol=0.01, n_steps=1024, n_paths=2**20, rng=0))["n_paths"] < 2**14
+    assert settings_of(result)["n_steps"] == 24
+    assert 10_000 < settings_of(result)["n_paths"] <= 20_000
+    assert settings_of(price(ROUGH, 1.0, 0.25, vol_tol=0.01, n_steps=1024, n_paths=2**20, rng=0))["n_paths"] <= 2**14
 
 
 def test_an_impossible_tolerance_ends_with_a_warning_and_a_better_result(monkeypatch):

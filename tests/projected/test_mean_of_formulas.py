@@ -19,7 +19,9 @@ Y_MEAN, Y_VARIANCE = 1 + 0.2 * (1 - np.exp(-3 * TIMES)), 4 * (1 - np.exp(-6 * TI
 
 def means_of(formula):
     equations = f"m = {formula}\ndG = 0.3 * G * dW\ndU = (1 - U) * dt\ndN = -N**3 * dt + dW"
-    model = Model(equations, initial={"G": 2.0, "U": 0.0, "N": 0.0}, params={"a": Curve([1, 2], [1, 3])}, drivers=DRIVERS)
+    model = Model(
+        equations, initial={"G": 2.0, "U": 0.0, "N": 0.0}, params={"a": Curve([1, 2], [1, 3])}, drivers=DRIVERS
+    )
     return simulate(model, 2.0, n_steps=4, n_paths=1, outputs="m", rng=0).m.values[0]
 
 
@@ -69,7 +71,7 @@ def test_mean_may_still_be_a_name():
     "factory",
     [
         lambda xi: models.quintic(xi=xi, x0=-0.1, eta=Curve([0.4, 1], [4, 2])),
-        lambda xi: models.quintic(xi=xi, kappa=10.0),
+        lambda xi: models.quintic(xi=xi, kappa=10.0, eta=2.0),
         lambda xi: models.mixed_rough_bergomi(xi=xi, eta=(1.5, 0.5)),
     ],
 )

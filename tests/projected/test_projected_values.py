@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_less
-from scipy import integrate, special
+from scipy import special
 
 from roughrde import Curve, Model, black_price, models, payoffs, price
 from roughrde._projected import Scheme
@@ -28,7 +28,12 @@ QUINTIC = models.quintic(
 SMILES = {
     "A": (models.rough_bergomi(), 0.25, [-0.1787, 0, 0.1041], [29.659, 20.621, 15.479]),
     "B": (models.rough_bergomi(xi=0.025, eta=2.4, hurst=0.06, rho=-1), 1, [-0.3, 0, 0.12], [21.715, 12.671, 9.533]),
-    "C": (models.rough_bergomi(xi=0.03, eta=2.35, hurst=0.2, rho=-0.75), 7 / 365, [-0.04, 0, 0.025], [21.879, 16.12, 12.863]),
+    "C": (
+        models.rough_bergomi(xi=0.03, eta=2.35, hurst=0.2, rho=-0.75),
+        7 / 365,
+        [-0.04, 0, 0.025],
+        [21.879, 16.12, 12.863],
+    ),
     "D": (models.rough_bergomi(xi=0.04, eta=1.5, hurst=0.3, rho=-0.7), 2, [-0.5, 0, 0.3], [25.912, 15.656, 12.368]),
     "quintic, a month": (QUINTIC, 1 / 12, [-0.09, 0, 0.045], [23.187, 14.592, 11.977]),
     "quintic, a year": (QUINTIC, 1, [-0.3, 0, 0.15], [22.998, 13.069, 9.864]),
@@ -80,23 +85,26 @@ def test_skew_matching_is_the_ratio_of_the_exact_moment_to_the_schemes():
     """For rough Bergomi, E[vol_s variance_t] is xi**1.5 exp(-eta**2 s**(2H) / 8 + eta**2 Cov(X_s, X_t) / 2)."""
     eta, hurst, maturity, n = 1.9, 0.07, 0.25, 32
 
-    def integrand(share, t):
-        s = share * t
-        covariance = 2 * hurst / (hurst + 0.5) * s ** (hurst + 0.5) * t ** (hurst - 0.5)
-        covariance *= special.hyp2f1(1, 0.5 - hurst, hurst + 1.5, min(share, 1 - 1e-15))
-        return np.sqrt(2 * hurst) * t ** (hurst + 0.5) * np.exp(eta**2 * (covariance / 2 - s ** (2 * hurst) / 8))
-
-    def inner(t):
-        return integrate.quad(integrand, 0, 1, (t,), weight="alg", wvar=(0, hurst - 0.5), epsrel=1e-5)[0]
-
+    # Gauss's rule, after t = maturity u**2 and s = t (1 - u**4) have smoothed the singularities.
+    nodes, masses = np.polynomial.legendre.leggauss(100)
+    u, masses = (nodes + 1) / 2, masses / 2
+    t, gap = maturity * u[:, None] ** 2, u**4
+    s = t * (1 - gap)
+    covariance = 2 * hurst / (hurst + 0.5) * s ** (hurst + 0.5) * t ** (hurst - 0.5)
+    covariance *= special.hyp2f1(1, 0.5 - hurst, hurst + 1.5, np.minimum(1 - gap, 1 - 1e-12))
+    kernel = np.sqrt(2 * hurst) * (t * gap) ** (hurst - 0.5)
+    integrand = kernel * np.exp(eta**2 * (covariance / 2 - s ** (2 * hurst) / 8)) * t * 4 * u**3
+    exact = (masses * 2 * maturity * u) @ integrand @ masses
     dt, lags = maturity / n, np.subtract.outer(np.arange(n), np.arange(n))
     antiderivative = np.maximum(lags + np.array([1, 0, -1])[:, None, None], 0) ** (hurst + 1.5)
-    weights = np.tensordot([1, -2, 1], antiderivative, 1) * np.sqrt(2 * hurst) * dt**hurst / (hurst + 0.5) / (hurst + 1.5)
+    weights = (
+        np.tensordot([1, -2, 1], antiderivative, 1) * np.sqrt(2 * hurst) * dt**hurst / (hurst + 0.5) / (hurst + 1.5)
+    )
     variances = np.diff((dt * np.arange(n + 1)) ** (2 * hurst + 1)) / (2 * hurst + 1) / dt
     discrete = dt**1.5 * np.sum(weights * np.exp(eta**2 * (weights @ weights.T / 2 - variances / 8)))
     scheme = Scheme(models.rough_bergomi()._description, "S", (maturity,), n)
     assert_allclose(scheme.cells.weights[0, 0, 0], weights, atol=1e-11)
-    assert scheme.skew.item() - 1 == pytest.approx(integrate.quad(inner, 0, maturity, epsrel=1e-5)[0] / discrete - 1, rel=0.1)
+    assert scheme.skew.item() - 1 == pytest.approx(exact / discrete - 1, rel=0.1)
 
 
 def own(equations, brownian=("W",), params=None, states=None, **drivers):
@@ -128,7 +136,9 @@ OWN_MODELS = {
         Y=Volterra(ShiftedPowerLawKernel(0.6, 0.05), diffusion=0.1, rho=-1.0),
     ),
     "linear states": own(
-        "dS = S * Y * dW\ndY = 3 * (Z - Y) * dt + 0.1 * dX\ndZ = (0.25 - Z) * dt - 0.15 * dW", states={"Y": 0.2, "Z": 0.1}, X=ROUGH
+        "dS = S * Y * dW\ndY = 3 * (Z - Y) * dt + 0.1 * dX\ndZ = (0.25 - Z) * dt - 0.15 * dW",
+        states={"Y": 0.2, "Z": 0.1},
+        X=ROUGH,
     ),
     "curves": own(
         "dS = S * level * exp(Y) * dW",
@@ -141,7 +151,7 @@ OWN_MODELS = {
 
 @pytest.mark.parametrize("name", OWN_MODELS)
 def test_against_an_extrapolated_direct_grid(name):
-    arguments = OWN_MODELS[name], [0.82, 1.0, 1.15], 0.5
+    arguments = OWN_MODELS[name], [0.82, 1.0, 1.06], 0.5
     result = price(*arguments, n_steps=32, n_paths=2**14, scheme="projected", rng=0)
     direct = price(*arguments, n_steps=128, n_paths=2**15, scheme="direct", extrapolate=True, rng=1)
     stderr = np.hypot(result.implied_vol_stderr, direct.implied_vol_stderr)

@@ -1,11 +1,12 @@
 """What the Monte Carlo pricers share: scenarios, estimators, the grid's error, and the choice of sizes."""
 
 import dataclasses
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -39,7 +40,33 @@ _LADDER_SHARE = 4  # one path in this many also runs on the coarser grids
 _FEWEST_LADDER_PATHS = 4096
 _INTERQUARTILE_RANGE = 1.349  # of a standard normal
 
+_COARSE_FAILURE = (
+    "Paths fail on the coarser grids that measure the grid's error, so the result's error is infinite. Raise n_steps."
+)
+
 SumsByVariant = dict[Variant, Sums]
+
+
+class Sample(NamedTuple):
+    """For each slice, the sums over all the paths, and those over the ladder's share of them."""
+
+    n_paths: int
+    whole: list[SumsByVariant]
+    on_ladder: list[SumsByVariant]
+    work: float
+
+
+def _by_variant(variants: list[list[Variant]], sums: list[Sums]) -> list[SumsByVariant]:
+    remaining = iter(sums)
+    return [{variant: next(remaining) for variant in each} for each in variants]
+
+
+def _added(variants: list[list[Variant]], *portions: list[SumsByVariant]) -> list[SumsByVariant]:
+    """Those variants' sums over several ranges of paths together."""
+    return [
+        {variant: functools.reduce(Sums.plus, (portion[index][variant] for portion in portions)) for variant in each}
+        for index, each in enumerate(variants)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +80,13 @@ class MonteCarlo:
     n_paths: int
     unit: int  # every grid must have a multiple of this many steps, to hold the fixing dates; 0 if none can
     martingale: bool  # whether the underlying has no drift under any of the models
+    earlier: Sample | None = None  # of the same job and grid on fewer paths, to add to
 
     scheme: ClassVar[str]
     default_sizes: ClassVar[Mapping[str, Sizes]]  # by `Choices.purpose`, and "cheap" and "slopes" for `cheaper`
     most_steps: ClassVar[int] = MAX_STEPS
+    # The factor on an estimated bias. The coarser grids often converge more slowly than `order` says.
+    safety: ClassVar[float] = 1.6
 
     @classmethod
     def build(
@@ -125,8 +155,17 @@ class MonteCarlo:
     def refined(self, prices: Prices, allowed: Floats) -> Self | None:
         order = min(self.order + 0.5, 1.0) if self.choices.extrapolate else self.order
         caps = self.choices.n_steps, self.choices.n_paths
-        sizes = next_sizes(Sizes(self.n_steps, self.n_paths), prices, allowed, order, self.most_steps, caps)
-        return None if sizes is None else dataclasses.replace(self, n_steps=sizes.n_steps, n_paths=sizes.n_paths)
+        current, ladder_unit = Sizes(self.n_steps, self.n_paths), 8 * max(self.unit, 1)
+        sizes = next_sizes(current, prices, allowed, order, self.most_steps, caps, self._cost_of_steps, ladder_unit)
+        if sizes is None:
+            return None
+        # After many more paths, the bias must be measured again on more of them too.
+        goes_on = sizes.n_steps == self.n_steps and sizes.n_paths <= 2 * self.n_paths and not self.choices.extrapolate
+        return dataclasses.replace(self, **sizes._asdict(), earlier=prices.draft if goes_on else None)
+
+    def _cost_of_steps(self, n_steps: Floats) -> Floats:
+        """Of one path, up to a factor."""
+        return n_steps
 
     def advice(self, excess: float) -> str:
         doublings = min(math.ceil(math.log2(excess) / self.order), int(math.log2(self.most_steps / self.n_steps)))
@@ -164,7 +203,7 @@ class MonteCarlo:
     def _value(self, job: Job, parts: list[Slice], quantities: list[dict[Any, Weights]]) -> Prices:
         count, ladder = len(job.contracts.strike), self._ladder()
         needed = [list(dict.fromkeys(v for weights in each.values() for v in weights)) for each in quantities]
-        whole, on_ladder, work = self._simulate(job, parts, needed, ladder)
+        _, whole, on_ladder, work = sample = self._simulate(job, parts, needed, ladder)
         table: dict[Any, Floats] = defaultdict(lambda: np.empty((2, count)))
         biases, resolved, miss = np.full((2, count), np.nan), np.empty(count, bool), None
         for index, part in enumerate(parts):
@@ -177,7 +216,9 @@ class MonteCarlo:
                 miss = self._describe_miss(part.maturity, valuation.forward)
             if ladder is not None:
                 biases[:, part.options] = discount * np.array(self._bias(ladder, part, valuation, on_ladder[index]))
-        return Prices(dict(table), biases[0], biases[1], resolved, [miss] if miss else [], work)
+        failed = _COARSE_FAILURE if ladder is not None and np.isinf(biases[0]).any() else None
+        warnings = [message for message in (miss, failed) if message]
+        return Prices(dict(table), biases[0], biases[1], resolved, warnings, work, draft=sample)
 
     def _bias(self, ladder: Ladder, part: Slice, valuation: Valuation, sums: SumsByVariant) -> tuple[Floats, Floats]:
         """Infinite if paths fail on one of the ladder's grids, which leaves the price without a bound."""
@@ -188,40 +229,37 @@ class MonteCarlo:
         def combination(weights: Mapping[int, float]) -> tuple[Floats, Floats]:
             return on_share({Variant(part.model, halvings=halvings): weight for halvings, weight in weights.items()})
 
-        estimate = ladder.bias_after_extrapolation if self.choices.extrapolate else ladder.bias
-        return estimate(combination, self.n_steps, self.order)
+        if self.choices.extrapolate:
+            return ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
+        return ladder.bias(combination, self.n_steps, self.order, self.safety)
 
-    def _simulate(
-        self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None
-    ) -> tuple[list[SumsByVariant], list[SumsByVariant], float]:
-        """For each slice, the sums over all paths and those over the ladder's share of them; and the work."""
+    def _simulate(self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None) -> Sample:
+        """`needed` lists the variants that each slice's quantities weigh."""
 
         def run(pricer: MonteCarlo, variants: list[list[Variant]], paths: range) -> Run:
             pairs = zip(parts, variants, strict=True)
             return Run(pricer._add, [scenario_of(p, v, self.estimator) for p, each in pairs for v in each], paths)
 
-        def by_variant(variants: list[list[Variant]], sums: list[Sums]) -> list[SumsByVariant]:
-            remaining = iter(sums)
-            return [{variant: next(remaining) for variant in each} for each in variants]
+        def execute_runs(*runs: Run) -> tuple[list[list[Sums]], float]:
+            return execute(runs, self.n_groups, self.choices.samples, job.n_jobs, job.progress)
 
+        if (earlier := self.earlier) is not None:
+            (more,), work = execute_runs(run(self, needed, range(earlier.n_paths, self.n_paths)))
+            whole = _added(needed, earlier.whole, _by_variant(needed, more))
+            return Sample(self.n_paths, whole, earlier.on_ladder, earlier.work + work)
         rungs = [Variant(job.model, halvings=halvings) for halvings in (ladder.halvings if ladder else ())]
-        everything = self.choices.extrapolate  # its grids are the ladder's, and what it leaves is hard to see
-        share = min(
-            self.n_paths if everything else max(self.n_paths // _LADDER_SHARE, _FEWEST_LADDER_PATHS), self.n_paths
-        )
+        # Extrapolation simulates two of the ladder's grids anyway, and the bias that it leaves is hard to see.
+        share = self.n_paths if self.choices.extrapolate else max(self.n_paths // _LADDER_SHARE, _FEWEST_LADDER_PATHS)
+        share = min(share, self.n_paths)
         # If the ladder's top is this grid, its paths are the first of the price's own, and are not simulated twice.
         shared = ladder is not None and ladder.top == self.n_steps
         first = [list(dict.fromkeys([*each, *rungs])) if shared else rungs for each in needed]
         top = self if ladder is None else dataclasses.replace(self, n_steps=ladder.top)
-        runs = [run(top, first, range(share)), run(self, needed, range(share if shared else 0, self.n_paths))]
-        (early, late), work = execute(runs, self.n_groups, self.choices.samples, job.n_jobs, job.progress)
-        on_ladder = by_variant(first, early)
-        whole = (
-            by_variant(needed, late) if late else [{v: on_ladder[i][v] for v in each} for i, each in enumerate(needed)]
-        )
-        if shared and late:
-            whole = [{v: on_ladder[i][v].plus(sums) for v, sums in each.items()} for i, each in enumerate(whole)]
-        return whole, [{rung: each[rung] for rung in rungs} for each in on_ladder], work
+        rest = range(share if shared else 0, self.n_paths)
+        (early, late), work = execute_runs(run(top, first, range(share)), run(self, needed, rest))
+        on_share = _by_variant(first, early)
+        portions = [on_share] * shared + ([_by_variant(needed, late)] if rest else [])
+        return Sample(self.n_paths, _added(needed, *portions), _added([rungs] * len(parts), on_share), work)
 
     def _add(self, plan: Plan, scenario: Scenario, stratified: bool = True) -> Reduction:
         times, claims = self.times(scenario), scenario.claims

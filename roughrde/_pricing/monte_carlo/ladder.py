@@ -14,7 +14,6 @@ from ..._arrays import Floats
 
 _FEWEST_STEPS = 4  # on the coarsest grid: with fewer, one power of the step does not describe the error
 _WIDE_FROM = 64  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
-_SAFETY = 1.25  # on the estimated bias, for the terms of higher order
 _SLOWEST_ORDER = 0.25
 _CLEAR = 3.0  # standard errors from which a difference between grids is more than noise
 
@@ -39,11 +38,11 @@ class Ladder(NamedTuple):
             return cls(n_steps, 2)
         return cls(4 * unit * max(n_steps // (4 * unit), math.ceil(_FEWEST_STEPS / unit)), 1)
 
-    def bias(self, combination: Combination, n_steps: int, order: float) -> tuple[Floats, Floats]:
+    def bias(self, combination: Combination, n_steps: int, order: float, safety: float) -> tuple[Floats, Floats]:
         """The bias of the price on `n_steps` steps, and the standard error of that estimate.
 
         Each of the two coarser grids gives an estimate, and the larger is taken, since one of them can vanish by
-        chance where the bias changes sign along the strikes.
+        chance where the bias changes sign along the strikes. The factor `safety` allows for terms of higher order.
         """
         _, middle, bottom = self.halvings
         near, near_stderr = combination({middle: 1.0, 0: -1.0})
@@ -53,12 +52,12 @@ class Ladder(NamedTuple):
         slower = (np.abs(near) > _CLEAR * near_stderr) & (np.sign(near) * shortfall > _CLEAR * shortfall_stderr)
         orders = np.full(len(near), order)
         orders[slower] = self._measured_order(far[slower] / near[slower], order)
-        scale = _SAFETY * (self.top / n_steps) ** orders
+        scale = safety * (self.top / n_steps) ** orders
         from_near, from_far = scale / self._growth(middle, orders), scale / self._growth(bottom, orders)
-        # The nearer grid's estimate is the noisier one, so it must win by more than its noise.
-        use_near = from_near * (np.abs(near) - near_stderr) > from_far * np.abs(far)
+        # The nearer grid's estimate is the noisier one, so it must win by two standard errors.
+        use_near = from_near * (np.abs(near) - 2 * near_stderr) > from_far * np.abs(far)
         bias = np.where(use_near, from_near * near, from_far * far)
-        return bias, np.where(use_near, from_near * near_stderr, from_far * far_stderr) / _SAFETY
+        return bias, np.where(use_near, from_near * near_stderr, from_far * far_stderr) / safety
 
     def bias_after_extrapolation(self, combination: Combination, n_steps: int, order: float) -> tuple[Floats, Floats]:
         """As `bias`, for Richardson's value from `n_steps` and half as many.

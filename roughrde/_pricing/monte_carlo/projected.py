@@ -25,7 +25,8 @@ from .surfaces import Simulation, surface_values
 
 # They may look at a short stretch of the path, which should have several cells, and have no conditional formula.
 _SIZES_FOR_PATH_PAYOFFS = Sizes(128, 2**16)
-_ORDER = 0.9  # measured on rough Bergomi, for H from 0.06 up
+_STEPS_AT_EQUAL_COST = 200  # at which the product with the full matrix of weights costs as much as all the rest
+_ORDER = 1.0  # with skew matching; measured on rough Bergomi for H from 0.06 up
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,10 @@ class Projected(MonteCarlo):
 
     scheme: ClassVar[str] = "projected"
     most_steps: ClassVar[int] = MAX_STEPS
+    safety: ClassVar[float] = 1.3
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(64, 5 * 2**12),
-        "tolerance": Sizes(64, 2**13),
+        "tolerance": Sizes(64, 2**14),
         "fit": Sizes(64, 2**13),
         "cheap": Sizes(16, 2**11),
         "slopes": Sizes(16, 2**10),
@@ -79,6 +81,9 @@ class Projected(MonteCarlo):
         n_steps, n_paths = super()._cheap_sizes(for_slopes)
         volatility = gaussian_volatility(self.model, self.choices.underlying, flows=True)
         return Sizes(n_steps if volatility.is_lognormal else n_steps * 3 // 2, n_paths)
+
+    def _cost_of_steps(self, n_steps: Floats) -> Floats:
+        return n_steps * (1 + n_steps / _STEPS_AT_EQUAL_COST)
 
     @property
     def order(self) -> float:

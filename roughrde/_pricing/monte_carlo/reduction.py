@@ -14,7 +14,7 @@ from ..._engine.failures import count_failures
 from ..._engine.plan import Recipe
 from ..._engine.solve import Solution
 from ..._kernels import options
-from ..._projected import LIKELIHOOD_RATIO
+from ..._projected import LIKELIHOOD_RATIO, MARTINGALE_DEFECT
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
 from ...payoffs._base import Block, Payoff
 from ..market import Market
@@ -68,8 +68,8 @@ class Reduction:
         if market is not None and market.is_basket:
             last = market.levels(outputs, self.times)[self.underlying][-1] / forwards[0]
         hidden = outputs[HIDDEN_VARIANCE][-1] if HIDDEN_VARIANCE in outputs else None
-        variation, weights = (outputs[x][-1] if x in outputs else None for x in (QUADRATIC_VARIATION, LIKELIHOOD_RATIO))
-        controls = control_variates(last, logarithm, hidden, variation, weights)
+        ends = {name: each[-1] for name, each in outputs.items()}
+        controls, weights = control_variates(last, ends), ends.get(LIKELIHOOD_RATIO)
         common = (
             sums_by_group(np.array(controls), first, self.n_groups),
             float(np.sum(controls[0] ** 2)),
@@ -125,20 +125,22 @@ def sums_by_group(values: Floats, first: int, n_groups: int) -> Floats:
     return np.roll(sums, first, axis=-1)
 
 
-def control_variates(
-    last: Floats, logarithm: bool, hidden: Floats | None, variation: Floats | None, weights: Floats | None
-) -> list[Floats]:
+def control_variates(last: Floats, ends: Mapping[str, Floats]) -> list[Floats]:
     """The growth less 1. With the variation, also its logarithm's martingale part M, and M**2 - [M].
 
-    Under importance sampling each is multiplied by the paths' `weights`, and the weights less 1 are one more.
+    `last` is the growth, or its logarithm, and `ends` has the scheme's outputs at maturity. Under importance sampling
+    each control is multiplied by the paths' weights, and the weights less 1 are one more.
     """
-    if not logarithm:
+    if LOG_GROWTH not in ends:
         return [last - 1]
-    unseen = 0.0 if hidden is None else hidden
-    controls = [np.expm1(last + unseen / 2)]
-    if variation is not None:
+    hidden = ends.get(HIDDEN_VARIANCE, 0.0)
+    controls = [np.expm1(last + hidden / 2)]
+    if MARTINGALE_DEFECT in ends:
+        controls[0] += (1 + controls[0]) * ends[MARTINGALE_DEFECT]
+    if (variation := ends.get(QUADRATIC_VARIATION)) is not None:
         martingale = last + variation / 2
-        controls += [martingale, martingale**2 - (variation - unseen)]
+        controls += [martingale, martingale**2 - (variation - hidden)]
+    weights = ends.get(LIKELIHOOD_RATIO)
     return controls if weights is None else [*(weights * control for control in controls), weights - 1]
 
 

@@ -1,5 +1,6 @@
 """The numbers of steps and paths that should meet a tolerance at the least cost."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..._arrays import Floats
 from ..._engine.method import MAX_PATHS
 from ..pricer import Prices, error_bound
 
-_AIM = 0.9  # of the tolerance, so that the noise in the estimated errors seldom calls for another round
+_AIM = 0.95  # of the tolerance, so that the noise in the estimated errors seldom calls for another round
 _WORTHWHILE = 0.9  # a round that cannot meet the tolerance must bring the worst error below this share of itself
 _WORK_LIMIT = 1.5e10  # nanoseconds on one core for one round, unless the caller caps both sizes
 _FASTEST_GROWTH = 256.0  # of the work in one round, since estimates from a small sample are rough
@@ -21,21 +22,32 @@ class Sizes(NamedTuple):
 
 
 def next_sizes(
-    sizes: Sizes, prices: Prices, allowed: Floats, order: float, most_steps: int, caps: tuple[int | None, int | None]
+    sizes: Sizes,
+    prices: Prices,
+    allowed: Floats,
+    order: float,
+    most_steps: int,
+    caps: tuple[int | None, int | None],
+    cost_of_steps: Callable[[Floats], Floats] = lambda n_steps: n_steps,
+    multiple: int | None = None,
 ) -> Sizes | None:
     """Larger sizes, or None if those within the limits would gain little. `prices` is the result at `sizes`.
 
-    The bias is taken to fall like n_steps**-order and the noise like n_paths**-1/2.
+    The bias is taken to fall like n_steps**-order and the noise like n_paths**-1/2. The steps double, or else grow by
+    less to a number that has this `multiple`.
     """
     noise = np.nan_to_num(np.hypot(prices.quantities["price"][1], prices.bias_stderr) / allowed)
     # An estimated bias that is mostly noise should bring more paths, and not more steps.
-    bias = np.nan_to_num(np.sqrt(np.maximum(prices.bias**2 - prices.bias_stderr**2, 0)) / allowed)
+    bias = np.nan_to_num(np.sqrt(np.maximum(prices.bias**2 - 2 * prices.bias_stderr**2, 0)) / allowed)
     decisive = np.union1d(np.argsort(bias)[-_DECISIVE:], np.argsort(noise)[-_DECISIVE:])
-    steps = sizes.n_steps * 2 ** np.arange(12)
+    steps = sizes.n_steps * 2 ** np.arange(12, dtype=np.int64)
+    between = 3 * steps[steps % 2 == 0] // 2
+    steps = np.union1d(steps, between[between % multiple == 0]) if multiple else steps
     steps = steps[steps <= max(min(caps[0] or most_steps, most_steps), sizes.n_steps)]
     paths = np.outer(sizes.n_paths * 2 ** np.arange(20), [1.0, 1.25, 1.5, 1.75]).ravel()
     paths = np.unique(np.minimum(paths, caps[1] or MAX_PATHS).astype(np.int64))
-    growth = np.outer(steps / sizes.n_steps, paths / sizes.n_paths)
+    costs = cost_of_steps(steps.astype(np.float64))
+    growth = np.outer(costs / costs[0], paths / sizes.n_paths)
     predicted = error_bound(
         bias[decisive] * (steps[:, None, None] / sizes.n_steps) ** -order,
         noise[decisive] * (paths[:, None] / sizes.n_paths) ** -0.5,
@@ -43,7 +55,8 @@ def next_sizes(
     affordable = np.inf if None not in caps else max(_WORK_LIMIT / max(prices.work, 1.0), 1.0)
     possible = (growth > 1) & (growth <= min(affordable, _FASTEST_GROWTH))
     if (enough := possible & (predicted <= _AIM)).any():
-        best = np.argmin(np.where(enough, growth, np.inf))
+        # On the same grid, the paths so far need not be simulated again.
+        best = np.argmin(np.where(enough, growth - (steps == sizes.n_steps)[:, None] * (growth <= 2), np.inf))
     else:
         lowest = np.where(possible, predicted, np.inf).min()
         if lowest > max(_WORTHWHILE * predicted[0, 0], 1.0):

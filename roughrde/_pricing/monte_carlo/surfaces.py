@@ -19,7 +19,7 @@ from ..._kernels import options
 from ..._market import kinds
 from ..._model import Model, check_model
 from ..._projected import LIKELIHOOD_RATIO, Sampling, scheme_for
-from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION
+from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH
 from ..._structure import NotGaussianError
 from ..contracts import Contracts
 from ..pricer import Case
@@ -92,6 +92,6 @@ def _sums(task: _Task) -> tuple[Floats, Floats]:
         sums, _ = options.option_sums(last[row], hidden[row], strikes, signs, 0, SCRAMBLINGS, True, False, own_weights)
         payoffs.append(np.full_like(sums, np.nan) if np.isnan(last[row]).any() else sums)
     with np.errstate(all="ignore"):
-        controls = np.stack(control_variates(last, True, hidden, outputs[QUADRATIC_VARIATION], weights), axis=1)
+        controls = np.stack(control_variates(last, outputs), axis=1)
         by_group = sums_by_group(controls, 0, SCRAMBLINGS)
     return np.vstack(payoffs), by_group

@@ -9,9 +9,9 @@ import numpy as np
 from ..._arrays import Flags, Floats
 from .reduction import Sums
 
-# Both were set so that 95% intervals cover at least 90% in far wings; docs/scripts/coverage.py measures that.
-_FEWEST_CARRIERS = 8.0
-_SKEW_ALLOWANCE = 12.0
+# Both were set so that 95% intervals cover at least 90% in far wings; docs/scripts/wing_coverage.py measures that.
+_FEWEST_CARRIERS = 16.0
+_SKEW_ALLOWANCE = 16.0
 _AMPLE_CARRIERS = 200.0  # with so many, or an eighth of the paths, the standard error stands as it is
 _RULE_OF_THREE = 3.0  # an event that none of n paths shows has a probability below 3 / n, with 95% confidence
 
