@@ -7,7 +7,7 @@ The paper fits its quadratic RDE Heston model,
 .. math:: v = a (Z - b)^2 + c, \qquad dS = S \sqrt{v} \, dW, \qquad dZ = \theta \, dt + \eta \sqrt{v} \, dX,
 
 to the prices of one maturity near half a year. It fixes :math:`H = 0.2`, and uses 50 steps and 100,000 paths.
-Here is the same recipe on the synthetic sample chain.
+Here is the same recipe on the synthetic sample chain, with the library's default scheme in place of the paper's.
 """
 
 import matplotlib.pyplot as plt
@@ -44,5 +44,5 @@ model = Model.from_dataset(fit)
 strikes = quotes.spot * np.linspace(0.85, 1.1, 26)
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
 plot.paths(simulate(model, 0.5, n_paths=3, rng=0), "variance", ax=left)
-plot.smiles(price(model, strikes, [0.1, 0.25, 0.5, 1.0], n_steps=50, n_paths=2**12, rng=0), ax=right)
+plot.smiles(price(model, strikes, [0.1, 0.25, 0.5, 1.0], n_paths=2**12, rng=0), ax=right)
 plt.show()

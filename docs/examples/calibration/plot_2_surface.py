@@ -2,8 +2,9 @@
 A whole surface
 ===============
 
-Rough Bergomi against the synthetic sample chain. Its ``xi`` becomes a curve with one value for each maturity,
-and ``eta``, ``hurst`` and ``rho`` shape all the smiles at once.
+The quintic model against the synthetic sample chain. It is the model that ``roughrde calibrate`` fits by default. Its
+forward variance ``xi`` and its vol-of-vol ``eta`` become curves in time, and the other parameters shape all the smiles
+at once.
 """
 
 import matplotlib.pyplot as plt
@@ -11,9 +12,14 @@ import matplotlib.pyplot as plt
 from roughrde import calibrate, data, models, plot, read_quotes, select_quotes
 
 chain = read_quotes(data.sample_chain())
-quotes = select_quotes(chain, maturities=[7 / 365, 1 / 12, 2 / 12, 0.25, 0.5, 1.0], per_maturity=15)
-fit = calibrate(models.rough_bergomi(), quotes, rng=0, n_jobs=-1)
+quotes = select_quotes(chain, per_maturity=15)
+fit = calibrate(models.quintic(), quotes, rng=0, n_jobs=-1)
+print(fit.message)
 print(fit[["start", "value", "stderr"]].to_dataframe())
+
+# %%
+# A spread is too narrow to see on the scale of a smile. So the strip under each smile shows the model's misses in
+# units of the spread. A point in the shaded band is a model price between the bid and the ask.
 
 plot.fit(fit)
 plt.show()

@@ -7,6 +7,8 @@ so that one week and one year share an axis. On that scale the smile of a classi
 maturity shrinks, and that of a rough model keeps its slope.
 """
 
+import math
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -15,12 +17,14 @@ from roughrde import models, price
 MATURITIES = {"one week": 1 / 52, "three months": 0.25, "one year": 1.0}
 moneyness = np.linspace(-0.3, 0.15, 16)
 
-figure, axes = plt.subplots(3, 4, figsize=(11, 7.5), sharex=True, layout="constrained")
-for name, axis in zip(models.__all__, axes.flat, strict=True):
+figure = plt.figure(figsize=(12, 7.5), layout="constrained")
+for number, name in enumerate(models.__all__, 1):
+    axis = figure.add_subplot(3, math.ceil(len(models.__all__) / 3), number)
     model = getattr(models, name)()
+    extrapolate = name == "guyon_lekeufack"  # whose calls feel the time grid most
     for label, maturity in MATURITIES.items():
         strikes = np.exp(moneyness * np.sqrt(maturity))
-        smile = price(model, strikes, maturity, payoff="otm", n_steps=128, n_paths=2**12, rng=0)
+        smile = price(model, strikes, maturity, payoff="otm", n_paths=2**12, extrapolate=extrapolate, rng=0)
         axis.plot(moneyness, 100 * smile.implied_vol, label=label)
     # The paper's test equation is no equity model, and lies higher.
     axis.set_ylim((25, 55) if name == "rough_cev" else (0, 30))

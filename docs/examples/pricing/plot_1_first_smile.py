@@ -9,22 +9,16 @@ the bands can be seen.
 import matplotlib.pyplot as plt
 import numpy as np
 
-from roughrde import models, price
+from roughrde import models, plot, price
 
 model = models.rough_bergomi(xi=0.235**2, eta=1.9, hurst=0.07, rho=-0.9)
-smiles = price(model, np.linspace(0.8, 1.15, 36), [0.1, 0.25, 1.0], n_paths=8192, rng=0)
-print(smiles.sel(strike=1.0, method="nearest").to_pandas()[["price", "stderr", "implied_vol"]])
+smiles = price(model, np.linspace(0.8, 1.15, 36), [0.1, 0.25, 1.0], n_paths=1024, rng=0)
+print(smiles.sel(strike=1.0, method="nearest").to_pandas()[["price", "error", "implied_vol", "implied_vol_error"]])
 
 # %%
-# The bands widen where few paths reach the strike. They show the sampling error only: ``extrapolate=True``
-# estimates and removes that of the time grid.
+# The bands are ``implied_vol_error``, which bounds the errors of sampling and of the time grid together. They widen
+# where few paths reach the strike. To narrow them, pass a tolerance such as ``vol_tol=5e-4`` in place of ``n_paths``.
 
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
-for maturity in smiles.maturity.values:
-    smile = smiles.sel(maturity=maturity)
-    vol, margin = 100 * smile.implied_vol, 196 * smile.implied_vol_stderr
-    axes.plot(smile.strike, vol, linewidth=1, label=f"{maturity:g}")
-    axes.fill_between(smile.strike, vol - margin, vol + margin, alpha=0.3)
-axes.set(xlabel="strike", ylabel="implied volatility, %")
-axes.legend(title="maturity, years")
+plot.smiles(smiles, ax=axes, linewidth=1)
 plt.show()

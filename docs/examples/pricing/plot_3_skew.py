@@ -3,8 +3,8 @@ The short-maturity skew
 =======================
 
 Under rough volatility the at-the-money skew grows like :math:`T^{H - 1/2}` as the maturity :math:`T`
-shrinks. Under Heston's model it levels off. Each maturity gets ``n_steps`` steps of its own, so one call
-resolves a day as well as two years.
+shrinks. Under Heston's model it levels off. A simulation gives each maturity steps of its own, so one
+call resolves a day as well as two years. Heston's prices need none: ``price`` finds them by Fourier inversion.
 """
 
 import matplotlib.pyplot as plt
@@ -20,7 +20,7 @@ strike = np.exp(step * xr.DataArray([-1, 1], dims="side"))
 
 
 def skew(model: Model) -> xr.DataArray:
-    vols = price(model, strike, maturity, n_steps=128, n_paths=2**15, rng=0).implied_vol
+    vols = price(model, strike, maturity, rng=0).implied_vol
     return (vols.isel(side=0) - vols.isel(side=1)) / (2 * step)
 
 

@@ -17,7 +17,9 @@ option = payoffs.Barrier(120.0, "up-and-out")
 rough = models.rough_bergomi(spot=100.0)
 flat = models.black_scholes(sigma=float(price(rough, 100.0, 0.5, n_steps=32, rng=0).implied_vol))
 spots = np.linspace(80, 115, 8)
-options = {"payoff": option, "rate": 0.03, "greeks": ["delta", "gamma"], "n_steps": 32, "n_paths": 2**15, "rng": 0}
+options = {"payoff": option, "rate": 0.03, "greeks": ["delta", "gamma"], "rng": 0}
+# A barrier feels the time grid much more than a call does, so the leading term of that error is removed.
+options |= {"n_steps": 64, "n_paths": 2**14, "extrapolate": True}
 
 figure, panels = plt.subplots(1, 3, figsize=(10, 3.5), layout="constrained")
 for label, model in {"rough Bergomi": rough, "Black-Scholes": flat}.items():
