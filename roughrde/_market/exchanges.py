@@ -139,7 +139,10 @@ UNITED_STATES = Exchange(
     morning_roots=_names("VIX VIXW"),
     morning_monthlies=_names("SPX NDX RUT DJX"),
     saturday_expiries=True,
-    indices=_names("SPX GSPC XSP NANOS SPESG NDX XND NQX MNX RUT MRUT RUI DJX XEO VIX MXEA MXEF CBTX MBTX"),
+    indices=_names(
+        "SPX GSPC XSP NANOS SPESG SPEQX NDX XND NQX MNX RUT MRUT RUI RLG RLV DJX XEO VIX MXEA MXEF MXACW MXUSA MXWLD "
+        "CBTX MBTX MGTN SOX OSX HGX BKX UTY"
+    ),
     exercise="american",
 )
 COINS = Exchange(
@@ -164,9 +167,15 @@ INDIA = Exchange(
     exercise="european",
 )
 CHINA = Exchange("China", ZoneInfo("Asia/Shanghai"), wakes=9.0, close=15.0, calendar="XSHG")
+HONG_KONG = Exchange(
+    "Hong Kong", ZoneInfo("Asia/Hong_Kong"), wakes=9.0, close=16.0, calendar="XHKG", indices=_names("HSI HSCEI HHI")
+)
+JAPAN = Exchange(
+    "Japan", ZoneInfo("Asia/Tokyo"), wakes=8.5, close=15.75, calendar="XJPX", indices=_names("NKY N225 NK225 日経225")
+)
 # For a table that names neither its exchange nor an underlying that we know. Its zone is guessed from its times.
 UNKNOWN = Exchange("unknown", UNITED_STATES.zone, wakes=8.0, close=16.0, saturday_expiries=True)
-EXCHANGES = (UNITED_STATES, COINS, EUREX, INDIA, CHINA)
+EXCHANGES = (UNITED_STATES, COINS, EUREX, INDIA, CHINA, HONG_KONG, JAPAN)
 
 # No portfolio holds these, so their forward is a futures price and has nothing to do with today's level.
 VOLATILITY_INDICES = _names("VIX VSTOXX V2X OVS2 RVX VXN")

@@ -23,6 +23,8 @@ class Layout:
     unreliable: tuple[str, ...] = ()  # roles whose columns hold something else, or a placeholder
     exchange: Exchange | None = None
     stamps_in_utc: bool = False  # whether a quote time without a zone is UTC, and not the exchange's time
+    kind_codes: Mapping[float, str] = field(default_factory=dict)  # kinds that are written as numbers
+    fixed_point: float | None = None  # the unit of its prices, in downloads that write them as whole numbers
     symbols: str | None = None  # the style of the contract symbols
     quotes: tuple[str, ...] | None = None  # the roles that are read as quotes
     quoted_as: str | None = None  # "price" or "vol"
@@ -32,6 +34,7 @@ class Layout:
     strike_as: str | None = None  # one of STRIKES_AS
     strike_scale: float | None = None  # what strikes are divided by
     derived_from_vols: bool = False  # whether its prices and deltas were computed from the vols, and reveal the carry
+    vols_need_spreads: bool = False  # whether its vols are placeholders while it has no bids and asks
     exercise: str | None = None
 
     def to_json(self) -> str:
@@ -51,9 +54,30 @@ VENDORS = (
         quoted_as="vol",
         derived_from_vols=True,
     ),
+    Layout(
+        "OptionMetrics surface",
+        "delta impliedvolatility impliedstrike impliedpremium",
+        {"price": "impliedpremium"},
+        quoted_as="vol",
+        derived_from_vols=True,
+    ),
+    Layout("OptionMetrics standardized options", "days forwardprice premium implvolatility", quoted_as="vol"),
     Layout("OptionMetrics prices", "exdate cpflag bestbid bestoffer", exchange=UNITED_STATES),
     Layout("OptionsDX", "quotereadtime underlyinglast cbid pbid", exchange=UNITED_STATES),
-    Layout("ORATS", "stkpx cbidpx pbidpx", exchange=UNITED_STATES),
+    # Its dividend yield leaves out cash dividends and the cost of borrowing.
+    Layout("ORATS", "stkpx cbidpx pbidpx", unreliable=("dividend",), exchange=UNITED_STATES),
+    Layout("ORATS", "expirdate callbidprice smvvol", exchange=UNITED_STATES),
+    *(
+        Layout(
+            "Databento",
+            f"tsrecv {bid} {ask}",
+            {"quote_date": "tsrecv", "bid": bid, "ask": ask},
+            unreliable=("kind", "price"),  # those of the last trade
+            fixed_point=1e-9,
+        )
+        for bid, ask in [("bidpx00", "askpx00"), ("bidpx", "askpx")]
+    ),
+    Layout("ThetaData", "msofday right", exchange=UNITED_STATES),
     Layout(
         "Schwab",
         "putcall strikeprice quotetimeinlong",
@@ -61,6 +85,7 @@ VENDORS = (
         unreliable=("rate", "dividend"),
         exchange=UNITED_STATES,
     ),
+    Layout("Yahoo", "contractsymbol impliedvolatility inthemoney bid ask", vols_need_spreads=True),
     Layout("Tradier", "biddate askdate rootsymbol", {"quote_date": "askdate"}, exchange=UNITED_STATES),
     Layout(
         "Alpaca",
@@ -68,9 +93,17 @@ VENDORS = (
         {"bid": "latestquotebp", "ask": "latestquoteap", "quote_date": "latestquotet"},
         exchange=UNITED_STATES,
     ),
-    Layout("Bloomberg surface", "expdate implfwd", {"quote_date": "actdate", "dividend": "implyld"}, quoted_as="vol"),
+    Layout("Bloomberg surface", "expdate implfwd", quoted_as="vol"),
     Layout("NSE option chain", "chnginoi ltp", exchange=INDIA),
     Layout("NSE option chain", "changeinopeninterest underlyingvalue", exchange=INDIA),
+    Layout("NSE bhavcopy", "tckrsymb xprydt optntp", {"underlying": "tckrsymb"}, exchange=INDIA),
+    Layout("NSE bhavcopy", "strikepr optiontyp settlepr", exchange=INDIA),
+    Layout(
+        "J-Quants",
+        "putcalldivision specialquotationday",
+        {"kind": "putcalldivision", "expiry": "specialquotationday"},
+        kind_codes={1: "put", 2: "call"},
+    ),
     Layout("Chinese option chain", "行权价", exchange=CHINA),
     Layout("FX surface", "rd rf", {"rate": "rd", "dividend": "rf"}),
     Layout("Deribit", "instrumentname underlyingindex", exchange=COINS),

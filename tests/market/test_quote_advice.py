@@ -268,6 +268,11 @@ CASES = {
         given=CARRY,
         rows=OTM,
     ),
+    "unknown zone": Case(
+        PLAIN.assign(date="2024-01-17 16:00 America/NewYork"),
+        "America/New_York",
+        corrected=PLAIN.assign(date="2024-01-17 16:00 America/New_York"),
+    ),
     "fx tickers": Case(
         "ticker,last\nEURUSD25R1Y Curncy,0",
         "Tenor, ATM, 25D RR and 25D BF",

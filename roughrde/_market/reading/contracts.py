@@ -1,12 +1,13 @@
 """Which option each row is, as the table states it: its kind, expiry and style of exercise."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Flags, Floats
 from ..exchanges import Exchange, Moment
-from ..tables import dates
+from ..tables import dates, numerals
 from ..tables.cells import Cell, folded
 from ..tables.headings import key, kind_of
 from ..tables.table import Table
@@ -20,8 +21,11 @@ _STYLES = {"a": "american", "美": "american", "e": "european", "欧": "european
 
 def signs(table: Table) -> Floats:
     """1 for calls, -1 for puts and 0 where the table does not say."""
+    signed = any(numerals.number(cell, ".") == -1 for cell in set(table.cells("kind")))
+    codes = {1.0: "call", -1.0: "put"} if signed else table.vendor.kind_codes
     sources: list[list[Any]] = [
-        table.parsed("kind", _kind),
+        table.parsed("kind", lambda cell: _kind(cell, codes)),
+        table.parsed("name", kind_of),
         table.parsed("is_call", lambda cell: "call" if _truth(cell) else "put"),
         table.parsed("is_put", lambda cell: "put" if _truth(cell) else "call"),
         [contract and contract.kind for contract in table.contracts],
@@ -41,9 +45,11 @@ def sides(table: Table) -> Flags:
     return np.array([side == 1.0 for side in table.cells("side")], dtype=bool)
 
 
-def _kind(cell: Cell) -> str:
-    if kind := kind_of(cell):
+def _kind(cell: Cell, codes: Mapping[float, str]) -> str | None:
+    if kind := kind_of(cell) or codes.get(numerals.number(cell, ".") or 0):
         return kind
+    if cell == "XX":  # India's exchanges list their futures among the options.
+        return None
     raise ValueError("is neither a call nor a put. Correct or remove that row")
 
 
@@ -64,7 +70,7 @@ def expiries(table: Table, request: Request, *, from_any_title: bool) -> list[Mo
             if from_any_title:
                 request.assume("Expiries come from the text above the rows.")
     # A column without days or years, such as "Mar 24", yields to anything that has them.
-    replaced = any(spare) or (request.expiry is not None and len(set(table.cells("expiry"))) == 1)
+    replaced = any(spare) or table.has("days") or (request.expiry is not None and len(set(table.cells("expiry"))) == 1)
     if not table.has("expiry") or (replaced and not whole_dates):
         return spare
     return [

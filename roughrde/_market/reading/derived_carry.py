@@ -10,6 +10,8 @@ from ..black import black_price
 from .parity import Parity
 
 _FEWEST = 3  # quotes, for a forward and a rate
+# The puts are taken to be American if the calls alone fit this many times better than all the quotes.
+_BETTER = 3
 
 
 class DerivedCarry(Parity):
@@ -38,10 +40,17 @@ class DerivedCarry(Parity):
         return np.zeros_like(discount)
 
     def _fit(self, expiry: int) -> tuple[float, float]:
-        """The forward, and the rate that discounts Black's prices or deltas, that come closest to the vendor's."""
-        (strike, sign, vol, derived), maturity = self._slices[expiry], self.maturity[expiry]
+        """An American put's premium would pass for a lower rate. A call has little or none."""
+        quotes, maturity = self._slices[expiry], self.maturity[expiry]
+        fit, calls = self._closest(quotes, maturity), quotes[:, quotes[1] > 0]
+        of_calls = self._closest(calls, maturity)
+        return (of_calls if _BETTER * of_calls[2] < fit[2] else fit)[:2]
+
+    def _closest(self, quotes: Floats, maturity: float) -> tuple[float, float, float]:
+        """The forward and rate at which Black's prices or deltas are closest to the vendor's, and the typical error."""
+        strike, sign, vol, derived = quotes
         if len(strike) < _FEWEST:
-            return np.nan, np.nan
+            return np.nan, np.nan, np.nan
         level, deviation = float(np.median(strike)), vol * np.sqrt(maturity)
 
         def errors(unknowns: Floats) -> Floats:
@@ -55,6 +64,6 @@ class DerivedCarry(Parity):
             return np.asarray(discount * ndtr(sign * d1) - np.abs(derived) / 100)
 
         if not np.isfinite(errors(np.zeros(2)) ** 4).all():
-            return np.nan, np.nan
-        log_ratio, rate = least_squares(errors, np.zeros(2), bounds=(-1, 1), gtol=1e-15).x
-        return level * float(np.exp(log_ratio)), float(rate)
+            return np.nan, np.nan, np.nan
+        fit = least_squares(errors, np.zeros(2), bounds=(-1, 1), gtol=1e-15)
+        return level * float(np.exp(fit.x[0])), float(fit.x[1]), float(np.sqrt(2 * fit.cost / (len(strike) - 2)))

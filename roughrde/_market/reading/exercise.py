@@ -40,6 +40,11 @@ def american_expiries(
     if usual == "american":
         if np.isnan(european) or american * _DECISIVE < european:
             request.assume(f"Listed options on {underlying} are taken to be American.")
+            if american * _SUSPICIOUS > european:
+                request.warn(
+                    f"The options on {underlying} were read as American, but they fit put-call parity somewhat better "
+                    "as European. Pass exercise='american' or exercise='european' to settle it."
+                )
             return everywhere
         request.assume(f"The quotes satisfy put-call parity, so these options on {underlying} were read as European.")
         return ~everywhere

@@ -33,7 +33,7 @@ def report_sheets(sheets: list[Sheet], table: Table, request: Request) -> None:
 def report_columns(table: Table, layout: Layout, request: Request) -> None:
     """Warn of unknown headings that look like something which the table otherwise lacks."""
     found = {heading: role for block in table.blocks for heading, role in _lookalikes(block, table).items()}
-    for role in layout.unreliable:
+    for role in (role for role in layout.unreliable if role in _NOUNS):
         if role in {getattr(recognise(name), "role", "") for name in table.blocks[0].header} and not table.has(role):
             request.assume(f"The table's {role} was not read, because {layout.name} often gives a placeholder for it.")
     has_forwards = table.has("forward") or request.dividend is not None

@@ -16,8 +16,10 @@ from . import contracts
 from .request import Request, text_of
 
 TERMS = ("years", "term", "tenor", "months", "days")
-_UPDATE_TIME = re.compile("updated|quotetimeinlong|askdate|latestquotet")
+_UPDATE_TIME = re.compile("updated|quotetimeinlong|askdate|latestquotet|^time$")
+_LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)\W*$")
 _REPEATED = 1.2  # rows for each option
+_MILLISECONDS_AN_HOUR = 3.6e6
 _LISTED = 6  # dates in a message
 
 
@@ -68,7 +70,7 @@ def merge_update_times(table: Table, request: Request) -> None:
 def stamps(table: Table, request: Request) -> list[Moment | None]:
     """Each row's quote date, from its column or else from the text around the table."""
     if table.has("quote_date"):
-        return _with_times(table.moments("quote_date"), table)
+        return _with_zone_of_heading(_with_times(table.moments("quote_date"), table), table)
     # Above a table without expiries, a date with no label is the expiry.
     has_expiries = request.expiry or any(map(table.has, ("title expiry", "symbol", *TERMS)))
     has_expiries = has_expiries or contracts.has_expiry_dates(table)
@@ -85,11 +87,23 @@ def stamps(table: Table, request: Request) -> list[Moment | None]:
 
 def _with_times(days: list[Moment | None], table: Table) -> list[Moment | None]:
     """Join a column of dates with one of times of day."""
-    clocks = table.parsed("quote_time", lambda cell: dates.with_clock(dt.date.min, folded(cell)))
+    if key(table.headings.get("quote_time", "")) == "msofday":
+        hours = table.numbers("quote_time") / _MILLISECONDS_AN_HOUR
+        clocks = [Moment(dt.date.min, hour) if 0 < hour < 24 else None for hour in hours.tolist()]
+    else:
+        clocks = table.parsed("quote_time", lambda cell: dates.with_clock(dt.date.min, folded(cell)))
     return [
         clock._replace(date=day.date) if day and clock and day.hour is None else day
         for day, clock in zip(days, clocks, strict=True)
     ]
+
+
+def _with_zone_of_heading(moments: list[Moment | None], table: Table) -> list[Moment | None]:
+    """A heading such as "timestamp_utc" or "Time (CET)" gives the zone of the times that have none."""
+    names = (_LAST_WORD.search(table.headings.get(role, "")) for role in ("quote_date", "quote_time"))
+    if (zone := next(filter(None, (dates.zone_named(name[1].lower()) for name in names if name)), None)) is None:
+        return moments
+    return [each._replace(zone=each.zone or zone) if each and each.hour else each for each in moments]
 
 
 def _are_expiries(titles: list[Moment | None], table: Table, request: Request) -> bool:

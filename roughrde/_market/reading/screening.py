@@ -15,6 +15,9 @@ from .underlyings import roots
 # A few contracts quoted twice are two venues or series. More mean a column that was not recognised.
 _MOST_REPEATED = 0.2
 _HIGHEST_VOL = 100.0
+# Stale quotes seldom miss parity by the first share of the forward, and never in the second share of all pairs.
+_FAR_FROM_PARITY, _MOST_APART = 0.1, 0.25
+_FEW = 5  # quotes, which may all be faulty
 _USUAL_ADVICE = "Check that spot is in the strikes' units, and check quoted_as, kind and the dates."
 _ADVICE = {
     "other_kind": "Pass another kind, or leave kind out.",
@@ -49,7 +52,32 @@ def screen(table: Table, chain: Chain, request: Request) -> tuple[Indices, dict[
         raise ValueError(
             f"No quote is usable: {listed}. {_ADVICE.get(max(counts, key=counts.__getitem__), _USUAL_ADVICE)}"
         )
+    if chain.layout.quoted_as == "price":
+        _check_prices_agree(chain, counts.get("out_of_bounds", 0), len(rows), request)
     return rows, counts
+
+
+def _check_prices_agree(chain: Chain, n_impossible: int, n_kept: int, request: Request) -> None:
+    """Stale quotes are a minority. Where many prices are impossible, the rest were probably misread too."""
+    price = np.where(chain.maturity > 0, chain.price.usable, np.nan)
+    # By parity, a call less its discounted forward contract is the put at its strike.
+    as_put = price - (chain.sign > 0) * chain.discount * (chain.forward - chain.strike)
+    known = np.flatnonzero(np.isfinite(as_put))
+    order = known[np.lexsort((chain.sign[known], chain.strike[known], chain.maturity[known]))]
+    steps = np.diff([chain.maturity[order], chain.strike[order], chain.sign[order], as_put[order]])
+    gaps = np.abs(steps[3] / chain.forward[order[1:]])[(steps[0] == 0) & (steps[1] == 0) & (steps[2] == 2)]
+    n_apart = int(np.sum(gaps > _FAR_FROM_PARITY))
+    if n_apart >= max(_FEW, _MOST_APART * gaps.size):
+        found = f"{n_apart:,} of {gaps.size:,} pairs of a call and a put are far from parity"
+    elif n_impossible >= max(_FEW, n_kept):
+        found = f"{n_impossible:,} of {n_impossible + n_kept:,} prices have no implied vol"
+    else:
+        return
+    request.warn(
+        f"The table may have been misread, because {found}. Its prices must be for one unit of the underlying, in the "
+        "strikes' currency. If it mixes underlyings, pass columns={'underlying': ...}, and if its prices are in "
+        "another column, columns={'mid': ...}."
+    )
 
 
 def _distinct(table: Table, chain: Chain, rows: Indices, request: Request) -> Indices:

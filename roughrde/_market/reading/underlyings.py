@@ -11,7 +11,7 @@ from ... import _checks
 from ..exchanges import COINS, VOLATILITY_INDICES
 from ..tables import numerals
 from ..tables.cells import Cell
-from ..tables.headings import kind_of
+from ..tables.headings import chinese_name, kind_of
 from ..tables.table import Table
 from .request import Request
 
@@ -25,8 +25,9 @@ def _ticker(cell: Cell) -> str:
 
 
 def roots(table: Table) -> NDArray[np.str_]:
-    stated = zip(table.contracts, table.parsed("root", _ticker), strict=True)
-    return np.array([contract.root if contract else root or "" for contract, root in stated], dtype=str)
+    in_names = table.parsed("name", lambda cell: (name := chinese_name(cell)) and _ticker(name["root"]))
+    stated = zip(table.contracts, table.parsed("root", _ticker), in_names, strict=True)
+    return np.array([contract.root if contract else root or name or "" for contract, root, name in stated], dtype=str)
 
 
 def keep_one_underlying(table: Table, request: Request) -> str:
@@ -65,6 +66,10 @@ def _stated_names(table: Table, request: Request) -> list[str | None]:
             return names
         request.assume(f"The column {table.headings['underlying']!r} names contracts, not underlyings.")
         return [None] * len(table) if table.has("symbol") else _stems(names)
+    numbers = table.parsed("underlying_id", lambda cell: str(cell).removesuffix(".0"))
+    # A vendor's number for the underlying tells several apart, but is no name for a single one.
+    if len(set(numbers) - {None}) > 1 and not any(roots(table)) and not _name_contracts(numbers, table):
+        return numbers
     titles = table.parsed("title underlying", _ticker)
     found = set(titles) - {None}
     if table.has("symbol") or table.has("root") or (request.underlying and len(found) < 2):

@@ -52,7 +52,8 @@ def _best(table: Table, choices: list[tuple[str, ...]]) -> Values | None:
 def quoted_values(table: Table, quoted_as: str | None, request: Request) -> Values:
     vols = [roles for roles in _CHOICES if roles[0].endswith("vol")]
     prices = [roles for roles in _CHOICES if roles not in vols]
-    choices = {None: _CHOICES, "price": prices, "vol": vols + prices}[quoted_as]
+    distrusted = table.vendor.vols_need_spreads and table.has("last") and not table.is_named("mid_vol")
+    choices = {None: prices if distrusted else _CHOICES, "price": prices, "vol": vols + prices}[quoted_as]
     values = _best(table, sorted(choices, key=lambda roles: not all(map(table.is_named, roles))))
     if values is None:
         if any(all(map(table.has, roles)) for roles in vols):

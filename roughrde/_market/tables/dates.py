@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from ..exchanges import Moment, hour_of
 from .cells import Cell, folded
@@ -51,19 +51,22 @@ _SPELLINGS = [
         r"(?<![.,])(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
     ]
 ]
+_AREA = "(?:africa|america|asia|australia|canada|etc|europe|pacific|us)"
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap])?(?(half)\.?m\.?) ?"
-    r"(?P<zone>(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d?):?(?P<east_minutes>\d\d)?)?(?![a-z])|[a-z]+)",
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?"
+    r"(?P<half>[ap])?(?(half)\.?m(?!erica)\.?) ?"
+    rf"(?P<zone>[\[(]?(?P<region>{_AREA}(?:/[a-z_-]+)+)[\])]?|\((?P<bracketed>[a-z]+)\)|"
+    r"(?:z|utc|gmt)?(?:(?P<east>[-+]\d\d?):?(?P<east_minutes>\d\d)?)?(?![a-z])|[a-z]+)",
     re.ASCII,
 )
 # People write EST in summer too, so an abbreviation names a region and not an offset.
 _ZONES = {
     abbreviation: zone
     for zone, abbreviations in {
-        "America/New_York": "et est edt",
-        "America/Chicago": "ct cst cdt",
+        "America/New_York": "et est edt eastern",
+        "America/Chicago": "ct cst cdt central",
         "America/Denver": "mt mst mdt",
-        "America/Los_Angeles": "pt pst pdt",
+        "America/Los_Angeles": "pt pst pdt pacific",
         "Europe/London": "bst",
         "Europe/Berlin": "cet cest mez mesz",
         "Asia/Kolkata": "ist",
@@ -71,6 +74,7 @@ _ZONES = {
         "Asia/Singapore": "sgt",
         "Asia/Tokyo": "jst",
         "Asia/Seoul": "kst",
+        "Australia/Sydney": "aest aedt",
     }.items()
     for abbreviation in abbreviations.split()
 }
@@ -145,6 +149,15 @@ def is_clock(cell: Cell) -> bool:
     return isinstance(cell, str) and _CLOCK.fullmatch(folded(cell)) is not None
 
 
+def is_timestamp(cell: Cell) -> bool:
+    """Whether it has both a date and a time. A small number would pass for a spreadsheet's."""
+    try:
+        found = moment(cell, True)
+    except ValueError:
+        return search(folded(cell)) is not None and ":" in str(cell)
+    return found is not None and found.hour is not None and not re.fullmatch(r"\d{1,6}\.\d*", str(cell))
+
+
 def with_clock(date: dt.date, text: str) -> Moment:
     if (clock := _CLOCK.search(text)) is None:
         return Moment(date)
@@ -163,9 +176,22 @@ def _zone(clock: re.Match[str]) -> dt.tzinfo | None:
         if abs(int(clock["east"])) > 14 or abs(minutes) > 59:
             raise ValueError("has an offset from UTC that no time zone has. Correct it")
         return dt.timezone(dt.timedelta(hours=int(clock["east"]), minutes=minutes))
-    if clock["zone"] in ("z", "utc", "gmt"):
+    if not clock["region"]:
+        return zone_named(clock["bracketed"] or clock["zone"])
+    if clock["region"] not in _regions():
+        raise ValueError("names a time zone that does not exist. Write it as America/New_York or as -05:00")
+    return ZoneInfo(_regions()[clock["region"]])
+
+
+def zone_named(abbreviation: str) -> dt.tzinfo | None:
+    if abbreviation in ("z", "utc", "gmt"):
         return dt.UTC
-    return ZoneInfo(_ZONES[clock["zone"]]) if clock["zone"] in _ZONES else None
+    return ZoneInfo(_ZONES[abbreviation]) if abbreviation in _ZONES else None
+
+
+@lru_cache(1)
+def _regions() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
 
 
 def _from_datetime(value: dt.datetime) -> Moment:
@@ -175,7 +201,9 @@ def _from_datetime(value: dt.datetime) -> Moment:
 
 
 def _from_number(value: float) -> Moment | None:
-    """Spreadsheet day numbers, YYMMDD, YYYYMMDD and Unix times lie in separate ranges."""
+    """Spreadsheet day numbers, YYMMDD, YYYYMMDD, YYYYMMDDhhmmss and Unix times lie in separate ranges."""
+    if 19e12 < value < 22e12:
+        return moment(re.sub(r"(\d{8})(..)(..)(..)", r"\1 \2:\3:\4", f"{value:.0f}"), None)
     if FIRST_DAY_NUMBER <= value < 80_000:
         return _from_datetime(dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(value * 86_400)))
     year_and_month = 199_000 < value < 210_000 and value % 100 <= 12

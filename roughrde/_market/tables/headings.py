@@ -50,18 +50,20 @@ _HINTS = {
 }
 _NOT_A_LEVEL = re.compile(
     "size|sz|qty|quantity|amount|volume|count|orders|lots|time|date|timestamp|exch|exchange|id|change|chg|spread|"
-    "ratio|points|pts|variance|pe|eps|fee|funding|margin|underlying"
+    "ratio|points|pts|variance|pe|eps|fee|funding|margin|underlying|residual|pv"
 )
 _ALIASES = {"maturity": "years", "implied_vol": "mid_vol"}
 # The roles that the caller knows by one name, and we by several.
 _ALSO_IGNORED = {
     "spot": ("underlying_price", "spot_bid", "spot_ask"),
+    "underlying": ("underlying_id",),
     "years": ("term",),
     "maturity": ("term", "years"),
     "implied_vol": ("mid_vol",),
 }
+_INTERNAL = ("term", "underlying_price", "underlying_id", "spot_bid", "spot_ask")
 ROLES = (
-    *(role for role in WESTERN if role not in ("term", "underlying_price", "spot_bid", "spot_ask")),
+    *(role for role in WESTERN if role not in _INTERNAL),
     "implied_vol",
     *(f"{side}_{role}" for side in ("call", "put") for role in VALUES),
 )
@@ -86,8 +88,13 @@ def side_named(cell: Cell) -> str:
 
 def kind_of(cell: Cell) -> str:
     """The same for a cell in a column of kinds, where a letter is enough."""
-    in_name = re.search(r"([购沽])\d", str(cell))  # of a Chinese contract, such as 50ETF购4月2800
-    return _KIND_CODES.get(in_name[1] if in_name else key(cell)) or side_named(cell)
+    name = chinese_name(cell)
+    return _KIND_CODES.get(name["kind"] if name else key(cell)) or side_named(cell)
+
+
+def chinese_name(cell: Cell) -> re.Match[str] | None:
+    """The root and kind in a contract's short name, such as 50ETF购4月2800 or 沪铜24年7月沽80000."""
+    return re.match(r"(?P<root>.*?)(?:\d\d年\d\d?月|\d{4}认)?(?P<kind>[购沽])\d", str(cell))
 
 
 @lru_cache(2**12)

@@ -141,6 +141,8 @@ class _Search:
         self._visit(depth)
         fields: Record = {}
         for name, value in node.items():
+            if not prefix and documents.is_list(value) and len(value) == 1 and isinstance(value[0], Mapping):
+                value = value[0]  # the one level of an order book, or the one leg of a strategy
             if isinstance(value, Mapping):
                 fields = self._fields(value, depth + 1, f"{prefix}{name}.") | fields
             elif not is_container(value):

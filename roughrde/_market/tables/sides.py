@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 
 from . import dates, numerals, symbols
 from .cells import Cell
-from .headings import PRICES, RELATIVE_STRIKES, TIMES, VALUES, Heading, Vocabulary, key, kind_of, side_named
+from .headings import (
+    PRICES,
+    RELATIVE_STRIKES,
+    TIMES,
+    VALUES,
+    Heading,
+    Vocabulary,
+    chinese_name,
+    key,
+    kind_of,
+    side_named,
+)
 
 _LAST_RANK = 10_000
 
@@ -56,13 +67,17 @@ def _checked(heading: Heading | None, name: Cell, cells: list[Cell], other_value
     """Let the cells settle a heading that has several meanings."""
     if heading and heading.rank[0] < 0:
         return heading
+    if heading and heading.role == "kind" and heading.rank[1] < 0:
+        return heading  # Its vendor may write kinds as numbers.
     if _mostly(cells, symbols.contract):
         return Heading("symbol", heading.side if heading else "")
     if heading is None:
         return None
     numeric = any(map(numerals.is_number, cells))
-    if heading.role == "quote_time" and not _mostly(cells, dates.is_clock):
-        return None
+    if heading.role == "quote_time" and key(name) != "msofday" and not _mostly(cells, dates.is_clock):
+        return Heading("quote_date", rank=(99, 0)) if _mostly(cells, dates.is_timestamp) else None
+    if heading.role == "symbol" and _mostly(cells, chinese_name):
+        return Heading("name", heading.side)
     if heading.role == "symbol" and _mostly(cells, kind_of):
         return Heading("kind", rank=(99, 0))
     if heading.role == "symbol":

@@ -16,7 +16,7 @@ WESTERN = {
     "forward_moneyness": "forwardmoneyness fwdmoneyness moneynessfwd moneynessforward kf",
     "log_moneyness": "logmoneyness logstrike logfwdmoneyness logforwardmoneyness logkf lnkf",
     "delta": "delta calldelta spotdelta forwarddelta fwddelta",
-    "kind": "kind callput putcall cpflag cp pc right callorput putorcall callputflag putcallflag typ optntp "
+    "kind": "kind callput putcall putcal cpflag cp pc right callorput putorcall callputflag putcallflag typ optntp "
     "putcallindicator optionstype contracttype type iscall isput cepe side flag class instrumenttype art",
     "expiry": "expiry expiration expirationdate expirydate expiredate expirdate expdate exdate expires "
     "expire exp expirydt xprydt "
@@ -33,9 +33,9 @@ WESTERN = {
     "pricingdate pricedate snapshotdate snapshottime businessdate tradingdate observationdate traddt date "
     "datetime quotetime quotetimestamp timestamp creationtimestamp quoteunixtime datum handelstag fecha "
     "regularmarkettime lastupdated updated updatedat actdate",
-    "quote_time": "time timeofday uhrzeit zeit heure",
-    "bid": "bid bidprice bids bid1 bid1price bidprice1 topbidprice geld geldkurs achat compra denaro",
-    "ask": "ask askprice asks offer offerprice ask1 ask1price askprice1 topaskprice "
+    "quote_time": "time timeofday msofday uhrzeit zeit heure",
+    "bid": "bid bidprice bids bid1 bid1price bidprice1 topbidprice buyprice1 geld geldkurs achat compra denaro",
+    "ask": "ask askprice asks offer offerprice ask1 ask1price askprice1 topaskprice sellprice1 "
     "brief briefkurs vente venta lettera",
     "mid": "mid midpoint midquote midmarket mark value quote",
     "price": "midprice price prices markprice marketprice premium settlementprice settleprice settle "
@@ -61,7 +61,8 @@ WESTERN = {
     "instrument financialinstrument description security name option code",
     "root": "root rootsymbol tradingclass",
     "underlying": "underlyingsymbol underlyingticker underlyingassetticker underlying ticker basesymbol "
-    "actsymbol product basiswert pair ccypair currencypair",
+    "actsymbol underlyingname stock product basiswert pair ccypair currencypair",
+    "underlying_id": "secid securityid",
     "settlement": "amsettlement ampm settlementtype settlementtime settlement",
     "exercise": "exercisestyle exercisetype style",
 }
@@ -70,7 +71,7 @@ EASTERN = {
     "strike": "行权价 行权价格 执行价 执行价格 履約價 行使價 権利行使価格 行使価格",
     "kind": "认购认沽 看涨看跌 期权类型 合约类型 类型 方向 買賣權 プットコール 種類",
     "expiry": "到期日 到期日期 行权日 期权行权日 最后交易日 契約到期日 満期日 満期 sq日 取引最終日 到期月份 限月",
-    "days": "剩余天数 剩余存续期 剩余日 剩余自然日 到期天数 残存日数",
+    "days": "剩余天数 剩余存续期 剩余日 剩余自然日 到期天数 残存日数 残日数",
     "maturity": "剩余期限 期限",
     "quote_date": "交易日期 交易日 数据日期 日期 取引日 基準日 日付",
     "quote_time": "时间 時間 時刻",
@@ -85,6 +86,6 @@ EASTERN = {
     "dividend": "股息率 分红率 配当利回り",
     "underlying_price": "标的价格 标的最新价 标的收盘价 标的现价 标的价 標的價格 原資産価格 原資産終値",
     "symbol": "合约代码 期权代码 合约交易代码 代码 合约名称 合约简称 标识 期权名称 期权简称 证券简称 名称",
-    "underlying": "标的代码 标的名称 合约标的 标的 原資産",
+    "underlying": "标的代码 标的名称 合约标的 标的 原資産 原資産名称",
     "exercise": "行权方式 行权类型",
 }

@@ -1,5 +1,6 @@
 """Option symbols, which hold a root, an expiry, a kind and a strike."""
 
+import calendar
 import datetime as dt
 import re
 from typing import NamedTuple
@@ -37,6 +38,8 @@ _STYLES = [
         ("nse", rf"{_ROOT}(?P<day>\d\d)(?P<name>[A-Z]{{3}})(?P<year>\d\d)(?P<kind>[CP]){_STRIKE}"),
         # IO2404-C-3500, which expires on the month's third Friday
         ("cffex", rf"(?P<root>[IHM]O)(?P<year>\d\d)(?P<month>[01]\d)-?(?P<kind>[CP])-?{_STRIKE}(?:\.CFE)?"),
+        # 510050C2404M02800, which expires on the month's fourth Wednesday. An A in place of M marks another strike.
+        ("etf", r"(?P<root>\d{6})(?P<kind>[CP])(?P<year>\d\d)(?P<month>[01]\d)M(?P<strike>\d{5,6})"),
         # $SPX|20240315|5000.00WC
         ("barchart", rf"\$?{_ROOT}\|\d\d{_YYMMDD}\|{_STRIKE}(?P<weekly>W?){_KIND}"),
         # SPX US 03/15/24 C5000 Index
@@ -58,9 +61,11 @@ _STYLES = [
         ),
     ]
 ]
-_EXCHANGES = {"coin": COINS, "nse": INDIA, "cffex": CHINA} | dict.fromkeys(
+_EXCHANGES = {"coin": COINS, "nse": INDIA, "cffex": CHINA, "etf": CHINA} | dict.fromkeys(
     ["occ", "underscore", "short", "cboe", "barchart"], UNITED_STATES
 )
+# For symbols without a day: the earliest day of the month on which they expire, and the weekday.
+_CHINESE_EXPIRIES = {"cffex": (15, FRIDAY), "etf": (22, calendar.WEDNESDAY)}
 
 
 class Contract(NamedTuple):
@@ -92,14 +97,15 @@ def _contract(style: str, parts: dict[str, str]) -> Contract:
     else:
         is_put = parts["kind"] == "P"
         month = dates.month_number(parts["name"]) if "name" in parts else int(parts["month"])
-    date = dates.calendar_date(int(parts["year"]), month, int(parts.get("day", 15)))
-    if style == "cffex":
-        date = CHINA.nearest_session(date + dt.timedelta((FRIDAY - date.weekday()) % 7), direction=1)
+    earliest, weekday = _CHINESE_EXPIRIES.get(style, (0, 0))
+    date = dates.calendar_date(int(parts["year"]), month, int(parts.get("day", earliest)))
+    if earliest:
+        date = CHINA.nearest_session(date + dt.timedelta((weekday - date.weekday()) % 7), direction=1)
     return Contract(
         style,
         parts["root"] + parts.get("weekly", ""),
         Moment(date, COINS.close, COINS.zone) if style == "coin" else Moment(date),
         "put" if is_put else "call",
-        float(parts["strike"].replace("D", ".")) / (1000 if style == "occ" else 1),
+        float(parts["strike"].replace("D", ".")) / (1000 if style in ("occ", "etf") else 1),
         UNITED_STATES if parts.get("country") == "US" else _EXCHANGES.get(style),
     )

@@ -24,6 +24,8 @@ _NUMERIC = ("strike", *VALUES, *TIMES, "forward", "spot", "discount", "rate", "d
 _GROUPING = (*TIMES, "quote_date", "kind")
 _IDENTIFYING = (*_GROUPING, "strike", "symbol", "side", "underlying", "title expiry", "title kind")
 _DATING = ("title date", "title quote_date", "title underlying")  # One sheet may state these for all.
+# Prices above the first are in fixed point, where the largest 64-bit integer stands for no price.
+_HIGHEST_PRICE, _NO_PRICE = 1e6, 9e18
 
 
 class Table:
@@ -143,7 +145,10 @@ class Table:
                 raise ValueError("could hold a decimal mark or grouped digits. Pass decimal='.' or ','")
             return value
 
-        return np.array(self.parsed(role, parse), dtype=float)
+        values = np.array(self.parsed(role, parse), dtype=float)
+        if (unit := self.vendor.fixed_point) and role in VALUES and np.any(values > _HIGHEST_PRICE):
+            return np.where(values < _NO_PRICE, values * unit, np.nan)
+        return values
 
     def moments(self, role: str) -> list[Moment | None]:
         def parse(cell: Cell) -> Moment | None:

@@ -36,7 +36,7 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
     cells = [cell for cell in row[:30] if cell != ""]
     text = " ".join(map(folded, cells))
     found = _numbers(cells) | _dates(text)
-    words = text.replace("_", " ")
+    words = folded(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", " ".join(map(str, cells))))
     kinds = {KIND_WORDS[word.removesuffix("s")] for word in _KIND.findall(words)}
     sides = {"ask" if word == "offer" else word for word in re.findall(r"\b(bid|ask|offer|mid)s?\b", words)}
     for role, named in [("kind", kinds), ("quote_side", sides)]:

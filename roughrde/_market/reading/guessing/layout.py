@@ -26,8 +26,9 @@ def completed(
     strike, scale, rough = strikes.stated(table), 1.0, carry.rough_forward()
     if strike_as == "price":
         strike = np.where(strike > 0, strike, np.nan)
-        if not are_in_coins(layout, quotes, strike, sign, carry.rows):
-            scale = strike_scale(strike, quotes.usable, sign, middle(rough), request)
+        priced = values.prices_beside(table, quotes) if quotes.roles[0].endswith("vol") else quotes
+        if not (priced and are_in_coins(layout, priced, strike, sign, carry.rows)):
+            scale = strike_scale(strike, priced.usable if priced else np.nan * strike, sign, middle(rough), request)
     elif strike_as not in DELTAS:
         strike = strikes.moneyness(table, strike_as) * rough
     slices = Slices(carry.rows, maturity, strike / scale, quotes.usable, rough)
@@ -46,8 +47,8 @@ def completed(
     elif quoted_as == "price":
         kinds = kinds_of_prices(slices, sign, side, request)
     else:
-        priced = prices and Slices(carry.rows, maturity, strike / scale, prices.usable, rough)
-        kinds = kinds_of_vols(priced, sign, side, request)
+        price_slices = prices and Slices(carry.rows, maturity, strike / scale, prices.usable, rough)
+        kinds = kinds_of_vols(price_slices, sign, side, request)
     return replace(
         layout,
         columns=table.headings,
