@@ -33,7 +33,9 @@ def at_level(name: str, level: float) -> Model:
     if "rho" in model.params:
         model = model.with_params(rho=0.8 * model.params["rho"])
     factor = level / float(price(model, 1.0, MATURITIES[1], n_paths=4096, rng=0).implied_vol)
-    return model.with_params(**{key: model.params[key] * factor**power for key, power in POWERS.get(name, {"xi": 2}).items()})
+    return model.with_params(
+        **{key: model.params[key] * factor**power for key, power in POWERS.get(name, {"xi": 2}).items()}
+    )
 
 
 def main() -> None:

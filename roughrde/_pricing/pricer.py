@@ -1,7 +1,7 @@
 """What `price` and `calibrate` ask of a pricing method, and what it answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -65,6 +65,7 @@ class Prices:
     resolved: Flags  # false where the time value cannot be told from zero, so that there is no implied vol
     warnings: list[str] = field(default_factory=list)  # raised only if this answer is the one returned
     work: float = 0.0  # nanoseconds on one core, roughly. It is counted and not timed, so that results repeat.
+    _: KW_ONLY
     draft: Any = None  # whatever lets the pricer's `refined` go on from here, instead of starting again
     sampled: bool = True  # if not, the price's standard error only restates `bias`, as a 95% interval's
 
