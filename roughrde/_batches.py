@@ -50,6 +50,11 @@ def stream_key(seed: int, purpose: int = 0) -> Key:
     return int(first), int(second)
 
 
+def derived_key(key: Key, purpose: int) -> Key:
+    """Another key, independent of this one and of those for other purposes."""
+    return stream_key(key[0] << 64 | key[1], purpose)
+
+
 def check_options(n_jobs: int | None, progress: bool | None = None) -> None:
     if n_jobs is not None and _checks.integer("n_jobs", n_jobs, at_least=-4096, at_most=4096) == 0:
         raise ValueError("n_jobs must not be 0. Pass 1 for one core or -1 for all of them.")

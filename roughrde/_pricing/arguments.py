@@ -23,6 +23,7 @@ from .parameters import Entry, entries
 from .underlying import is_martingale
 
 _RESULTS = ("price", "stderr", "error", "implied_vol", "implied_vol_stderr", "implied_vol_error", "forward", "discount")
+_OF_FUTURE = ("forward_stderr", "forward_error")
 _USUAL_BASIS, _USUAL_CARRY = 0.1, 0.5  # the most that log(forward / spot) is expected to be: at once, and a year
 _SAME_GROWTH = 1e-4  # logarithms of forwards or discounts that differ by less may be one constant rate, rounded
 
@@ -46,7 +47,13 @@ class Wanted:
     @property
     def names(self) -> list[str]:
         """Those that the result takes for itself."""
-        names = [*_RESULTS, *self.extras, *(f"{name}_stderr" for name in self.extras), *["bias"] * self.extrapolate]
+        names = [
+            *_RESULTS,
+            *_OF_FUTURE,
+            *self.extras,
+            *(f"{name}_stderr" for name in self.extras),
+            *["bias"] * self.extrapolate,
+        ]
         return names + ["parameter", "sensitivity", "sensitivity_stderr"] * bool(self.sensitivities)
 
 

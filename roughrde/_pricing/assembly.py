@@ -11,6 +11,7 @@ from .vols import SIGNIFICANT, Vols, implied_vols
 
 _NOTHING = 1e-12  # a price, as a share of the forward
 _LARGE_VOL_BIAS = 1e-3  # 0.1 vol points, about the tightest bid-ask spreads
+_LARGE_VIX_VOL_BIAS = 0.02  # likewise, for options on the VIX
 _LARGE_PRICE_BIAS = 0.01  # of the price of a payoff that has no implied vol
 _PROVEN = 2.0  # standard errors by which an estimated bias must pass those limits
 
@@ -27,6 +28,9 @@ def result_variables(job: Job, pricer: Pricer, prices: Prices, has_tolerance: bo
     columns = {"price": table["price"][0], "stderr": table["price"][1], "error": prices.error}
     columns |= {"implied_vol": vols.value, "implied_vol_stderr": vols.stderr, "implied_vol_error": vols.error}
     columns |= {"forward": contracts.forward, "discount": contracts.discount}
+    if prices.future is not None:
+        forward, stderr = prices.future.prices.quantities["price"]
+        columns |= {"forward": forward, "forward_stderr": stderr, "forward_error": prices.future.prices.error}
     if wanted.extrapolate:
         columns["bias"] = np.abs(table["correction"][0])
     for name in wanted.extras:
@@ -42,9 +46,12 @@ def describe_large_bias(
     contracts: Contracts, pricer: Pricer, prices: Prices, vols: Vols, suggest_tolerance: bool = True
 ) -> str | None:
     """A warning's text, if the bias of some option is large beyond doubt."""
+    large_vol, source = _LARGE_VOL_BIAS, "time grid's"
+    if prices.future is not None:
+        prices, large_vol, source = prices.future.hedged, _LARGE_VIX_VOL_BIAS, "method's"
     values = prices.quantities["price"][0]
     if contracts.payoff is None:
-        limit = _LARGE_VOL_BIAS * vols.vega
+        limit = large_vol * vols.vega
     else:
         limit = _LARGE_PRICE_BIAS * np.maximum(np.abs(values), contracts.payoff._least_size(contracts.strike))
     with np.errstate(all="ignore"):
@@ -54,11 +61,11 @@ def describe_large_bias(
         return None
     worst = np.argmax(np.where(large, excess, 0.0))
     if contracts.payoff is None:
-        size, tolerance = f"{100 * _LARGE_VOL_BIAS * excess[worst]:.2g} vol points", f"vol_tol={_LARGE_VOL_BIAS:g}"
+        size, tolerance = f"{100 * large_vol * excess[worst]:.2g} vol points", f"vol_tol={large_vol:g}"
     else:
         size, tolerance = f"{abs(prices.bias[worst]):.2g} of {values[worst]:.4g}", f"price_tol={limit[worst]:.1g}"
     return (
-        f"The time grid's error is large for {large.sum()} of {len(large)} options: up to {size}, at strike "
+        f"The {source} error is large for {large.sum()} of {len(large)} options: up to {size}, at strike "
         f"{contracts.strike[worst]:g} and maturity {contracts.maturity[worst]:g}. "
         f"{pricer.advice(float(excess[worst]))}"
     ) + f" With {tolerance}, price chooses the sizes itself." * suggest_tolerance

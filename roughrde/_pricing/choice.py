@@ -9,6 +9,7 @@ from .american import EarlyExercise
 from .fourier import Fourier
 from .monte_carlo import Direct, Interpolated, Projected
 from .pricer import Choices, Pricer
+from .vix import choose_route
 
 SCHEMES = ("auto", "direct", "projected", "fourier", "lead-lag", "mollifier")
 
@@ -20,6 +21,8 @@ def choose_pricer(
 
     A scheme that the caller named is used or refused. Otherwise the first that applies is taken.
     """
+    if choices.window is not None:
+        return choose_route(models, choices, choices.window)
     if isinstance(payoff, American):
         return EarlyExercise.build(
             models, payoff, maturities, choices, lambda european: choose_pricer(models, None, maturities, european)

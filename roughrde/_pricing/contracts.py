@@ -1,7 +1,7 @@
 """The strikes, maturities, sides and forwards of a `price` call, broadcast to one flat list of options."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Contracts:
     forward: Floats
     discount: Floats
     sign: Floats  # 1 for a call and -1 for a put, where `payoff` is None
+    side: Floats  # the same as it was asked for, with 0 for whichever is out of the money
     payoff: Payoff | None
     follows_spot: bool  # whether the forward is the spot, grown
     rate: Floats  # the constant that, added to the schedule's curve, is the rate at which the named assets grow
@@ -41,6 +42,10 @@ class Contracts:
     def intrinsic(self) -> Floats:
         """Undiscounted."""
         return intrinsic(self.sign, self.strike, self.forward)
+
+    def against(self, forward: Floats) -> "Contracts":
+        """The out-of-the-money options of the same strikes, under other forwards."""
+        return replace(self, forward=forward, sign=out_of_the_money(self.strike, forward))
 
     def slices(self) -> Iterator[Indices]:
         """The options that share their paths: a maturity, and as much of the carry as shapes those paths."""
@@ -162,6 +167,7 @@ def read_contracts(
         forward=forward,
         discount=discount,
         sign=np.where(flat["payoff"] == 0, out_of_the_money(flat["strike"], forward), flat["payoff"]),
+        side=flat["payoff"],
         payoff=exotic,
         follows_spot="forward" not in flat,
         rate=rate,

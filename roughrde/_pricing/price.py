@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .. import _batches, _checks, _results
+from .. import _batches, _checks, _results, _vix
 from .._curve import Curve
 from .._engine.given import check_sensitivities, read_samples
 from .._engine.method import checked_method
 from .._model import Model, check_model
 from ..payoffs._base import Payoff
-from . import arguments
+from . import arguments, vix
 from .assembly import result_variables
 from .assets import read_assets
 from .choice import SCHEMES, choose_pricer
@@ -48,6 +48,7 @@ def price(
     sensitivities: str | Sequence[str] = (),
     upper_bound: bool = False,
     underlying: str = "S",
+    window: float = _vix.USUAL_WINDOW,
     lag: float = 1.0,
     width: float | None = None,
     noise: xr.Dataset | None = None,
@@ -105,7 +106,11 @@ def price(
     upper_bound : bool, optional
         For a `~payoffs.American` option, also bound its price from above, by nested simulation. See :doc:`/american`.
     underlying : str, optional
-        The state or definition that the options are written on.
+        The state or definition that the options are written on. ``"VIX"``, unless the model has a variable of that
+        name, is 100 times the root of the expected mean variance of ``S`` over the `window`. Strikes and prices are
+        then in points, ``forward`` is the model's future, and implied vols are against it. See :doc:`/vix`.
+    window : float, optional
+        The VIX's, in years: 30 days by default.
     lag, width, rtol, atol : float, optional
         As in `simulate`.
     noise : xarray.Dataset, optional
@@ -119,6 +124,7 @@ def price(
         By maturity and strike: ``price`` and its ``stderr``; ``implied_vol`` and ``implied_vol_stderr``, which
         are NaN for a payoff object and where too few paths reached the strike; ``forward`` and ``discount``.
         An American option has its early-exercise ``premium`` and on request ``upper_bound``, each with its ``_stderr``.
+        For the VIX, ``forward`` has its ``forward_stderr`` and ``forward_error``.
         On request ``delta``, ``gamma`` and ``sensitivity(parameter)``, each with its ``_stderr``. With
         `extrapolate`, the ``correction`` that ``price`` includes, its ``correction_stderr``, and its size ``bias``.
 
@@ -143,6 +149,12 @@ def price(
     [0.26, 0.21, 0.16]
     """
     description = check_model(model)
+    vix_window = _vix.read_window(window, _vix.is_index(description, underlying), "underlying='VIX'")
+    if vix_window is not None:
+        _vix.check_price(description)
+        unused = {"dividends": dividends, "assets": assets, "forward": forward, "noise": noise}
+        vix.refuse_unused(payoff=payoff, dividend=dividend, greeks=greeks, **unused)
+        underlying = _vix.UNDERLYING
     check_underlying(description, underlying)
     spot = spot_of(description, underlying)
     outputs = arguments.read_outputs(description, payoff)
@@ -160,7 +172,7 @@ def price(
         discount=discount,
     )
     n_steps, n_paths = arguments.read_sizes(n_steps, n_paths)
-    scheme = _checks.choice("scheme", scheme, SCHEMES)
+    scheme = _checks.choice("scheme", scheme, SCHEMES if vix_window is None else vix.SCHEMES)
     estimator = _checks.choice("estimator", estimator, ("auto", "plain"))
     tolerance = read_tolerance(vol_tol, price_tol, contracts, noise is not None)
     _batches.check_options(n_jobs, progress)
@@ -183,7 +195,7 @@ def price(
     arguments.warn_of_implied_curve(spot, contracts)
     arguments.warn_of_assets(description, underlying, outputs, contracts)
     contracts = arguments.as_of_today(contracts, spot)
-    for caution in description.cautions(np.unique(contracts.maturity)):
+    for caution in description.cautions(np.unique(contracts.maturity) + (vix_window or 0.0)):
         _checks.warn(caution)
     seed = _batches.resolve_seed(rng) if samples is None else samples.seed
     choices = Choices(
@@ -198,6 +210,7 @@ def price(
         method=method,
         samples=samples,
         purpose="tolerance" if tolerance else "price",
+        window=vix_window,
     )
     models = [model, *bumped_models(model, wanted.sensitivities)]
     pricer = choose_pricer(models, contracts.payoff, np.unique(contracts.maturity).tolist(), choices)
@@ -208,6 +221,7 @@ def price(
         dataclasses.asdict(method) | pricer.settings | {"estimator": estimator, "extrapolate": wanted.extrapolate}
     )
     settings |= {"underlying": underlying, "noise": "given" if samples else "random"}
+    settings |= {} if vix_window is None else {"underlying": _vix.NAME, "window": vix_window}
     settings |= {"vol_tol": tolerance.vol, "price_tol": tolerance.price} if tolerance else {}
     settings |= contracts.schedule.settings() | contracts.assets.settings()
     settings["payoff"] = payoff._settings() if isinstance(payoff, Payoff) else np.asarray(payoff).tolist()

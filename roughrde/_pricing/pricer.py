@@ -32,6 +32,7 @@ class Choices:
     # What the default sizes are for: one result, the first try at a tolerance, or the many trials of a fit. For a
     # tolerance, the sizes above are caps.
     purpose: str = "price"
+    window: float | None = None  # if the options are on the VIX, which measures the underlying's variance over this
 
 
 class Job(NamedTuple):
@@ -68,6 +69,7 @@ class Prices:
     _: KW_ONLY
     draft: Any = None  # whatever lets the pricer's `refined` go on from here, instead of starting again
     sampled: bool = True  # if not, the price's standard error only restates `bias`, as a 95% interval's
+    future: "Future | None" = field(default=None, kw_only=True)  # where the forward is a price too
 
     @property
     def error(self) -> Floats:
@@ -75,6 +77,15 @@ class Prices:
         if not self.sampled:
             return np.abs(self.bias)
         return error_bound(self.bias, np.hypot(self.quantities["price"][1], self.bias_stderr))
+
+
+class Future(NamedTuple):
+    """The VIX's future, and what the implied vols against it are taken from."""
+
+    prices: Prices  # undiscounted, for each option's maturity
+    # The out-of-the-money options, with the errors that are left after a delta hedge with the future. An error that
+    # moves both as Black's formula does leaves the vol as it is.
+    hedged: Prices
 
 
 def error_bound(bias: Floats, noise: Floats) -> Floats:

@@ -80,6 +80,8 @@ def _shortfall(pricer: Pricer, contracts: Contracts, tolerance: Tolerance, exces
         f"This is the best result within the limits, from n_steps={n_steps} and n_paths={n_paths}. Loosen the "
         "tolerance, or pass larger n_steps and n_paths as caps, which lifts the limit on the time taken."
         if n_steps and n_paths
+        else f"This is the best result within the limits, from n_paths={n_paths}. Loosen the tolerance, or raise that."
+        if n_paths
         else "This is the best result that the method reaches. Loosen the tolerance."
     )
     return (

@@ -23,6 +23,8 @@ class Vols(NamedTuple):
 
 
 def implied_vols(contracts: Contracts, prices: Prices) -> Vols:
+    if prices.future is not None:
+        return implied_vols(contracts.against(prices.future.prices.quantities["price"][0]), prices.future.hedged)
     values, stderrs = prices.quantities["price"]
     result = Vols(*np.full((4, len(values)), np.nan))
     if contracts.payoff is not None:

@@ -2,13 +2,13 @@
 
 import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import _batches, _checks
+from .. import _batches, _checks, _vix
 from .._arrays import Floats
 from .._engine.given import GivenNoise, Samples
 from .._engine.laws import noise_attributes
@@ -19,6 +19,7 @@ from .._engine.solve import solve
 from .._kernels import engine
 from .._model.description import Description
 from .._schemes.equation import Request
+from .vix import VixPaths, readouts
 
 
 def _status_attributes() -> dict[str, Any]:
@@ -41,6 +42,15 @@ def _run(recipe: Recipe, result: int, batch: tuple[range, Mapping[str, Floats] |
     return recipe.run(paths, given, destination and {result: destination}).results[result]
 
 
+def _run_with_vix(
+    recipe: Recipe, vix: VixPaths, batch: tuple[range, Mapping[str, Floats] | None, Result | None], rows: list[int]
+) -> Result:
+    """The VIX comes after the `rows` of the solution that were asked for."""
+    results = recipe.run(*batch[:2]).results
+    values, status = results[vix.observer.solution.result]
+    return np.concatenate([values[rows], vix(results)[None]]), status
+
+
 def solved_paths(
     model: Description,
     noise: RandomNoise | GivenNoise,
@@ -51,20 +61,34 @@ def solved_paths(
     save_every: int,
     n_jobs: int | None,
     progress: bool | None,
+    window: float | None = None,
 ) -> xr.Dataset:
+    """With a `window`, one of the names is the VIX's."""
     grid = noise.grid
     saved = np.append(np.arange(0, grid.n_steps, min(save_every, grid.n_steps)), grid.n_steps)
-    solution = solve(model, noise, method, Request(names), saved)
-    recipe = noise.plan.recipe()
+    task: Callable[[Any], Result]
+    if window is None:
+        solution = solve(model, noise, method, Request(names), saved)
+        recipe, outputs = noise.plan.recipe(), solution.outputs
+        task = functools.partial(_run, recipe, solution.result)
+    else:
+        by_time, others = (
+            readouts(model, grid.times, saved, window, samples is not None),
+            [x for x in names if x != _vix.NAME],
+        )
+        request = Request(tuple(dict.fromkeys([*others, _vix.UNDERLYING, *by_time[0].variables])))
+        solution = solve(model, noise, method, request, saved)
+        vix = VixPaths(_vix.Observer.of(by_time[0], noise, solution, saved), by_time)
+        recipe, outputs = noise.plan.recipe(), (*others, _vix.NAME)
+        task = functools.partial(_run_with_vix, recipe, vix, rows=[solution.outputs.index(name) for name in others])
     recipe.check_memory(n_paths)
     # Paths stay innermost in memory, as the kernels write them. Threads write them in place.
     values, status = np.empty((len(names), len(saved), n_paths)), np.zeros(n_paths, np.int8)
     parts = {
         part: (values[..., part.start : part.stop], status[part.start : part.stop]) for part in recipe.batches(n_paths)
     }
-    in_place = len(parts) == 1 or _batches.shares_memory()
+    in_place = window is None and (len(parts) == 1 or _batches.shares_memory())
     batches = [(part, samples and samples.of(part), views if in_place else None) for part, views in parts.items()]
-    task = functools.partial(_run, recipe, solution.result)
     results = _batches.run_batches(task, batches, n_jobs=n_jobs, progress=progress, label="simulate")
     with contextlib.closing(results):
         for views, result in zip(parts.values(), results, strict=True):
@@ -73,7 +97,7 @@ def solved_paths(
     noises = [name for name in names if name in model.drivers or name in model.brownian]
     attributes = samples.attributes if samples else {name: noise_attributes(model, name, grid) for name in noises}
     variables: dict[str, Any] = {
-        name: (("path", "time"), values[solution.outputs.index(name)].T, attributes.get(name)) for name in names
+        name: (("path", "time"), values[outputs.index(name)].T, attributes.get(name)) for name in names
     }
     coordinates = {"path": np.arange(n_paths), "time": grid.times[saved]}
     return xr.Dataset(variables | {"status": ("path", status, _status_attributes())}, coords=coordinates)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import _batches, _checks, _results, _times
+from .. import _batches, _checks, _results, _times, _vix
 from .._engine.failures import count_failures, describe_failures
 from .._engine.given import Default, GivenNoise, Samples, read_samples
 from .._engine.method import checked_horizon, checked_method, checked_sizes
@@ -32,6 +32,7 @@ def simulate(
     width: float | None = None,
     noise: xr.Dataset | None = None,
     outputs: str | Sequence[str] | None = None,
+    window: float = _vix.USUAL_WINDOW,
     save_every: int = 1,
     rtol: float = 1e-3,
     atol: float = 1e-6,
@@ -61,7 +62,10 @@ def simulate(
         The model's drivers and Brownian motions under their names, from `fbm`, from `simulate`, or your own.
         It fixes the times, which may be uneven, and the paths, and `rng` is then not used.
     outputs : str or sequence of str, optional
-        The states, definitions and noises to keep. By default all of them.
+        The states, definitions and noises to keep. By default all of them. ``"VIX"`` adds that index, in points, if
+        the variance is a formula in Gaussian processes, or is affine or quadratic. See :doc:`/vix`.
+    window : float, optional
+        The VIX's, in years: 30 days by default.
     save_every : int, optional
         Keep every so many times. The first and the last are always kept.
     rtol, atol : float, optional
@@ -107,6 +111,8 @@ def simulate(
     horizon = _horizon(horizon, samples)
     method = checked_method(description, samples, scheme, lag=lag, width=width, rtol=rtol, atol=atol)
     names = _outputs(description, outputs, samples)
+    wants_vix = any(_vix.is_index(description, name) for name in names)
+    vix_window = _vix.read_window(window, wants_vix, "outputs='VIX'")
     check_memory(len(names), n_steps, n_paths, save_every)
     for caution in description.cautions(np.linspace(0.0, horizon, 9)[1:]):
         _checks.warn(caution)
@@ -116,13 +122,14 @@ def simulate(
         source = RandomNoise(description, horizon, Normals(Plan(), n_steps, _batches.stream_key(drawn)))
     else:
         seed, source = samples.seed, GivenNoise(Plan(), samples, n_steps)
-    paths = solved_paths(description, source, samples, method, names, n_paths, save_every, n_jobs, progress)
+    paths = solved_paths(description, source, samples, method, names, n_paths, save_every, n_jobs, progress, vix_window)
     if noise is not None and "path" in noise.coords and noise["path"].dims == ("path",):
         paths = paths.assign_coords(path=noise["path"].values)
     if paths["status"].values.any():
         _checks.warn(f"{describe_failures(count_failures(paths['status'].values))} They are NaN from there on.")
     settings: dict[str, Any] = {"horizon": horizon, "n_steps": n_steps, "n_paths": n_paths, "save_every": save_every}
     settings |= dataclasses.asdict(method) | {"noise": "random" if samples is None else "given"}
+    settings |= {"window": vix_window} if wants_vix else {}
     return paths.assign_attrs(_results.attributes("simulate", settings, model=model.to_json(), seed=seed))
 
 
@@ -146,7 +153,7 @@ def _outputs(model: Description, outputs: Any, samples: Samples | None) -> tuple
         return known
     names = _checks.one_or_many(outputs)
     for name in names:
-        if not isinstance(name, str) or name not in (*known, "status"):
+        if not isinstance(name, str) or name not in (*known, "status", _vix.NAME):
             raise ValueError(
                 f"outputs must name the model's states, definitions or noises, got {_checks.show(name)}. "
                 + _checks.suggest(name, known)

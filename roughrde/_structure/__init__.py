@@ -6,7 +6,8 @@ from .expectation import Expectation, cholesky
 from .factors import Factors, in_factors
 from .law import GaussianLaw
 from .means import MeanFunction
-from .volatility import GaussianVolatility, gaussian_volatility
+from .quadratic import NotQuadraticError, QuadraticVariance, quadratic_variance
+from .volatility import GaussianVariance, GaussianVolatility, gaussian_variance, gaussian_volatility
 
 __all__ = [
     "AffineLaw",
@@ -14,14 +15,19 @@ __all__ = [
     "Factors",
     "GaussianLaw",
     "GaussianVariables",
+    "GaussianVariance",
     "GaussianVolatility",
     "MeanFunction",
     "NotAffineError",
     "NotGaussianError",
+    "NotQuadraticError",
+    "QuadraticVariance",
     "Riccati",
     "affine_law",
     "cholesky",
     "gaussian_variables",
+    "gaussian_variance",
     "gaussian_volatility",
     "in_factors",
+    "quadratic_variance",
 ]

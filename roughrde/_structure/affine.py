@@ -326,6 +326,11 @@ def _roots(node: Expr, x: Expr) -> Iterator[Expr]:
             yield from _roots(part, x)
 
 
+def without_clipping(node: Expr) -> Expr:
+    """V for max(V, 0) or abs(V), and any other formula as it is."""
+    return _unclipped(node) if _is_clipped(node) else node
+
+
 def _is_clipped(node: Expr) -> bool:
     return isinstance(node, Abs) or (isinstance(node, Max) and ZERO in node.args)
 

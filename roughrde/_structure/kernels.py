@@ -40,7 +40,7 @@ def integral(kernel: Shape, t: Floats) -> Floats:
     if shift:
         growth = np.log1p(t / shift)
         return scale * (growth if rise == 0 else shift**rise * np.expm1(rise * growth) / rise)
-    if not decay or abs(decay) * t.max() < _NEGLIGIBLE_DECAY:
+    if not decay or abs(decay) * t.max(initial=0.0) < _NEGLIGIBLE_DECAY:
         return scale / rise * t**rise
     if power == 0:
         return -scale / decay * np.expm1(-decay * t)
@@ -49,6 +49,25 @@ def integral(kernel: Shape, t: Floats) -> Floats:
     from scipy.special import gammainc
 
     return scale * math.gamma(rise) * decay**-rise * gammainc(rise, decay * t)
+
+
+def cell_integrals(kernel: Shape, times: Floats, edges: Floats) -> Floats:
+    """(time, cell): the integral of K(time - s) over the part of each cell that lies before that time."""
+    return -np.diff(integral(kernel, np.maximum(times[:, None] - edges, 0.0)), axis=1)
+
+
+def solve_causal(feedback: Floats, inputs: Floats) -> Floats:
+    """The x (variable, cell, column) with x = inputs + feedback x, where no cell depends on a later one.
+
+    `feedback` is (variable, cell, variable, cell). Going cell by cell, unlike a general solver, it rounds alike for any
+    number of BLAS threads.
+    """
+    solution = np.zeros_like(inputs)
+    inverses = np.linalg.inv(np.eye(len(inputs)) - np.einsum("ikjk->kij", feedback))
+    for k, inverse in enumerate(inverses):
+        pushed = inputs[:, k] + np.einsum("ijl,jlc->ic", feedback[:, k, :, :k], solution[:, :k])
+        solution[:, k] = np.einsum("ij,jc->ic", inverse, pushed)
+    return solution
 
 
 def product_integral(first: Shape, second: Shape, t: Floats) -> Floats:

@@ -16,11 +16,13 @@ from sympy import Expr
 
 from .._arrays import Floats, Indices
 from .._curve import Curve
+from .._equations.functions import ZERO
 from .._equations.numeric import evaluator
 from ..drivers._interfaces import ModelView
 from ..drivers._memory import Shape
 from . import kernels
-from .components import GaussianVariables, initial_of
+from .algebra import affine_parts
+from .components import GaussianVariables, component_of, initial_of
 from .expectation import cholesky
 
 _FEWEST_KNOTS, _MOST_KNOTS = 128, 1024  # for coefficients that are formulas in t
@@ -56,6 +58,7 @@ class GaussianLaw:
         ]
         noises = tuple(dict.fromkeys(noise for each in components for noise in each.loadings))
         own, self.brownian_loadings, self.streams = _sources(model, noises)
+        self.noises, self.noise_loadings = noises, own  # the latter is (noise, source)
         self._knots = self._choose_knots()
         table = self._between(
             self._knots, [c.level for c in components] + [q for c in components for q in c.loadings.values()]
@@ -120,6 +123,58 @@ class GaussianLaw:
         if self.coupled:
             weights[:, :, 0] += np.einsum("fc,cjki->fjki", forms, self._coupling.weights)
         return weights
+
+    @property
+    def loadings_vary(self) -> bool:
+        return bool(np.diff(self._loadings, axis=1).any())
+
+    def responses(self, now: float, offsets: Floats, ages: Floats) -> Floats:
+        """(component, offset, source, age): the effect at time now + offset of a unit of noise at time now - age."""
+        loadings = self._loadings[:, np.searchsorted(self._knots[1:-1], now - ages)].transpose(0, 2, 1)
+        own = [kernels.values(kernel, offsets[:, None] + ages) for kernel in self.kernels]
+        responses = np.reshape(own, (len(own), len(offsets), 1, len(ages))) * loadings[:, None]
+        return responses + self._coupled_responses(now, offsets, ages, loadings) if self.coupled else responses
+
+    def cell_responses(self, grid: Floats, offsets: Floats) -> Floats:
+        """As `responses` after the grid's last time, for noise that is spread evenly over each of its cells."""
+        now, widths = grid[-1], np.diff(grid)
+        overlaps = np.diff(np.clip(grid[:, None], self._knots[:-1], self._knots[1:]), axis=0)
+        loadings = np.einsum("kp,cpj->cjk", overlaps / widths[:, None], self._loadings)
+        own = np.array([kernels.cell_integrals(kernel, now + offsets, grid) / widths for kernel in self.kernels])
+        responses, ages = own[:, :, None] * loadings[:, None], now - grid[1:] + widths / 2
+        return responses + self._coupled_responses(now, offsets, ages, loadings) if self.coupled else responses
+
+    def _coupled_responses(self, now: float, offsets: Floats, ages: Floats, loadings: Floats) -> Floats:
+        """What the slopes add, by collocation on cells that are finer on either side of `now`."""
+        graded = np.linspace(0.0, 1.0, self.n_steps + 1) ** 2
+        edges = np.unique(np.concatenate([now * (1 - graded), now + offsets[-1] * graded]))
+        middles, widths, count = (edges[1:] + edges[:-1]) / 2, np.diff(edges), len(self.symbols)
+        slopes = np.zeros((count, count, len(widths)))
+        for row, component in zip(slopes, self._components, strict=True):
+            row[[self.symbols.index(x) for x in component.slopes]] = self._between(edges, [*component.slopes.values()])
+
+        def feedback(times: Floats) -> Floats:
+            masses = [kernels.cell_integrals(kernel, times, edges) for kernel in self.kernels]
+            return np.einsum("ikl,ijl->ikjl", masses, slopes)
+
+        since = np.maximum(edges[:, None] - now + ages, 0.0)
+        means = np.array(
+            [np.diff(kernels.integral(kernel, since), axis=0) / widths[:, None] for kernel in self.kernels]
+        )
+        inputs = (means[:, :, None] * loadings[:, None]).reshape(count, len(widths), loadings[0].size)
+        added = np.einsum("ikjl,jlc->ikc", feedback(now + offsets), kernels.solve_causal(feedback(middles), inputs))
+        return added.reshape(count, len(offsets), *loadings.shape[1:])
+
+    def component_values(self, variables: Mapping[str, Floats]) -> Floats:
+        """(component, path), from the values of the model's own variables."""
+        formulas = {x.name: formula for x, formula in self.variables.formulas.items()}
+        rows = {component_of(name).name: variables[name] for name in formulas}
+        for name in formulas.keys() & self.model.system.fields.keys():
+            own = component_of(name)
+            rest = evaluator((formulas[name].xreplace({own: ZERO}),))(self.constants | rows)[0]
+            is_linear = affine_parts(formulas[name], {own}) is not None
+            rows[own.name] = variables[name] - rest if is_linear else np.log(variables[name] / rest)
+        return np.array([rows[symbol.name] for symbol in self.symbols])
 
     def _grid(self, n_cells: int) -> Floats:
         return np.arange(n_cells + 1, dtype=np.float64) * (self.horizon / n_cells)

@@ -8,12 +8,13 @@ from functools import cached_property
 import sympy
 from sympy import Expr
 
+from .._equations import calculus
 from .._equations.functions import ONE, ZERO, Exp
 from .._equations.numeric import Evaluator
 from .._equations.system import names_in
 from ..drivers._interfaces import ModelView
 from .components import GaussianVariables, NotGaussianError, gaussian_variables
-from .expectation import Expectation, with_placeholders
+from .expectation import MEDIUM, Expectation, with_placeholders
 from .factors import Factors, in_factors
 from .terms import Term, terms_of
 
@@ -63,13 +64,50 @@ def gaussian_volatility(model: ModelView, underlying: str, flows: bool = False) 
         raise NotGaussianError(f"{underlying} is not a state whose terms are all multiples of it")
     form = model.system.relative[underlying]
     vols = tuple(form.get(noise, ZERO) for noise in model.brownian)
-    variables = gaussian_variables(model, names_in(*vols), flows)
+    return _volatility(vols, _variables_behind(model, underlying, vols, flows))
+
+
+def _variables_behind(model: ModelView, underlying: str, formulas: Sequence[Expr], flows: bool) -> GaussianVariables:
+    variables = gaussian_variables(model, names_in(*formulas), flows)
     if sympy.Symbol(underlying) in variables.formulas:
         raise NotGaussianError(f"the volatility of {underlying} depends on {underlying}")
     for name in (underlying, *map(str, variables.formulas)):
         if names_in(*model.system.guards.get(name, ())) & set(model.system.variables):
             raise NotGaussianError(f"the equation of {name} has a root or logarithm whose domain paths may leave")
-    return _volatility(vols, variables)
+    return variables
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianVariance:
+    """The variance of an underlying's logarithm, as a formula in the factors and in placeholders for `timed`."""
+
+    variables: GaussianVariables
+    factors: Factors
+    expectation: Expectation
+    timed: dict[str, Expr]
+
+    @cached_property
+    def functions_of_time(self) -> Evaluator:
+        return Evaluator([*self.timed.values()])
+
+
+def gaussian_variance(model: ModelView, underlying: str) -> GaussianVariance:
+    """Raises NotGaussianError unless it is a formula in Gaussian processes, whose expectation has a rule."""
+    formula = _log_variance(model.system, underlying)
+    variance = _variance(formula, _variables_behind(model, underlying, [formula], flows=False))
+    if any(part.rule(MEDIUM) is None for part in variance.expectation.parts):
+        raise NotGaussianError(f"its variance has a term without a closed form in more than {max(MEDIUM)} directions")
+    return variance
+
+
+_log_variance = functools.lru_cache(maxsize=256)(calculus.log_variance)
+
+
+@functools.lru_cache(maxsize=256)
+def _variance(formula: Expr, variables: GaussianVariables) -> GaussianVariance:
+    factors, rewritten = in_factors([formula], variables)
+    (placed,), timed = with_placeholders(rewritten, factors.symbols, variables.is_timed)
+    return GaussianVariance(variables, factors, Expectation(placed, factors.symbols), timed)
 
 
 @functools.lru_cache(maxsize=256)

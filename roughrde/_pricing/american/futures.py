@@ -5,24 +5,18 @@ integral of K(u - s) dZ_s over s < t. A rough model is not Markov in its states,
 Its means over a short and a long stretch of u serve as features.
 """
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
-import sympy
 
 from ..._arrays import Floats, Indices
+from ..._engine.exports import driver_inputs
 from ..._engine.linear import Buffers, Scaled
 from ..._engine.noise import RandomNoise
 from ..._engine.plan import Batch
-from ..._engine.recursion import Recursion
 from ..._engine.weights import cell_means, on_unit_cells
-from ..._equations.functions import ZERO
-from ..._equations.system import TIME
 from ..._kernels import engine
 from ..._model.description import Description
-from ..._schemes.sections import DT, LEFT, Channel, Program, SectionBuilder
-from ...drivers._interfaces import Dynamics
 
 SHORT_SHARE = 0.2  # of the time that is left to maturity: the short stretch. The long one is all of it.
 _ROWS_A_PRODUCT = 8
@@ -44,7 +38,7 @@ def known_futures(noise: RandomNoise, name: str, rows: Indices, shares: Sequence
     if not shares:
         return []
     amplitude, kernel = on_unit_cells(model.drivers[name]._shape(model.params), noise.dt)
-    inputs = _inputs(noise, name)
+    inputs = driver_inputs(noise, name)
     totals = np.append(0.0, np.cumsum(cell_means(kernel, n_steps + 1)))
     futures = []
     for share in shares:
@@ -55,24 +49,6 @@ def known_futures(noise: RandomNoise, name: str, rows: Indices, shares: Sequence
         (buffer,) = noise.plan.add(key, _multiply_past, [len(rows)], [inputs.buffer], matrix, rows, cost=cost)
         futures.append(Scaled(buffer, amplitude * inputs.scale))
     return futures
-
-
-def _inputs(noise: RandomNoise, name: str) -> Scaled:
-    """The increments of Z, with the coefficients held as the driver's own scheme holds them."""
-    model = noise.model
-    dynamics = model.drivers[name]._dynamics(model.system, name)
-    program = _compile_inputs(name, dynamics, tuple(model.drivers), model.cell_mean_drivers)
-    return Recursion(program, noise.grid, model.params).add_to(noise.plan, noise)[1][Channel(name, "input")]
-
-
-@functools.lru_cache(maxsize=256)
-def _compile_inputs(name: str, dynamics: Dynamics, drivers: tuple[str, ...], cell_means: tuple[str, ...]) -> Program:
-    step = SectionBuilder()
-    at = {sympy.Symbol(x): step.read(x, "value", int(x in cell_means)) for x in drivers} | {TIME: LEFT + DT / 2}
-    noise = step.read(name, "shock") * sympy.sqrt(DT) if name in cell_means else step.read(name, "increment")
-    increment = dynamics.drift.xreplace(at) * DT + dynamics.diffusion.xreplace(at) * noise
-    section = step.section([], {Channel(name, "input"): increment})
-    return Program(SectionBuilder().section([]), section, SectionBuilder().section([ZERO]))
 
 
 def _multiply_past(

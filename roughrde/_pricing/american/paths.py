@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Floats, Indices
+from ..._engine.exports import export
 from ..._engine.failures import count_failures, describe_failures
-from ..._engine.linear import Buffers, Scaled, accumulate
+from ..._engine.linear import Scaled, accumulate
 from ..._engine.method import Method
 from ..._engine.noise import RandomNoise
 from ..._engine.normals import CoarseNormals, Normals, Stream
-from ..._engine.plan import Batch, Plan, Result
+from ..._engine.plan import Result
 from ..._engine.solve import Solution, solve
 from ..._equations import calculus
 from ..._equations.system import System, names_in
-from ..._kernels import engine
 from ..._model import check_model
 from ..._schemes.equation import LOG_GROWTH, QUADRATIC_VARIATION, SPOT_VARIANCE, Request, states_behind
 from ..differences import Variant
@@ -206,9 +206,9 @@ def observe(
     streams = [normals[Stream(0, "z", _BRIDGE_ORDER + depth)] for depth in range(n_streams)]
     return Observer(
         solution=solution,
-        futures=[(_export(plan, future, np.arange(len(rows))), future.scale) for future in futures],
-        motions=[(_export(plan, motion, rows), motion.scale) for motion in motions],
-        normals=[_export(plan, Scaled(stream), np.minimum(rows, normals.n_steps - 1)) for stream in streams],
+        futures=[(export(plan, future, np.arange(len(rows))), future.scale) for future in futures],
+        motions=[(export(plan, motion, rows), motion.scale) for motion in motions],
+        normals=[export(plan, Scaled(stream), np.minimum(rows, normals.n_steps - 1)) for stream in streams],
         market=market,
         sources=sources,
         start=market.simulated_starts.get(name) or spot_of(started_at(model, market.initial), name),
@@ -222,22 +222,3 @@ def observe(
 
 def forwards_of(part: Slice, variant: Variant, timeline: Timeline) -> Forwards:
     return Forwards(*part.market(variant).parts(timeline.times, timeline.cum_dividend), part.discounts(timeline.times))
-
-
-def _export(plan: Plan, source: Scaled, rows: Indices) -> int:
-    """Copy these rows of a buffer, without its scale, to the results. Returns their place there."""
-    key = source.buffer, rows.tobytes()
-    place = plan.result(key, len(rows))
-    plan.add(key, _copy_out, [], [source.buffer], place, rows, cost=len(rows))
-    return place
-
-
-def _copy_out(batch: Batch, outputs: Buffers, inputs: Buffers, place: int, rows: Indices) -> Sequence[engine.Stage]:
-    out = np.empty((len(rows), batch.count))
-    chosen = _ALL if np.array_equal(rows, np.arange(len(inputs[0]))) else rows
-    batch.results[place] = out, np.zeros(0, np.int8)
-
-    def copy(offset: int, n_lanes: int) -> None:
-        out[:, offset : offset + n_lanes] = inputs[0][chosen, :n_lanes]
-
-    return [engine.Callback(copy, batch.width)]

@@ -1,0 +1,265 @@
+"""What the three routes share: the `Pricer` protocol, given a way to sample the squared VIX."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ... import _batches, _checks
+from ..._arrays import Floats, Indices
+from ..._engine.sobol import SCRAMBLINGS
+from ..._model import Model, check_model
+from ..._model.description import Description
+from ..._structure import NotGaussianError, NotQuadraticError
+from .. import convergence, differences
+from ..contracts import Contracts
+from ..differences import Variant, Weights
+from ..monte_carlo.ladder import Ladder
+from ..monte_carlo.sizes import Sizes, next_sizes
+from ..pricer import Case, Choices, Future, Job, Prices
+from .samplers import Draws, Sampler
+from .sums import Task, Totals, run_task
+from .valuation import Valuation
+
+_PLAIN_GROUPS = 256
+_LADDER_SHARE, _FEWEST_LADDER_PATHS = 4, 4096  # one path in so many also runs on the coarser grids
+_PAYOFF_COST = 10.0  # nanoseconds for a path and a strike
+_SAFETY = 1.25  # on the grid's estimated bias, for the terms of higher order
+_MOST_STEPS = 2**14
+_PATHS_A_BATCH = 2**13  # in a calibration
+
+TotalsByVariant = dict[Variant, Totals]
+
+
+@dataclass(frozen=True, eq=False)
+class VixPricer:
+    """A subclass supplies `samplers` and its default sizes.
+
+    The contracts' forwards are not used. In `time_values`, an option of strike zero stands for the future.
+    """
+
+    model: Description  # the one it was chosen for
+    choices: Choices
+    window: float
+    n_steps: int
+    n_paths: int
+
+    scheme: ClassVar[str]
+    default_sizes: ClassVar[Mapping[str, Sizes]]  # by `Choices.purpose`, and "cheap" and "slopes" for `cheaper`
+
+    @classmethod
+    def build(cls, model: Description, choices: Choices, window: float) -> Self:
+        usual = cls.default_sizes[choices.purpose]
+        n_steps, n_paths = choices.n_steps or usual.n_steps, choices.n_paths or usual.n_paths
+        if choices.purpose == "tolerance":
+            n_steps, n_paths = min(n_steps, usual.n_steps), min(n_paths, usual.n_paths)
+        return cls(model, choices, window, n_steps, n_paths)
+
+    def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
+        """Between them they have each maturity once, in order. If `checked`, an approximation measures its bias."""
+        raise NotImplementedError
+
+    @property
+    def order(self) -> float:
+        """The power of the step with which the bias is expected to fall."""
+        return convergence.direct_order(self.model)
+
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder.near(self.n_steps, 1, True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"scheme": self.scheme, "n_steps": self.n_steps, "n_paths": self.n_paths}
+
+    @property
+    def bump(self) -> float:
+        return differences.WIDE if differences.has_jumps(self.model) else differences.NARROW / 10
+
+    @property
+    def _n_groups(self) -> int:
+        return _PLAIN_GROUPS if self.choices.plain else SCRAMBLINGS
+
+    def cheaper(self, for_slopes: bool = False) -> Self:
+        n_steps, n_paths = map(
+            min, self.default_sizes["slopes" if for_slopes else "cheap"], (self.n_steps, self.n_paths)
+        )
+        same = (n_steps, n_paths) == (self.n_steps, self.n_paths)
+        return self if same else dataclasses.replace(self, n_steps=n_steps, n_paths=n_paths)
+
+    def advice(self, excess: float) -> str:
+        doublings = min(math.ceil(math.log2(excess) / self.order), int(math.log2(_MOST_STEPS / self.n_steps)))
+        return f"Pass n_steps={self.n_steps << max(doublings, 0)}."
+
+    def refined(self, prices: Prices, allowed: Floats) -> Self | None:
+        """The tolerance may be on the price or on the vol, so the errors behind both must shrink by its factor."""
+        assert prices.future is not None
+        both = prices, prices.future.hedged
+        with np.errstate(all="ignore"):
+            limits = np.nan_to_num([allowed, allowed / prices.error * both[1].error], nan=np.inf, posinf=np.inf)
+        stacked = Prices(
+            {"price": np.hstack([each.quantities["price"] for each in both])},
+            np.hstack([each.bias for each in both]),
+            np.hstack([each.bias_stderr for each in both]),
+            np.tile(prices.resolved, 2),
+            work=prices.work,
+        )
+        caps = self.choices.n_steps, self.choices.n_paths
+        most_steps = _MOST_STEPS if self.settings["n_steps"] else self.n_steps
+        sizes = next_sizes(Sizes(self.n_steps, self.n_paths), stacked, limits.ravel(), self.order, most_steps, caps)
+        return None if sizes is None else dataclasses.replace(self, n_steps=sizes.n_steps, n_paths=sizes.n_paths)
+
+    def price(self, job: Job) -> Prices:
+        contracts, quantities = job.contracts, self._quantities(job)
+        slices, count = list(contracts.slices()), len(contracts.strike)
+        needed = list(dict.fromkeys(variant for weights in quantities.values() for variant in weights))
+        whole, on_ladder, work = self._simulate(job, slices, needed)
+        # The last two axes are those of `Claims`: the option, the hedged one and the future; and the options.
+        table: dict[Any, Floats] = defaultdict(lambda: np.empty((2, 3, count)))
+        biases, resolved = np.empty((2, 3, count)), np.empty(count, bool)
+        for at, totals, rungs in zip(slices, whole, on_ladder, strict=True):
+            maturity, signs = float(contracts.maturity[at[0]]), contracts.side[at]
+            _check_sound(totals, maturity)
+            valuation = Valuation(totals[Variant(job.model)], contracts.strike[at], signs, maturity)
+            for name, weights in quantities.items():
+                table[name][:, :, at] = valuation(weights, totals).reshape(2, 3, -1)
+            found = table["price"][:, :, at]
+            found[0, 1] += valuation.claims.deltas * found[0, 2]
+            found[1] = valuation.widened(found[1].ravel()).reshape(3, -1)
+            table["price"][:, :, at], resolved[at] = found, valuation.resolved
+            biases[:, :, at] = self._bias(job.model, valuation, rungs).reshape(2, 3, -1)
+
+        def prices_of(claim: int, scale: Floats | float) -> Prices:
+            values = {name: scale * each[:, claim] for name, each in table.items()}
+            return Prices(values, scale * biases[0, claim], scale * biases[1, claim], resolved, work=work)
+
+        future = Future(prices_of(2, 1.0), prices_of(1, contracts.discount))
+        return dataclasses.replace(prices_of(0, contracts.discount), future=future)
+
+    def _quantities(self, job: Job) -> dict[Any, Weights]:
+        quantities: dict[Any, Weights] = {"price": {Variant(job.model): 1.0}}
+        for entry in job.wanted.sensitivities:
+            bump = differences.parameter_bump(check_model(job.model), entry, continuous=True)
+            quantities[entry] = differences.sensitivity(job.model, entry, bump)
+        return differences.extrapolated(quantities, self.order) if job.wanted.extrapolate else quantities
+
+    def _bias(self, model: Model, valuation: Valuation, rungs: TotalsByVariant) -> Floats:
+        """(2, claim): that of the grid and that of a regression, and its standard error. Infinite if a rung fails."""
+        if not all(each.corrected.sound for each in rungs.values()):
+            return np.outer([np.inf, 0.0], np.ones(3 * len(valuation.resolved)))
+        grid, grid_stderr = self._grid_bias(model, valuation, rungs)
+        own, own_stderr = valuation.second_order(rungs[Variant(model)])
+        return np.array([np.abs(grid) + np.abs(own), np.hypot(grid_stderr, own_stderr)])
+
+    def _grid_bias(self, model: Model, valuation: Valuation, rungs: TotalsByVariant) -> tuple[Floats, Floats]:
+        def combination(weights: Mapping[int, float]) -> tuple[Floats, Floats]:
+            value, stderr = valuation({Variant(model, halvings=h): weight for h, weight in weights.items()}, rungs)
+            return value, stderr
+
+        if self.choices.extrapolate:
+            return self.ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
+        return self.ladder.bias(combination, self.n_steps, self.order, _SAFETY)
+
+    @property
+    def _rungs(self) -> Sequence[int]:
+        return self.ladder.halvings
+
+    def _simulate(
+        self, job: Job, slices: list[Indices], needed: list[Variant]
+    ) -> tuple[list[TotalsByVariant], list[TotalsByVariant], float]:
+        """For each slice, the sums over all paths and those over the ladder's share of them; and the work."""
+        share = min(max(self.n_paths // _LADDER_SHARE, _FEWEST_LADDER_PATHS), self.n_paths)
+        runs = [_Run(False, variant, self.n_steps, self.n_paths) for variant in needed]
+        runs += [_Run(True, Variant(job.model, halvings=h), self.ladder.top, share) for h in self._rungs]
+        n_sums = 2 * self._n_groups * len(runs) * len(job.contracts.strike)
+        _checks.fits_in_memory("The sums of payoffs", 6 * 8 * n_sums, "Price fewer options or derivatives at once.")
+        tasks, places, work = [], [], 0.0
+        for index, at in enumerate(slices):
+            maturities, cost = [float(job.contracts.maturity[at[0]])], _PAYOFF_COST * len(at)
+            for run in runs:
+                draws = Draws(self.choices.key, run.n_steps, run.variant.halvings, not self.choices.plain)
+                checked = run.on_ladder and not run.variant.halvings
+                (sampler,) = self.samplers(check_model(run.variant.model), maturities, draws, checked)
+                sampler.recipe.check_memory(run.n_paths)
+                work += (sampler.recipe.cost + cost) * run.n_paths
+                for paths in sampler.recipe.batches(run.n_paths, cost, len(slices) * len(runs)):
+                    for part in _batches.split(len(paths), _PATHS_A_BATCH):
+                        tasks.append(
+                            Task(sampler, [job.contracts.strike[at]], paths[part.start : part.stop], self._n_groups)
+                        )
+                        places.append((run.on_ladder, index, run.variant))
+        found: list[list[TotalsByVariant]] = [[{} for _ in slices] for _ in range(2)]
+        results = _batches.run_batches(run_task, tasks, n_jobs=job.n_jobs, progress=job.progress, label="price")
+        with contextlib.closing(results):
+            for (on_ladder, index, variant), (totals,) in zip(places, results, strict=True):
+                known = found[on_ladder][index]
+                known[variant] = known[variant].plus(totals) if variant in known else totals
+        return found[0], found[1], work
+
+    def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
+        groups: dict[int, list[int]] = defaultdict(list)
+        for index, case in enumerate(cases):
+            groups[id(case.model)].append(index)
+        trials = []
+        for members in groups.values():
+            places = [cases[index].options for index in members]
+            maturities = [float(contracts.maturity[at[0]]) for at in places]
+            trials.append(_Trial(self, cases[members[0]].model, maturities, [contracts.strike[at] for at in places]))
+        found: dict[int, Floats] = {}
+        with contextlib.closing(_batches.run_batches(_Trial.time_values, trials, n_jobs=n_jobs)) as results:
+            for members, values in zip(groups.values(), results, strict=True):
+                found |= dict(zip(members, values, strict=True))
+        return [found[index] for index in range(len(cases))]
+
+
+class _Run(NamedTuple):
+    on_ladder: bool
+    variant: Variant
+    n_steps: int
+    n_paths: int
+
+
+class _Trial(NamedTuple):
+    """One model of a calibration. Setting it up is most of the work, so a worker does that too."""
+
+    pricer: VixPricer
+    model: Model
+    maturities: list[float]
+    strikes: list[Floats]
+
+    def time_values(self) -> list[Floats]:
+        pricer, draws = self.pricer, Draws(self.pricer.choices.key, self.pricer.n_steps, 0, True)
+        try:
+            samplers = pricer.samplers(check_model(self.model), self.maturities, draws, False)
+        except (NotGaussianError, NotQuadraticError):  # at these parameters alone
+            return [np.full(len(strikes), np.nan) for strikes in self.strikes]
+        by_sampler = [self.strikes] if len(samplers) == 1 else [[strikes] for strikes in self.strikes]
+        totals: list[Totals] = []
+        for sampler, strikes in zip(samplers, by_sampler, strict=True):
+            tasks = (
+                Task(sampler, strikes, paths, SCRAMBLINGS) for paths in _batches.split(pricer.n_paths, _PATHS_A_BATCH)
+            )
+            totals += functools.reduce(lambda a, b: list(map(Totals.plus, a, b)), map(run_task, tasks))
+        return [_time_values(each, strikes) for each, strikes in zip(totals, self.strikes, strict=True)]
+
+
+def _time_values(totals: Totals, strikes: Floats) -> Floats:
+    """Dividing by the paths' total weight keeps put-call parity, so the values are continuous as the future moves."""
+    weight = totals.corrected.n_paths + totals.corrected.controls.sum()
+    # Far in a wing the first-order term can overshoot zero. A floor prevents that, and keeps the value continuous.
+    values = np.maximum(totals.corrected.payoffs.sum(axis=1), totals.plain.sum(axis=1) / 4) / weight
+    return np.where(strikes == 0, values[-1], np.minimum(*values[:-1].reshape(2, -1)))
+
+
+def _check_sound(totals: TotalsByVariant, maturity: float) -> None:
+    if not all(each.corrected.sound for each in totals.values()):
+        raise RuntimeError(
+            f"At maturity {maturity:g}, paths fail or the expected variance overflows before the VIX's window ends, so "
+            "there is no price. Check the parameters. simulate shows which paths fail, and when."
+        )

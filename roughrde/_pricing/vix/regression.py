@@ -1,0 +1,233 @@
+"""Samples of the squared VIX under any model, by regression.
+
+The squared VIX is E[R | the past], where R is the mean variance that a path realises over the window. Each path is
+simulated to the end of the window several times, with the same noise up to the maturity:
+
+* Once with no further noise. That continuation is a function of the past, and carries all that the states and the
+  drivers' known futures say of the window. Its variance over a few stretches gives the leading features.
+* Once or twice with an antithetic pair of fresh noises. A pair's mean R is an unbiased estimate of the squared VIX.
+
+Training paths fit R to a polynomial in the features. On other paths, what R misses that fit by is passed on, so that
+the payoffs can be corrected for the fit's error to first order, and the second order can be measured.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _batches
+from ..._arrays import Floats
+from ..._engine.linear import Buffers
+from ..._engine.normals import Normals, Stream
+from ..._engine.plan import Batch, Plan, Recipe, Result
+from ..._engine.solve import Solution
+from ..._kernels import engine
+from ..._model.description import Description
+from ..._schemes.equation import QUADRATIC_VARIATION
+from ..._vix import POINTS, UNDERLYING
+from ..american.least_squares import regress
+from ..american.paths import sources_of
+from .samplers import Draws, Sample, solve_variance, stratified_streams
+
+_STRETCHES = (0.125, 0.5)  # shares of the window, besides the whole of it
+_MULTIPLE = 4  # of the cells before and after the maturity, so that the grid can be halved twice
+_LEAST_SHARE = 1 / 16  # of the steps, that lie before the maturity
+_MOST_CELLS = 2**17
+_RAMP = 0.3  # of the VIX's interquartile range
+_TRAINING = 2  # the purpose of its random numbers, after those of the two pairs
+_CROSSED, _HIGHEST_POWER = 10, 5  # features whose products enter the fit, and the degree in the first feature
+_REACH = 3.0  # interquartile ranges at which a feature saturates, so that no polynomial runs off
+_USUAL_COEFFICIENTS = 0.1, 0.02  # of a feature and of a product, against the polynomial's mean
+# The polynomial is held within a margin of its values on all but a share of the training paths, and within a factor of
+# its mean. The expansion in the misses divides by it.
+_MARGIN, _OUTLYING, _LARGEST_FACTOR = 1.25, 0.005, 4.0
+
+
+class Cells(NamedTuple):
+    """The numbers of equal cells before and after the maturity. The last ones may reach past the window."""
+
+    before: int
+    after: int
+
+    @classmethod
+    def sharing(cls, n_steps: int, maturity: float, window: float) -> "Cells":
+        """About `n_steps` in all, or more for a maturity that is much shorter than the window."""
+        before = _MULTIPLE * math.ceil(n_steps * max(maturity / (maturity + window), _LEAST_SHARE) / _MULTIPLE - 1e-9)
+        after = _MULTIPLE * math.ceil(before * window / maturity / _MULTIPLE - 1e-9)
+        if after > max(_MOST_CELLS, 2 * n_steps):
+            raise ValueError(
+                f"maturity must be longer for this model's VIX, got {maturity:g}, at which the window would take "
+                f"{after:,} steps. Pass a maturity of at least {before * window / _MOST_CELLS:.2g}, or lower n_steps."
+            )
+        return cls(before, after)
+
+
+@dataclass(frozen=True, eq=False)
+class _Continued(Normals):
+    """The normals of the `past`, and then those of the `future` times `sign`, which may be zero."""
+
+    past: Normals | None = None
+    future: Normals | None = None
+    sign: float = 0.0
+
+    def __getitem__(self, stream: Stream) -> int:
+        assert self.past is not None
+        assert self.future is not None
+        parts = [self.past[stream], *([self.future[stream]] if self.sign else [])]
+        arguments = self.sign, stream.kind == "u"
+        return self.plan.add(arguments, _join, [self.n_steps], parts, *arguments, cost=0.4 * self.n_steps)[0]
+
+
+def _join(batch: Batch, outputs: Buffers, inputs: Buffers, sign: float, uniform: bool) -> list[engine.Stage]:
+    """Uniforms are not mirrored, and without noise they are a half."""
+    head, tail = outputs[0][: len(inputs[0])], outputs[0][len(inputs[0]) :]
+    copy = engine.Mix(head, inputs[:1], np.ones(1))
+    if uniform and not sign:
+        return [copy, engine.Callback(lambda offset, n_lanes: tail.fill(0.5), batch.width)]
+    return [copy, engine.Mix(tail, inputs[1:], np.full(len(inputs) - 1, 1.0 if uniform else sign))]
+
+
+@dataclass(frozen=True, eq=False)
+class _Continuations:
+    recipe: Recipe
+    solutions: list[Solution]  # the one without noise, and then the pairs
+    variables: tuple[str, ...]
+    averages: Floats  # (stretch, saved row): from the integrated variance to its means, the whole window's first
+
+    @classmethod
+    def build(cls, model: Description, maturity: float, window: float, draws: Draws, n_pairs: int) -> "_Continuations":
+        plan, cells, streams = Plan(), Cells.sharing(draws.n_steps, maturity, window), stratified_streams(model, draws)
+        past = Normals(plan, cells.before, draws.key, streams)
+        futures = [Normals(plan, cells.after, _batches.derived_key(draws.key, pair)) for pair in range(n_pairs)]
+        start = cells.before >> draws.halvings
+        saved, averages = _averages(start, start * window / maturity, not model.cell_mean_drivers)
+        variables, horizon = sources_of(model.system, UNDERLYING).variables, maturity * sum(cells) / cells.before
+        solutions = []
+        for future, sign in [(past, 0.0), *itertools.product(futures, (1.0, -1.0))]:
+            normals = _Continued(plan, sum(cells), draws.key, past=past, future=future, sign=sign)
+            solutions.append(solve_variance(model, horizon, normals, draws.halvings, variables, saved)[1])
+        return cls(plan.recipe(), solutions, variables, averages * start / maturity)
+
+    def __call__(self, paths: range) -> tuple[Floats, Floats, Floats]:
+        """The means without noise (stretch, path), the variables at maturity, and each pair's R (pair, path)."""
+        results = self.recipe.run(paths).results
+        calm, *noisy = (self._means(results, solution) for solution in self.solutions)
+        values, outputs = results[self.solutions[0].result][0], self.solutions[0].outputs
+        variables = values[[outputs.index(name) for name in self.variables], 0]
+        return calm, variables, np.reshape([means[0] for means in noisy], (-1, 2, len(paths))).mean(axis=1)
+
+    def _means(self, results: Mapping[int, Result], solution: Solution) -> Floats:
+        values, status = results[solution.result]
+        means = np.einsum("sr,rp->sp", self.averages, values[solution.outputs.index(QUADRATIC_VARIATION)])
+        return np.where(status == 0, np.maximum(means, 0.0), np.nan)
+
+
+def _averages(start: int, length: float, left_ends: bool) -> tuple[list[int], Floats]:
+    """The rows of the integrated variance to save, and the weights on them that give its mean over each stretch.
+
+    Times are in cells. If the scheme holds the variance at the cells' `left_ends`, then half of the first cell is
+    exchanged for half of the last, which makes the sum over the window the trapezoidal rule.
+    """
+    end = start + length
+    stretches = [[(start + share * length, 1 / share), (start, -1 / share)] for share in (1.0, *_STRETCHES)]
+    if left_ends and length >= 1:
+        stretches[0] += [(end, 0.5), (end - 1, -0.5), (start + 1, -0.5), (start, 0.5)]
+    times = [round(time, 9) for stretch in stretches for time, _ in stretch]
+    rows = sorted({*map(math.floor, times), *map(math.ceil, times)})
+    weights = [
+        sum(weight * np.maximum(1 - np.abs(np.subtract(rows, round(time, 9))), 0.0) for time, weight in stretch)
+        for stretch in stretches
+    ]
+    return rows, np.array(weights) / length
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """The squared VIX as (the window's mean without noise + `floor`) times a polynomial in the features.
+
+    That ratio has about the same noise on every path, where R itself has a heavy tail.
+    """
+
+    floor: float
+    centres: Floats
+    scales: Floats
+    coefficients: Floats
+    limits: tuple[float, float]  # of the polynomial's values
+
+    @classmethod
+    def of(cls, calm: Floats, variables: Floats, realised: Floats) -> "_Fit":
+        floor = _floor(calm[0], realised)
+        lower, centres, upper = np.quantile(_features(calm, variables, floor), [0.25, 0.5, 0.75], axis=1)
+        scales = upper - lower + 1e-6 * (1 + np.abs(centres))
+        design = _design((_features(calm, variables, floor) - centres[:, None]) / scales[:, None])
+        ratios = realised / (calm[0] + floor)
+        # Ridge regression, as one more observation for each term: that its coefficient is zero, give or take a little.
+        sizes = np.repeat([np.inf, *_USUAL_COEFFICIENTS], [1, len(centres), len(design) - 1 - len(centres)])
+        priors = np.diag(ratios.std() / (ratios.mean() + 1e-300) / sizes)
+        (coefficients,) = regress(np.hstack([design, priors]), np.append(ratios, np.zeros(len(design)))[None])
+        lowest, highest = np.quantile(np.einsum("t,tp->p", coefficients, design), [_OUTLYING, 1 - _OUTLYING])
+        limits = max(lowest / _MARGIN, ratios.mean() / _LARGEST_FACTOR), highest * _MARGIN
+        return cls(floor, centres, scales, coefficients, limits)
+
+    def __call__(self, calm: Floats, variables: Floats) -> Floats:
+        design = _design((_features(calm, variables, self.floor) - self.centres[:, None]) / self.scales[:, None])
+        return (calm[0] + self.floor) * np.einsum("t,tp->p", self.coefficients, design).clip(*self.limits)
+
+
+def _design(features: Floats) -> Floats:
+    """(term, path): the constant, the features, the powers of the first, and products."""
+    x = features / np.sqrt(1 + (features / _REACH) ** 2)
+    powers = itertools.accumulate([x[0] ** 2, *[x[0] / 2] * (_HIGHEST_POWER - 2)], np.multiply)
+    pairs = itertools.islice(itertools.combinations_with_replacement(x[:_CROSSED], 2), 1, None)
+    return np.array([np.ones(x.shape[1]), *x, *powers, *(a * b for a, b in pairs), *x[0] ** 2 / 2 * x[1:_CROSSED]])
+
+
+def _floor(calm: Floats, realised: Floats) -> float:
+    """The ratio a / b of the line R = a + b calm, fitted to the relative errors. It is kept above zero."""
+    typical = float(np.median(realised) + 1e-3 * realised.mean() + 1e-100)
+    floor = typical
+    for _ in range(3):
+        intercept, slope = regress(np.array([np.ones(len(calm)), calm]), realised[None], 1 / (calm + floor))[0]
+        floor = float(np.clip(intercept / max(slope, 1e-3), typical / 20, 20 * typical))
+    return floor
+
+
+def _features(calm: Floats, variables: Floats, floor: float) -> Floats:
+    """The level of the variance without noise, its shape along the window, and the variables."""
+    logarithms = np.log(calm + floor)
+    return np.vstack([logarithms[0], logarithms[1:] - logarithms[0], variables])
+
+
+class RegressionSampler:
+    """It trains on `n_training` paths of its own. Each sample has `n_pairs` misses."""
+
+    def __init__(
+        self, model: Description, maturity: float, window: float, draws: Draws, n_training: int, n_pairs: int
+    ) -> None:
+        own = draws._replace(key=_batches.derived_key(draws.key, _TRAINING))
+        training = _Continuations.build(model, maturity, window, own, 1)
+        training.recipe.check_memory(n_training)
+        with np.errstate(all="ignore"):
+            parts = zip(*map(training, training.recipe.batches(n_training)), strict=True)
+            calm, variables, realised = map(np.hstack, parts)
+            sound = np.isfinite(calm).all() and np.isfinite(realised).all()
+            self._fit = _Fit.of(calm, variables, realised[0]) if sound else None
+            self._ramp = 1.0 if self._fit is None else _ramp_width(self._fit(calm, variables))
+        self._continuations = _Continuations.build(model, maturity, window, draws, n_pairs)
+        self.recipe = self._continuations.recipe
+
+    def __call__(self, paths: range) -> list[Sample]:
+        calm, variables, realised = self._continuations(paths)
+        squared = np.full(len(paths), np.nan) if self._fit is None else self._fit(calm, variables)
+        squared[~np.isfinite(realised).all(axis=0)] = np.nan
+        return [Sample(squared, None, realised - squared, self._ramp)]
+
+
+def _ramp_width(squared: Floats) -> float:
+    """In points, for these samples of the squared VIX."""
+    lower, upper = POINTS * np.sqrt(np.quantile(squared, [0.25, 0.75]))
+    return float(_RAMP * (upper - lower) + 1e-6 * upper + 1e-300)

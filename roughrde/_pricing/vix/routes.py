@@ -1,0 +1,128 @@
+"""The three pricers, and the choice between them."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._model import Model, check_model
+from ..._model.description import Description
+from ..._vix import gaussian_obstacle, linear_obstacle
+from ..differences import Variant
+from ..monte_carlo.estimates import FEWEST_PATHS_FOR_CONTROLS
+from ..monte_carlo.ladder import Ladder
+from ..monte_carlo.sizes import Sizes
+from ..pricer import Choices
+from .pricer import TotalsByVariant, VixPricer
+from .regression import RegressionSampler
+from .samplers import Draws, GaussianSampler, LinearSampler, Sampler
+from .valuation import Valuation
+
+SCHEMES = ("auto", "gaussian", "linear", "regression", "direct")
+_TRAINING_SHARE, _FEWEST_TRAINING_PATHS, _MOST_TRAINING_PATHS = 8, 512, 2**15
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(VixPricer):
+    """For a variance that is a formula in Gaussian processes. It has no time grid, so `n_steps` has no effect."""
+
+    scheme: ClassVar[str] = "gaussian"
+    default_sizes: ClassVar[Mapping[str, Sizes]] = {
+        "price": Sizes(1, 2**16),
+        "tolerance": Sizes(1, 2**13),
+        "fit": Sizes(1, 2**14),
+        "cheap": Sizes(1, 2**11),
+        "slopes": Sizes(1, 2**11),
+    }
+
+    def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
+        # The likelihood ratio's own noise is taken out as a control variate, which needs enough paths.
+        weighted = draws.stratified and self.n_paths >= FEWEST_PATHS_FOR_CONTROLS
+        return [GaussianSampler(model, maturities, self.window, draws, weighted)]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | {"n_steps": None}
+
+    @property
+    def order(self) -> float:
+        return math.inf  # so that extrapolation has nothing to correct
+
+    @property
+    def _rungs(self) -> Sequence[int]:
+        return 0, 1
+
+    def _grid_bias(self, model: Model, valuation: Valuation, rungs: TotalsByVariant) -> tuple[Floats, Floats]:
+        """The distance to coarser quadratures, which converge so fast that it bounds the error of the finer."""
+        value, stderr = valuation({Variant(model, halvings=1): 1.0, Variant(model): -1.0}, rungs)
+        # The rungs have few paths. Their noise would swamp a difference that is far below the price's own noise.
+        return np.maximum(np.abs(value) - stderr, 0.0), np.zeros_like(stderr)
+
+    def advice(self, excess: float) -> str:
+        return "The quadrature converges slowly for this formula, so compare with scheme='regression'."
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(VixPricer):
+    """For an affine or quadratic variance. The grid has `n_steps` to the maturity."""
+
+    scheme: ClassVar[str] = "linear"
+    default_sizes: ClassVar[Mapping[str, Sizes]] = {
+        "price": Sizes(128, 2**16),
+        "tolerance": Sizes(64, 2**13),
+        "fit": Sizes(128, 2**14),
+        "cheap": Sizes(32, 2**11),
+        "slopes": Sizes(32, 2**10),
+    }
+
+    def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
+        return [LinearSampler.build(model, maturity, self.window, draws) for maturity in maturities]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(VixPricer):
+    """For any model. The grid has about `n_steps` to the end of the window."""
+
+    scheme: ClassVar[str] = "regression"
+    default_sizes: ClassVar[Mapping[str, Sizes]] = {
+        "price": Sizes(128, 2**15),
+        "tolerance": Sizes(64, 2**13),
+        "fit": Sizes(128, 2**13),
+        "cheap": Sizes(32, 2**11),
+        "slopes": Sizes(32, 2**9),
+    }
+
+    def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
+        n_training = min(max(self.n_paths // _TRAINING_SHARE, _FEWEST_TRAINING_PATHS), _MOST_TRAINING_PATHS)
+        return [RegressionSampler(model, each, self.window, draws, n_training, 1 + checked) for each in maturities]
+
+    @property
+    def ladder(self) -> Ladder:
+        """The cells before and after the maturity can always be halved twice."""
+        return Ladder(self.n_steps, 1)
+
+    def advice(self, excess: float) -> str:
+        return f"{super().advice(excess)} The regression's share of that error falls with more n_paths."
+
+
+def choose_route(models: Sequence[Model], choices: Choices, window: float) -> VixPricer:
+    """The first route that applies to all the models, or the one that is named.
+
+    The scheme "direct" asks for the first that simulates paths.
+    """
+    descriptions = [check_model(model) for model in models]
+    for route, find_obstacle in ((Gaussian, gaussian_obstacle), (Linear, linear_obstacle)):
+        if choices.scheme in ("auto", route.scheme) or (choices.scheme == "direct" and route is Linear):
+            obstacle = next(filter(None, map(find_obstacle, descriptions)), None)
+            if obstacle is None:
+                own = dataclasses.replace(choices, n_steps=None) if route is Gaussian else choices
+                return route.build(descriptions[0], own, window)
+            if choices.scheme == route.scheme:
+                raise ValueError(
+                    f"scheme={route.scheme!r} does not apply: {obstacle}. Leave scheme out, or pass 'regression'."
+                )
+    return Regression.build(descriptions[0], choices, window)

@@ -1,0 +1,136 @@
+"""Samples of the squared VIX, for the two routes that have it in closed form."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._batches import Key
+from ..._engine import linear, sobol
+from ..._engine.exports import export
+from ..._engine.linear import Buffers, Scaled
+from ..._engine.method import Method
+from ..._engine.noise import RandomNoise, coupling_angles
+from ..._engine.normals import CoarseNormals, Normals, Stream
+from ..._engine.plan import Batch, Plan, Recipe
+from ..._engine.solve import Solution, solve
+from ..._kernels import engine
+from ..._model.description import Description
+from ..._schemes.equation import QUADRATIC_VARIATION, Request
+from ..._vix import UNDERLYING, GaussianWindows, LinearReadout, Observer, normal_loadings
+from ..underlying import hidden_motions
+
+_SPREAD = 2.0  # the standard deviation with which the first normal is drawn, so that the wings get more paths
+_STEPS_A_CELL, _FEWEST_CELLS, _MOST_CELLS = 4, 4, 128  # of the window, against the steps of the grid before it
+
+
+class Sample(NamedTuple):
+    """Of one maturity. NaN where a path failed."""
+
+    squared: Floats  # (path,): the squared VIX, as a variance
+    weights: Floats | None = None  # (path,): likelihood ratios
+    # (draw, path): if `squared` is an approximation, independent and unbiased estimates of what it lacks.
+    misses: Floats | None = None
+    ramp: float = 0.0  # in points: the width over which the expansion in those misses smooths a payoff's kink
+
+
+class Sampler(Protocol):
+    """Picklable. A path's sample depends only on its number."""
+
+    @property
+    def recipe(self) -> Recipe: ...
+
+    def __call__(self, paths: range) -> list[Sample]:
+        """One for each of its maturities."""
+
+
+class Draws(NamedTuple):
+    """How the random numbers are drawn: on `n_steps` cells, which are then merged in pairs `halvings` times."""
+
+    key: Key
+    n_steps: int
+    halvings: int
+    stratified: bool
+
+
+class GaussianSampler:
+    """With halvings, it has the coarse rules and the same normals. If `weighted`, it uses importance sampling."""
+
+    def __init__(
+        self, model: Description, maturities: Sequence[float], window: float, draws: Draws, weighted: bool
+    ) -> None:
+        plan, windows = Plan(), GaussianWindows(model, maturities, window, coarse=draws.halvings > 0)
+        with np.errstate(all="ignore"):
+            loadings = normal_loadings(windows)
+        count, known, self._first = loadings.shape[2], [], None
+        if count:
+            arguments = draws.key, draws.stratified, _SPREAD if weighted else 1.0
+            (normals,) = plan.add(arguments, _leading_normals, [count], [], *arguments, cost=15 * count)
+            known = [Scaled(linear.multiply(plan, p, each.copy(), normals)) for p, each in enumerate(loadings)]
+            self._first = export(plan, Scaled(normals), np.zeros(1, np.intp)) if weighted else None
+        self._result = windows.add_to(plan, known, np.einsum("fnd,gnd->nfg", loadings, loadings))
+        self.recipe = plan.recipe()
+
+    def __call__(self, paths: range) -> list[Sample]:
+        results, weights = self.recipe.run(paths).results, None
+        if self._first is not None:
+            weights = _SPREAD * np.exp((_SPREAD**-2 - 1) / 2 * results[self._first][0][0] ** 2)
+        return [Sample(squared, weights) for squared in results[self._result][0][0]]
+
+
+def _leading_normals(
+    batch: Batch, outputs: Buffers, inputs: Buffers, key: Key, stratified: bool, spread: float
+) -> list[engine.Stage]:
+    """Row k is dimension k of the Sobol points, whatever the number of rows."""
+    (normals,) = outputs
+    stages: list[engine.Stage] = [engine.Random(normals, key, 0, False)]
+    for k in range(len(normals) * stratified):
+        stages.append(sobol.stratify(batch, normals[k : k + 1], key, k, k, len(normals), 1, 1.0 if k else spread))
+    return stages
+
+
+def stratified_streams(model: Description, draws: Draws) -> tuple[Stream, ...]:
+    """Those of the Brownian motions that the variance depends on."""
+    hidden, noises = hidden_motions(model.system, UNDERLYING), enumerate((*model.drivers, *model.brownian))
+    return tuple(Stream(index) for index, noise in noises if draws.stratified and noise not in hidden)
+
+
+def solve_variance(
+    model: Description, horizon: float, fine: Normals, halvings: int, variables: Sequence[str], saved: Sequence[int]
+) -> tuple[RandomNoise, Solution]:
+    """The `variables` and the integrated variance, by the direct scheme. Noise that moves only S is left out."""
+    normals: Normals | CoarseNormals = fine
+    for _ in range(halvings):
+        normals = CoarseNormals(normals, coupling_angles(model, horizon / normals.n_steps))
+    hidden = hidden_motions(model.system, UNDERLYING)
+    noise, request = (
+        RandomNoise(model, horizon, normals, hidden),
+        Request((QUADRATIC_VARIATION, *variables), UNDERLYING, hidden),
+    )
+    return noise, solve(model, noise, Method(), request, np.array(saved, np.intp))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSampler:
+    recipe: Recipe
+    observer: Observer
+    readout: LinearReadout
+
+    @classmethod
+    def build(cls, model: Description, maturity: float, window: float, draws: Draws) -> "LinearSampler":
+        """The window's cells are halved with the grid, so that coarser grids measure the error of both."""
+        plan, n_steps = Plan(), draws.n_steps >> draws.halvings
+        n_cells = max(min(math.ceil(draws.n_steps / _STEPS_A_CELL), _MOST_CELLS) >> draws.halvings, _FEWEST_CELLS)
+        readout = LinearReadout(model, np.linspace(0.0, maturity, n_steps + 1), window, n_cells)
+        normals = Normals(plan, draws.n_steps, draws.key, stratified_streams(model, draws))
+        noise, solution = solve_variance(model, maturity, normals, draws.halvings, readout.variables, [n_steps])
+        observer = Observer.of(readout, noise, solution, np.array([n_steps]))
+        return cls(plan.recipe(), observer, readout)
+
+    def __call__(self, paths: range) -> list[Sample]:
+        results = self.recipe.run(paths).results
+        failed = results[self.observer.solution.result][1] != 0
+        return [Sample(np.where(failed, np.nan, self.readout(past))) for past in self.observer(results)]

@@ -1,0 +1,88 @@
+"""From one maturity's sums of payoffs to prices, the future, and the errors of both."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Flags, Floats
+from ..._market import kinds
+from ..._market.black import implied_vol
+from ..differences import Variant, Weights
+from ..monte_carlo import estimates, tails
+from ..monte_carlo.reduction import Sums
+from .sums import Totals
+
+_CERTAIN = 1e-12  # a relative variance below which the VIX is not random
+
+
+class Claims(NamedTuple):
+    """The three things to estimate for each option, which are laid end to end.
+
+    They are the option as asked for, the out-of-the-money one hedged with `deltas` futures, and the future. An
+    implied vol is taken against the estimated future, so its error is that of the hedged option.
+    """
+
+    asked: Flags  # true for a call
+    out_of_the_money: Flags  # likewise
+    deltas: Floats
+
+    def of(self, rows: Floats, hedged: bool = True) -> Floats:
+        """From an array whose rows are the calls, the puts and the future."""
+        count = len(self.deltas)
+        asked, wing = (rows[np.arange(count) + count * ~calls] for calls in (self.asked, self.out_of_the_money))
+        future = np.broadcast_to(rows[-1], wing.shape)
+        return np.concatenate([asked, wing - hedged * (self.deltas * future.T).T, future])
+
+
+def estimate(sums: Sums) -> estimates.Estimate:
+    return estimates.controlled(sums) if len(sums.controls) else estimates.mean(sums.payoffs, sums.n_paths)
+
+
+class Valuation:
+    """Of one maturity's options. Values are undiscounted. A sign of 0 asks for the side that is out of the money."""
+
+    def __init__(self, base: Totals, strikes: Floats, signs: Floats, maturity: float) -> None:
+        from scipy.special import ndtr
+
+        values, count = estimate(base.corrected).value, len(strikes)
+        self.future, self._base, self._strikes = float(values[-1]), base, strikes
+        calls = strikes >= self.future
+        self.time_values = values[np.arange(count) + count * ~calls]
+        known, deltas = (self.time_values > 0) & (strikes > 0) & (self.future > 0), np.zeros(count)
+        if known.any():
+            kind = kinds.names(np.where(calls[known], 1.0, -1.0))
+            total = np.sqrt(maturity) * implied_vol(
+                self.time_values[known], self.future, strikes[known], maturity, kind=kind
+            )
+            with np.errstate(all="ignore"):
+                deltas[known] = np.nan_to_num(
+                    ndtr(np.log(self.future / strikes[known]) / total + total / 2) - ~calls[known]
+                )
+        self.claims = Claims(np.where(signs == 0, calls, signs > 0), calls, deltas)
+        squares, n_paths = base.corrected.squares, base.corrected.n_paths
+        wings = base.corrected._replace(payoffs=base.plain)
+        self._carriers = self.claims.of(tails.carrying_paths(wings), hedged=False)[count : 2 * count]
+        self._certain = squares[-1] * n_paths <= (1 + _CERTAIN) * base.plain[-1].sum() ** 2
+        self.resolved = tails.resolved(self._carriers, n_paths) & (not self._certain)
+
+    def __call__(self, weights: Weights, totals: Mapping[Variant, Totals]) -> Floats:
+        """(2, claim): a weighted sum of the variants' values, and its standard error."""
+        sums = (totals[variant].corrected for variant in weights)
+        parts = [estimate(each._replace(payoffs=self.claims.of(each.payoffs))) for each in sums]
+        total = estimates.combine(list(weights.values()), parts)
+        return np.array([total.value, total.stderr(widened=True)])
+
+    def widened(self, stderrs: Floats) -> Floats:
+        """The standard errors of the claims, with room for the tails that few paths reach."""
+        if self._certain:
+            return stderrs
+        asked, hedged, future = np.split(stderrs, 3)
+        sizes = np.minimum(self._strikes, self.future)
+        wider = tails.widened(hedged, self._carriers, self._base.corrected.n_paths, sizes)
+        return np.concatenate([np.sqrt(asked**2 + np.maximum(wider**2 - hedged**2, 0.0)), wider, future])
+
+    def second_order(self, totals: Totals) -> Floats:
+        """(2, claim): what a regression's error takes from each value, and the standard error of that estimate."""
+        found = estimates.mean(self.claims.of(totals.second_order), totals.corrected.n_paths)
+        return np.array([found.value, found.stderr(widened=True)])

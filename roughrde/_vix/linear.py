@@ -1,0 +1,146 @@
+"""The VIX of an affine or quadratic model, through the linear equations for its conditional moments.
+
+For u after T, each variable is X(u) = g(u) + the integral from T to u of K(u - s) (drift ds + dM), where the *known
+future* g is what the past has decided. With drifts b + B X, the conditional means m and covariances C solve
+
+    m(u) = g(u) + integral of K(u - s) (b + B m(s)) ds,
+    C(u) = integral of R(u, s) E[d<M> / ds] R(u, s)' ds,
+
+where R is the response of X(u) to noise at s. E[d<M> / ds] is a quadratic in m(s) plus a linear function of C(s). So
+the squared VIX is a quadratic form in m, whose coefficients take one solve of the transposed equation for C. Both
+equations are collocated at the middles of the window's cells, with the kernels and their products integrated exactly.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._curve import Curve
+from .._engine.exports import driver_inputs
+from .._engine.linear import Scaled
+from .._engine.noise import RandomNoise
+from .._equations.numeric import evaluator
+from .._model.description import Description
+from .._structure import QuadraticVariance, kernels, quadratic_variance
+from .._structure.quadratic import correlation
+from ..drivers._memory import Shape
+from .past import Past
+from .window import UNDERLYING, jumps_between
+
+_FLAT = Shape(1.0, 0.0)  # the kernel of a state or a Brownian motion
+
+
+class LinearReadout:
+    """A `Readout` at the last time of the `grid`. The window has `n_cells`, which are finer near its start."""
+
+    def __init__(self, model: Description, grid: Floats, window: float, n_cells: int) -> None:
+        form, now = quadratic_variance(model, UNDERLYING), float(grid[-1])
+        edges = np.union1d(now + window * np.linspace(0, 1, n_cells + 1) ** 2, jumps_between(model, now, now + window))
+        edges = edges[np.append(True, np.diff(edges) > 1e-9 * window)]
+        self._grid, self._times = grid, (edges[1:] + edges[:-1]) / 2
+        self._kernels = {x: model.drivers[x]._shape(model.params) if x in model.drivers else _FLAT for x in form.names}
+        # Under an exponential kernel the past is one number, unless only its mean over each cell is reported.
+        self.noises = [x for x, kernel in self._kernels.items() if kernel.power or x in model.cell_mean_drivers]
+        self.variables = [name for name in form.names if name not in self.noises]
+        values = _values_at(model, self._times)
+        self._initials = np.zeros((len(form.names), len(self._times)))
+        for name, initial in form.initials.items():
+            self._initials[form.names.index(name)] = evaluator((initial,))(values)[0]
+        with np.errstate(all="ignore"):
+            equations = _Equations(model, form, list(self._kernels.values()), edges, values)
+            self._resolvent, self._levels, self._form = equations.resolvent, equations.levels, equations.vix_form()
+
+    def input(self, noise: RandomNoise, name: str) -> Scaled:
+        return driver_inputs(noise, name)
+
+    def __call__(self, past: Past) -> Floats:
+        """Products go through einsum, because BLAS may round otherwise with other threads."""
+        starts, means = self._initials + self._levels, self._resolvent
+        quadratic = self._form[:, 1:, 1:].any()
+        slopes = np.einsum("ki,ikjl->jl", self._form[:, 0, 1:], means)
+        offsets = np.einsum("ikjl,jl->ik", means, starts)
+        squared = np.full(past.n_paths, self._form[:, 0, 0].sum() + np.sum(slopes * starts))
+        moves = np.zeros((*starts.shape, past.n_paths if quadratic else 0))
+        for index, name in enumerate(self._kernels):
+            weights, rows = self._known_future(index, name, past)
+            squared += np.einsum("c,cp->p", np.einsum("l,lc->c", slopes[index], weights), rows)
+            if quadratic:
+                moves += np.einsum("ikc,cp->ikp", np.einsum("ikl,lc->ikc", means[:, :, index], weights), rows)
+        if quadratic:
+            moves += offsets[:, :, None]
+            squared += np.einsum("ikp,ikp->p", moves, np.einsum("kij,jkp->ikp", self._form[:, 1:, 1:], moves))
+        # The scheme can leave a variance just below zero, where the model itself cannot.
+        return np.maximum(squared, 0.0)
+
+    def _known_future(self, index: int, name: str, past: Past) -> tuple[Floats, Floats]:
+        """Two arrays, (time, row) and (row, path), whose product is g less the variable's initial value."""
+        kernel = self._kernels[name]
+        if name in self.noises:
+            return kernels.cell_integrals(kernel, self._times, self._grid) / np.diff(self._grid), past.inputs[name]
+        fading = np.exp(-kernel.decay * (self._times - self._grid[-1]))
+        return fading[:, None], past.values[name][None] - self._initials[index, 0]
+
+
+def _values_at(model: Description, times: Floats) -> dict[str, Any]:
+    params = {name: value(times) if isinstance(value, Curve) else value for name, value in model.params.items()}
+    return params | model.mean_functions | {"t": times}
+
+
+class _Equations:
+    """On the window's cells. Indices i, j, p, q, r and s run over the variables, and k and l over the cells."""
+
+    def __init__(
+        self, model: Description, form: QuadraticVariance, shapes: list[Shape], edges: Floats, values: Mapping[str, Any]
+    ) -> None:
+        self.model, self.form, self.shapes, self.edges, self.values = model, form, shapes, edges, values
+        self.times, self.widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        n, size = self.n, self.size = len(shapes), len(self.times)
+        self.masses = np.reshape([kernels.cell_integrals(each, self.times, edges) for each in shapes], (n, size, size))
+        drifts = np.reshape([form.table(drift, values, size)[:, 0] for drift in form.drifts], (n, size, n + 1))
+        self.levels = np.einsum("ikl,il->ik", self.masses, drifts[:, :, 0])
+        feedback = np.einsum("ikl,ilj->ikjl", self.masses, drifts[:, :, 1:])
+        self.resolvent = kernels.solve_causal(feedback, np.eye(n * size).reshape(n, size, n * size))
+        self.resolvent = self.resolvent.reshape(n, size, n, size)
+
+    def vix_form(self) -> Floats:
+        """(cell, i, j): the squared VIX is the sum over the cells of these quadratic forms in (1, m)."""
+        n, size = self.n, self.size
+        direct = (
+            self.form.table(self.form.variance, self.values, size) * (self.widths / self.widths.sum())[:, None, None]
+        )
+        if not self.form.covariations:
+            return direct
+        rates, spread = self._covariation_rates(), self._spread()
+        feedback = np.einsum("ijkpql,pqlrs->ijkrsl", spread, rates[..., 1:, 1:]).reshape(n * n, size, n * n, size)
+        own_cell = np.einsum("akbk->kab", feedback)
+        if not np.isfinite(own_cell).all() or np.linalg.eigvals(own_cell).real.max() >= 1:
+            return np.full_like(direct, np.nan)  # the mean variance explodes within one cell
+        # The transposed equation runs backwards in time.
+        backwards, targets = feedback.transpose(2, 3, 0, 1)[:, ::-1, :, ::-1], direct[::-1, 1:, 1:].transpose(1, 2, 0)
+        worth = kernels.solve_causal(backwards, targets.reshape(n * n, size, 1))[:, ::-1].reshape(n, n, size)
+        return direct + np.einsum("pql,pqlrs->lrs", np.einsum("ijk,ijkpql->pql", worth, spread), rates)
+
+    def _covariation_rates(self) -> Floats:
+        """(p, q, cell, r, s): d<M_p, M_q> / dt, as a quadratic form in (1, X)."""
+        rates = np.zeros((self.n, self.n, self.size, self.n + 1, self.n + 1))
+        for variables, noises, rate in self.form.covariations:
+            if rate and (share := correlation(self.model, *noises)):
+                rates[*map(self.form.names.index, variables)] += share * self.form.table(rate, self.values, self.size)
+        return rates
+
+    def _spread(self) -> Floats:
+        """(i, j, k, p, q, l): the integral over cell l of R_ip R_jq, for u in the middle of cell k.
+
+        R is the kernel plus a smoother part from the drift, and only that part is taken as constant over a cell.
+        """
+        ages = np.maximum(self.times[:, None] - self.edges, 0.0)
+        inverse_lengths = 1 / (self.widths * (1 - np.eye(self.size) / 2))
+        responses = np.einsum("ikpm,pml->ikpl", self.resolvent, self.masses)
+        spread = np.einsum("ikpl,jkql,kl->ijkpql", responses, responses, inverse_lengths)
+        for i, j in itertools.product(range(self.n), repeat=2):
+            exact = -np.diff(kernels.product_integral(self.shapes[i], self.shapes[j], ages), axis=1)
+            spread[i, j, :, i, j] += exact - self.masses[i] * self.masses[j] * inverse_lengths
+        return spread

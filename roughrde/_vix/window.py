@@ -1,0 +1,63 @@
+"""The VIX's conventions, and rules for integrating over its window."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Floats
+from .._curve import Curve
+from .._model.description import Description
+from .._structure.kernels import gauss_legendre
+
+NAME = "VIX"
+UNDERLYING = "S"  # whose variance it measures
+USUAL_WINDOW = 30 / 365
+POINTS = 100.0  # for a volatility of 1
+_LONGEST_WINDOW = 10.0
+_MOST_JUMPS = 64  # at which a rule is cut. A curve with more in one window is close to a smooth one.
+
+
+def is_index(model: Description, name: Any) -> bool:
+    """Whether the name asks for the VIX. A model's own variable of that name comes first."""
+    return isinstance(name, str) and name == NAME and NAME not in model.system.variables
+
+
+def check_price(model: Description) -> None:
+    if UNDERLYING not in (*model.system.fields, *model.system.definitions):
+        raise ValueError(
+            f"The VIX measures the variance of a price named {UNDERLYING}, got the states {list(model.initial)}. "
+            f"Rename the price, or add a line such as `{UNDERLYING} = ...` that defines it."
+        )
+
+
+def read_window(window: Any, wanted: bool, how: str) -> float | None:
+    """None unless the VIX is `wanted`. `how` is the argument that would ask for it."""
+    fix = "Pass it in years, as in window=30 / 365."
+    window = _checks.real("window", window, at_least=1e-6, at_most=_LONGEST_WINDOW, fix=fix)
+    if not wanted and window != USUAL_WINDOW:
+        raise ValueError(
+            f"window would be ignored, since only the VIX has one, got window={window:g}. Leave it out, or pass {how} "
+            f"for a model that has no variable named {NAME}."
+        )
+    return window if wanted else None
+
+
+def jumps_between(model: Description, start: float, end: float) -> Floats:
+    """The times at which one of the model's curves changes, strictly inside the interval."""
+    curves = [value.times[:-1] for value in model.params.values() if isinstance(value, Curve)]
+    times, margin = np.unique(np.concatenate([np.zeros(0), *curves])), 1e-9 * (end - start)
+    inside = times[(start + margin < times) & (times < end - margin)]
+    return inside[:: math.ceil(len(inside) / _MOST_JUMPS) or 1]
+
+
+def graded_rule(length: float, smallest: float, ratio: float, cuts: Floats, count: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on (0, length): Gauss rules of `count` nodes on panels that shrink geometrically towards 0.
+
+    That suits a power of the distance from 0, and an exponential of any speed. The panels are also cut at `cuts`.
+    """
+    n_panels = max(math.ceil(math.log(length / smallest, ratio) - 1e-9), 0)
+    edges = np.unique(np.concatenate([[0.0], length * ratio ** -np.arange(n_panels + 1.0), cuts]))
+    (nodes, weights), widths = gauss_legendre(count), np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
