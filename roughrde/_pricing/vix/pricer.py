@@ -20,6 +20,7 @@ from ..._structure import NotGaussianError, NotQuadraticError
 from .. import convergence, differences
 from ..contracts import Contracts
 from ..differences import Variant, Weights
+from ..monte_carlo import Direct
 from ..monte_carlo.ladder import Ladder
 from ..monte_carlo.sizes import Sizes, next_sizes
 from ..pricer import Case, Choices, Future, Job, Prices
@@ -30,7 +31,6 @@ from .valuation import Valuation
 _PLAIN_GROUPS = 256
 _LADDER_SHARE, _FEWEST_LADDER_PATHS = 4, 4096  # one path in so many also runs on the coarser grids
 _PAYOFF_COST = 10.0  # nanoseconds for a path and a strike
-_SAFETY = 1.25  # on the grid's estimated bias, for the terms of higher order
 _MOST_STEPS = 2**14
 _PATHS_A_BATCH = 2**13  # in a calibration
 
@@ -164,7 +164,7 @@ class VixPricer:
 
         if self.choices.extrapolate:
             return self.ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
-        return self.ladder.bias(combination, self.n_steps, self.order, _SAFETY)
+        return self.ladder.bias(combination, self.n_steps, self.order, Direct.safety)
 
     @property
     def _rungs(self) -> Sequence[int]:

@@ -29,6 +29,7 @@ from ..._kernels import engine
 from ..._model.description import Description
 from ..._schemes.equation import QUADRATIC_VARIATION
 from ..._vix import POINTS, UNDERLYING
+from ..._vix.window import jumps_between
 from ..american.least_squares import regress
 from ..american.paths import sources_of
 from .samplers import Draws, Sample, solve_variance, stratified_streams
@@ -104,7 +105,8 @@ class _Continuations:
         past = Normals(plan, cells.before, draws.key, streams)
         futures = [Normals(plan, cells.after, _batches.derived_key(draws.key, pair)) for pair in range(n_pairs)]
         start = cells.before >> draws.halvings
-        saved, averages = _averages(start, start * window / maturity, not model.cell_mean_drivers)
+        cuts = np.concatenate([[maturity], jumps_between(model, maturity, maturity + window), [maturity + window]])
+        saved, averages = _averages((start * cuts / maturity).round(9).tolist(), not model.cell_mean_drivers)
         variables, horizon = sources_of(model.system, UNDERLYING).variables, maturity * sum(cells) / cells.before
         solutions = []
         for future, sign in [(past, 0.0), *itertools.product(futures, (1.0, -1.0))]:
@@ -126,16 +128,18 @@ class _Continuations:
         return np.where(status == 0, np.maximum(means, 0.0), np.nan)
 
 
-def _averages(start: int, length: float, left_ends: bool) -> tuple[list[int], Floats]:
+def _averages(cuts: list[float], left_ends: bool) -> tuple[list[int], Floats]:
     """The rows of the integrated variance to save, and the weights on them that give its mean over each stretch.
 
-    Times are in cells. If the scheme holds the variance at the cells' `left_ends`, then half of the first cell is
-    exchanged for half of the last, which makes the sum over the window the trapezoidal rule.
+    `cuts` are the window's ends and the curves' jumps between them, counted in cells. If the scheme holds the variance
+    at the cells' `left_ends`, then on each piece half of the first whole cell is exchanged for half of the last, which
+    makes the sum the trapezoidal rule.
     """
-    end = start + length
+    start, length = cuts[0], cuts[-1] - cuts[0]
     stretches = [[(start + share * length, 1 / share), (start, -1 / share)] for share in (1.0, *_STRETCHES)]
-    if left_ends and length >= 1:
-        stretches[0] += [(end, 0.5), (end - 1, -0.5), (start + 1, -0.5), (start, 0.5)]
+    for first, last in zip(map(math.ceil, cuts), map(math.floor, cuts[1:]), strict=False):
+        if left_ends and last > first:
+            stretches[0] += [(last, 0.5), (last - 1, -0.5), (first + 1, -0.5), (first, 0.5)]
     times = [round(time, 9) for stretch in stretches for time, _ in stretch]
     rows = sorted({*map(math.floor, times), *map(math.ceil, times)})
     weights = [
