@@ -142,9 +142,20 @@ class EarlyExercise:
         own = Prices({"price": np.array([table["price"][0], stderr])}, bias[0], bias[1], resolved, work=work)
         if pricer is None or european is None:
             drift = [] if is_martingale(check_model(job.model), self.choices.underlying) else [self.choices.underlying]
-            return _Prices(table, bias[0], bias[1], resolved, list(map(describe_drift, drift)), work, own)
+            return _Prices(table, bias[0], bias[1], resolved, list(map(describe_drift, drift)), work, own=own)
         total = added(np.abs(bias), beta, np.array([np.abs(european.bias), european.bias_stderr]))
-        return _Prices(table, total[0], total[1], resolved, list(european.warnings), work, own, european, pricer, beta)
+        return _Prices(
+            table,
+            total[0],
+            total[1],
+            resolved,
+            list(european.warnings),
+            work,
+            own=own,
+            european=european,
+            european_pricer=pricer,
+            beta=beta,
+        )
 
     def _european_job(self, job: Job) -> Job:
         signs = np.full(len(job.contracts.strike), SIGNS[self.payoff.kind])
