@@ -17,11 +17,22 @@ from .cells import Cells, Integrals
 from .given import GivenNoise
 from .noise import RandomNoise
 from .propagators import Propagators, is_fast
+from .recursion import Grid
 
 # A weight is far from constant if this share of its mean square over a cell is variance. For exp(-x s) that is so
 # from x = 1/2 on, where putting a constant in its place overstates a correlation by 1%.
 _UNEVEN = 0.02
 _UNEVEN_EXPONENT = 0.5
+
+
+def fastest_rate(model: Description, request: Request, horizon: float) -> float:
+    """At which the linear states behind the request revert, with each rate at its mean up to the horizon."""
+    linear = linear_states(model.system, states_solved(model.system, request), tuple(model.absorbed_states))
+    if not linear.rates:
+        return 0.0
+    read = names_in(*linear.rates.values())
+    params = {name: value for name, value in model.params.items() if name in read}
+    return Cells(Grid.uniform(horizon, 1), params, quiet=True).propagators(linear).radius / horizon
 
 
 class Interior:
@@ -36,7 +47,7 @@ class Interior:
         params = {name: value for name, value in model.params.items() if name in read}
         self._cells = Cells(noise.grid, params, noise.quiet, all_jumps=scheme == "mollifier")
         self._hursts = {name: model.hurst_of(name) for name in model.drivers} | dict.fromkeys(model.brownian, 0.5)
-        self._exponents = model.absorbed_states
+        self._boundaries = model.absorbed_states
         self._linear_noises: list[str] = []
         self._propagators = self._fast_states() if scheme == "direct" else None
         self.detail = CellDetail(
@@ -44,7 +55,8 @@ class Interior:
             n_pieces=self._cells.n_pieces,
             resolved=tuple(name for name in self._hursts if noise.has_residuals and self._is_brownian(name)),
             smooth=tuple(name for name, hurst in self._hursts.items() if hurst > 0.5),
-            absorbed=tuple(self._exponents),
+            absorbed=tuple(self._boundaries),
+            displaced=tuple(state for state, boundary in self._boundaries.items() if boundary.level),
             fast=self._propagators is not None,
         )
 
@@ -57,7 +69,7 @@ class Interior:
 
     def _fast_states(self) -> Propagators | None:
         system = self._model.system
-        linear = linear_states(system, self._states, tuple(self._exponents))
+        linear = linear_states(system, self._states, tuple(self._boundaries))
         if not linear.rates:
             return None
         self._linear_noises = [x for x in self._hursts if any(x in system.fields[y] for y in linear.sources)]
@@ -68,10 +80,14 @@ class Interior:
     def scalars(self, terms: CellTerms) -> dict[str, Any]:
         """Each is one number, or an array with one for each cell."""
         values = self._cells.scalars(terms)
-        for state, exponent in self._exponents.items():
+        for state, (level, exponent) in self._boundaries.items():
             elasticity = min(exponent, 1 - 1e-12)
             depth = -math.log1p(-elasticity) / elasticity if elasticity else 1.0
-            values |= {label(state, "elasticity"): elasticity, label(state, "depth"): depth}
+            values |= {
+                label(state, "elasticity"): elasticity,
+                label(state, "depth"): depth,
+                label(state, "boundary"): level,
+            }
         if self._propagators is not None:
             hursts = {x: self._hursts[x] for x in self._linear_noises if x not in self.detail.resolved}
             with np.errstate(all="ignore"):  # a state that explodes makes the paths fail, which is reported

@@ -2,12 +2,13 @@
 
 A state y whose Brownian coefficient is like y**beta near zero, with 0 < beta < 1, reaches zero. It stays there
 if its drift vanishes too. The exponents are measured, by evaluating each coefficient at two tiny values of y, so
-max(y, 0)**beta, abs(y)**beta, y * y**(beta - 1) and sqrt(y + y**2) are all recognised.
+max(y, 0)**beta, abs(y)**beta, y * y**(beta - 1) and sqrt(y + y**2) are all recognised. A displaced state, as
+under (y + d)**beta, is absorbed in the same way at its own level, here -d.
 """
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -16,7 +17,8 @@ from sympy import Expr
 from .._arrays import Floats
 from .._curve import Curve, Value
 from . import calculus
-from .functions import Abs, Max, symbols_in
+from .flows import polynomial_coefficients
+from .functions import ZERO, Abs, Max, symbols_in
 from .numeric import evaluator, vanishes
 from .parse import Form
 from .system import System, names_in
@@ -29,6 +31,20 @@ _PROBES = 64
 _FLAT = 1e-4  # a coefficient with a smaller exponent counts as tending to a constant
 # From this exponent on, steps in logarithms follow a state down to zero about as well as the absorbing step does.
 _LOGARITHMS_FROM = 0.7
+
+
+class Boundary(NamedTuple):
+    level: float
+    exponent: float  # of the state's Brownian coefficient, in the distance from the level
+
+
+class _Shifted(NamedTuple):
+    """A state's coefficients, with its symbol standing for its distance above a level."""
+
+    level: Expr
+    drift: Expr
+    vols: tuple[Expr, ...]
+    others: tuple[Expr, ...]  # of the drivers' terms
 
 
 def _exponents(formula: Expr, state: str, values: Mapping[str, Any], start: float = 0.0) -> Floats:
@@ -69,13 +85,43 @@ def falls_to_zero(state: str, relative: Form, brownian: tuple[str, ...], params:
     return bool(np.any(steep & (1 + _exponents(relative.get("t", sympy.S.Zero), state, values) > _FLAT)))
 
 
-def absorbed_states(system: System, params: Mapping[str, Value], starts: Mapping[str, float]) -> dict[str, float]:
-    """The states that zero absorbs at these parameters, each with the exponent of its Brownian coefficient there."""
+def absorbed_states(system: System, params: Mapping[str, Value], starts: Mapping[str, float]) -> dict[str, Boundary]:
+    """The states that are absorbed at these parameters, each with the highest such boundary below its start."""
     found = {}
     for state in _candidates(system):
-        if starts[state] >= 0 and (exponent := _absorbing_exponent(system, state, params, starts[state])) is not None:
-            found[state] = exponent
+        boundaries = []
+        for shifted in _possible_boundaries(system, state):
+            if any(isinstance(params[name], Curve) for name in names_in(shifted.level)):
+                continue
+            level = float(evaluator((shifted.level,))(params)[0])
+            if -np.inf < level <= starts[state]:
+                exponent = _absorbing_exponent(system, state, shifted, params, starts[state] - level)
+                boundaries += [] if exponent is None else [Boundary(level, exponent)]
+        if boundaries:
+            found[state] = max(boundaries, key=lambda boundary: boundary.level)
     return found
+
+
+@functools.lru_cache(maxsize=256)
+def _possible_boundaries(system: System, state: str) -> tuple[_Shifted, ...]:
+    """Zero, and each level at which a line in the state vanishes under a power, a floor or an absolute value."""
+    form, y = system.fields[state], sympy.Symbol(state)
+    drift = calculus.ito_drift(system, state)
+    vols = tuple(form[w] for w in system.source.brownian if w in form)
+    others = tuple(form[x] for x in system.source.drivers if x in form)
+    arguments = {node.base for vol in vols for node in vol.atoms(sympy.Pow) if not node.exp.is_Integer}
+    arguments |= {part for vol in vols for node in vol.atoms(Abs, Max) for part in node.args}
+    found = [_Shifted(ZERO, drift, vols, others)]
+    for argument in sorted(arguments, key=str):
+        line = polynomial_coefficients(argument, y, 1)
+        if line is None or ZERO in line or not symbols_in(argument) <= system.param_symbols | {y}:
+            continue
+        level = -line[0] / line[1]
+        # The line is replaced whole, so that it vanishes exactly.
+        shift = {argument: line[1] * y, y: y + level}
+        moved = (tuple(each.xreplace(shift) for each in kind) for kind in (vols, others))
+        found.append(_Shifted(level, drift.xreplace(shift), *moved))
+    return tuple(found)
 
 
 @functools.lru_cache(maxsize=256)
@@ -88,10 +134,10 @@ def _candidates(system: System) -> tuple[str, ...]:
     )
 
 
-def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value], start: float) -> float | None:
-    form, drift = system.fields[state], calculus.ito_drift(system, state)
-    vols = [form[w] for w in system.source.brownian if w in form]
-    others = [form[x] for x in system.source.drivers if x in form]
+def _absorbing_exponent(
+    system: System, state: str, shifted: _Shifted, params: Mapping[str, Value], start: float
+) -> float | None:
+    level, drift, vols, others = shifted
     names = tuple(sorted(names_in(drift, *vols, *others)))
     values = _scattered(names) | _parameter_probes({name: params[name] for name in names if name in params})
     exponents = np.min([_exponents(vol, state, values, start) for vol in vols], axis=0)
@@ -99,7 +145,7 @@ def _absorbing_exponent(system: System, state: str, params: Mapping[str, Value],
     if not len(exponents):
         return None
     exponent = float(exponents.min())
-    if exponent <= _FLAT and state not in system.proportional:
+    if exponent <= _FLAT and (level != ZERO or state not in system.proportional):
         return None  # the noise does not die out at zero, so the state crosses it, as in Bachelier's model
     if exponent > 1 - _FLAT and (others or not any(_is_singular(vol, sympy.Symbol(state)) for vol in vols)):
         return None  # zero is out of reach, and nothing in the formula breaks down beyond it

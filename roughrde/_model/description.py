@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._curve import Curve, Value
 from .._equations.system import Source, System
 from .._equations.text import MAX_LINES, MAX_TEXT_LENGTH, build_system, check_name
-from .._equations.zero import absorbed_states
+from .._equations.zero import Boundary, absorbed_states
 from .._structure import MeanFunction
 from ..drivers._processes import DRIVERS, Driver
 from ..drivers._settings import ANY, Setting, checked, resolve
@@ -59,8 +59,8 @@ class Description:
         return tuple(name for name, driver in self.drivers.items() if driver._gives_cell_means)
 
     @cached_property
-    def absorbed_states(self) -> dict[str, float]:
-        """The states that zero absorbs, each with the exponent of its Brownian coefficient there."""
+    def absorbed_states(self) -> dict[str, Boundary]:
+        """The states that are absorbed, at zero or at a displaced level."""
         return absorbed_states(self.system, self.params, self.initial_values())
 
     @cached_property

@@ -31,6 +31,7 @@ class CellDetail:
     resolved: tuple[str, ...] = ()  # the noises for which the engine can draw more than the increments
     smooth: tuple[str, ...] = ()  # the drivers that are smoother than Brownian motion
     absorbed: tuple[str, ...] = ()  # the states that zero absorbs
+    displaced: tuple[str, ...] = ()  # those of them for which another level takes the place of zero
     fast: bool = False  # whether the linear states with constant rates revert fast enough to need exact steps
 
 

@@ -115,7 +115,7 @@ def _brownian_moves(equation: Equation, states: tuple[str, ...], at: Mapping[Exp
         if state in system.relative:
             moves[state] -= sympy.Add(*(term.variance * DT / 2 for term in terms.values()))
         if state in equation.absorbed:
-            inverse = builder.bind(Step(builder.states[state]) / at[sympy.Symbol(state)])
+            inverse = builder.bind(Step(builder.states[state]) / (at[sympy.Symbol(state)] - equation.boundary(state)))
             variance = builder.bind(sympy.Add(*(term.variance * DT for term in terms.values()))) * inverse**2
             uniform = builder.read([*terms][-1], "uniform 1")  # states on one Brownian motion touch zero together
             moves[state] = absorption.growth(builder, state, builder.bind(moves[state]) * inverse, variance, uniform)

@@ -9,7 +9,7 @@ from sympy import Expr
 
 from .._equations import calculus
 from .._equations.flows import Flows, polynomial_coefficients
-from .._equations.functions import ZERO, Exp, Max, Step
+from .._equations.functions import ZERO, Abs, Exp, Max, Step
 from .._equations.numeric import Evaluator
 from .._equations.system import System, names_in
 from .averages import Averages, CellDetail
@@ -26,6 +26,7 @@ TALLIES = (HIDDEN_VARIANCE, QUADRATIC_VARIATION)
 # negative powers stay finite.
 _LOG_FLOOR = -100
 _LEAST_FLOOR = 1e-150  # for a state that starts at zero
+_ROUNDING = 1e-14  # of a displaced boundary: a smaller distance from it would be lost in the sum
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,20 @@ class Equation:
         self.states = states_solved(system, request)
         self.absorbed = tuple(state for state in self.states if state in self.averages.detail.absorbed)
         self.tallies = tuple(name for name in TALLIES if name in request.outputs)
-        # The solver's variables: each state, or the logarithm of its growth, and the tallies.
+        # The solver's variables: the tallies, and each state, its log growth or its height above a boundary.
         self.coordinates = {name: scalar(name, "coordinate") for name in (*self.states, *self.tallies)}
         self.builder = SectionBuilder(list(self.coordinates))
         self.values = {self.coordinates[name]: row for name, row in self.builder.states.items()}
         logarithmic = [self.coordinates[state] for state in self.states if state in system.relative]
         self.flows = Flows(self.builder, logarithmic, closed_forms)
 
+    def boundary(self, state: str) -> Expr:
+        """The level at which a state is absorbed, if it is."""
+        return scalar(state, "boundary") if state in self.averages.detail.displaced else ZERO
+
     def _level(self, state: str, coordinate: Expr, floored: bool = True) -> Expr:
+        if (boundary := self.boundary(state)) != ZERO:
+            return boundary + (Max(coordinate, _ROUNDING * Abs(boundary)) if floored else coordinate)
         if state in self.absorbed and floored:
             return Max(coordinate, scalar(state, "initial") * Exp(_LOG_FLOOR) + _LEAST_FLOOR)
         if state not in self.system.relative:
@@ -97,7 +104,7 @@ class Equation:
         if state not in self.absorbed:
             return formula.xreplace(at)
         own, coordinate = sympy.Symbol(state), self.coordinates[state]
-        if polynomial_coefficients(formula, own, 1) is not None:
+        if self.boundary(state) == ZERO and polynomial_coefficients(formula, own, 1) is not None:
             return formula.xreplace({**at, own: coordinate})  # it vanishes by itself, and keeps its closed form
         return Step(coordinate) * formula.xreplace(at)
 
@@ -123,7 +130,8 @@ class Equation:
     def program(self) -> Program:
         step = self.builder.section([self.values[symbol] for symbol in self.coordinates.values()])
         plain = [name for name in self.states if name not in self.system.relative]
-        start = SectionBuilder().section([scalar(y, "initial") if y in plain else ZERO for y in self.coordinates])
+        starts = [scalar(y, "initial") - self.boundary(y) if y in plain else ZERO for y in self.coordinates]
+        start = SectionBuilder().section(starts)
         noises = (*self.system.source.drivers, *self.system.source.brownian)
         # The noise outlives a path that fails, so that the path can be tried again.
         outputs = sorted(self.request.outputs, key=lambda name: name in noises)

@@ -179,3 +179,16 @@ def test_sabr_is_recovered_from_hagans_expansion():
         models.sabr(alpha=2, spot=100), read_quotes(table, spot=100, rate=0), n_steps=64, n_paths=2**13, rng=0
     )
     np.testing.assert_allclose(fit.value.sel(parameter=["alpha", "nu", "rho"]), [2.5, 0.7, -0.5], rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("vol", "shift"), [("max(S + d, 0)**0.3", 0.04), ("(S + d)**0.3", -0.5), ("abs(S / 3 + d / 3)**0.3 * 3**0.3", 0.04)]
+)
+def test_a_displaced_state_is_absorbed_at_its_shift(vol, shift):
+    model = Model(f"dS = 0.3 * {vol} * dW", initial={"S": 0.1 - shift}, params={"d": shift})
+    ends = simulate(model, n_steps=64, n_paths=20_000, save_every=64, rng=0).S.values[:, -1] + shift
+    assert ends.min() == pytest.approx(0, abs=1e-16)
+    assert np.mean(ends < 1e-15) == pytest.approx(absorbed_by_one_year(0.1, 0.3, 0.3), abs=4 * 0.0036)
+    result = price(model, np.array([0.05, 0.1]) - shift, 1.0, payoff="put", n_steps=64, n_paths=2**14, rng=0)
+    expected = puts(ql.AnalyticCEVEngine(0.1, 0.3, 0.3, ZERO_RATE), [0.05, 0.1])
+    assert_prices(result, expected, cap=0.005, bias=0.003)
