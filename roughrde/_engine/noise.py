@@ -40,7 +40,7 @@ def lower_factor(covariance: Floats) -> Floats:
     return factor
 
 
-def _fast_reversion(model: Description, name: str, dt: float) -> float:
+def fast_reversion(model: Description, name: str, dt: float) -> float:
     """The constant rate at which the drift of a driver with an exponential kernel reverts, if it is fast, or 0.
 
     A kernel exp(-decay t) with the drift b - rate (X - X_0) gives the same process as the kernel
@@ -58,7 +58,7 @@ def _fast_reversion(model: Description, name: str, dt: float) -> float:
 
 def _unit_kernel(model: Description, name: str, dt: float) -> tuple[float, UnitKernel]:
     shape = model.drivers[name]._shape(model.params)
-    if rate := _fast_reversion(model, name, dt):
+    if rate := fast_reversion(model, name, dt):
         shape = shape._replace(shift=0.0, decay=shape.decay + rate)
     return on_unit_cells(shape, dt)
 
@@ -166,7 +166,7 @@ class RandomNoise:
         read = names_in(*self.model.system.driver_formulas.values())
         cells = Cells(self.grid, {key: value for key, value in self.model.params.items() if key in read}, self.quiet)
         detail = CellDetail(cells.jumping, cells.n_pieces, resolved=names)
-        reverting = tuple(other for other in names if _fast_reversion(self.model, other, self.dt))
+        reverting = tuple(other for other in names if fast_reversion(self.model, other, self.dt))
         program = compile_volterra(self.model.system, names, self._markov(names), detail, reverting)
         return self._solve(names, program, cells)
 

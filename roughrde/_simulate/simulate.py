@@ -10,6 +10,7 @@ import xarray as xr
 from .. import _batches, _checks, _results, _times, _vix
 from .._engine.failures import count_failures, describe_failures
 from .._engine.given import Default, GivenNoise, Samples, read_samples
+from .._engine.lost_variance import describe_lost_variance
 from .._engine.method import checked_horizon, checked_method, checked_sizes
 from .._engine.noise import RandomNoise
 from .._engine.normals import Normals
@@ -87,8 +88,8 @@ def simulate(
     Warns
     -----
     RuntimeWarning
-        If paths fail, if `lag` is below 1 with correlated noise, or if `noise` has another law than the
-        model's drivers.
+        If paths fail, if `lag` is below 1 with correlated noise, if a Volterra driver reverts too fast for the
+        grid, or if `noise` has another law than the model's drivers.
 
     Examples
     --------
@@ -118,6 +119,8 @@ def simulate(
         _checks.warn(caution)
     source: RandomNoise | GivenNoise
     if samples is None:
+        for message in describe_lost_variance(description, horizon, n_steps):
+            _checks.warn(message)
         seed: int | None = (drawn := _batches.resolve_seed(rng))
         source = RandomNoise(description, horizon, Normals(Plan(), n_steps, _batches.stream_key(drawn)))
     else:

@@ -200,6 +200,8 @@ class _Reader:
             initial, drift, diffusion = self.dynamics[name]
             if not self._is_deterministic(diffusion):
                 raise NotGaussianError(f"the driver {name} is not Gaussian, since its diffusion is random")
+            if self.timed & names_in(initial):
+                raise NotGaussianError(f"the initial value of the driver {name} is a curve")
             loadings = {name: diffusion} if diffusion != ZERO else {}
             return Component(name, ZERO, initial, *self._linear_drift(name, drift, formulas), loadings)
         form, initial = self._form(name, lognormal), ZERO if lognormal else initial_of(name)

@@ -24,7 +24,7 @@ def _graded_rule(step: float, depth: float) -> tuple[Floats, Floats]:
     return nodes, step * nodes * (1 - nodes)
 
 
-_FINE_RULE, _COARSE_RULE = _graded_rule(0.5, 56.0), _graded_rule(1.1, 26.0)
+FINE_RULE, _COARSE_RULE = _graded_rule(0.5, 56.0), _graded_rule(1.1, 26.0)
 
 
 def values(kernel: Shape, t: Floats) -> Floats:
@@ -80,7 +80,7 @@ def product_integral(first: Shape, second: Shape, t: Floats) -> Floats:
 
 def _by_quadrature(first: Shape, second: Shape, t: Floats) -> Floats:
     total, safe = np.zeros(t.shape), np.maximum(t, 1e-200)
-    for node, weight in zip(*_FINE_RULE, strict=True):
+    for node, weight in zip(*FINE_RULE, strict=True):
         total += weight * values(first, node * safe) * values(second, node * safe)
     return t * total
 
@@ -92,7 +92,7 @@ def twice_averaged(kernel: Shape, widths: tuple[float, ...], count: int) -> Floa
     That is the integral of K against a triangle around lag i. As a second difference of an antiderivative it would
     cancel for large i, so each cell after the first, where K may be singular, takes a Gauss rule.
     """
-    dt, (nodes, weights), (near, near_weights) = np.array(widths)[:, None], gauss_legendre(8), _FINE_RULE
+    dt, (nodes, weights), (near, near_weights) = np.array(widths)[:, None], gauss_legendre(8), FINE_RULE
     samples = values(kernel, dt[:, :, None] * (np.arange(1.0, count)[:, None] + nodes)) * weights
     means = np.hstack([integral(kernel, dt) / dt, samples.sum(axis=2)])
     first_moment = (values(kernel, dt * near) * (near * near_weights)).sum(axis=1, keepdims=True)

@@ -6,6 +6,7 @@ Means and covariances are then sums of the kernels' integrals. Where components 
 system is solved on a finer grid, for the smoother part that the coupling adds.
 """
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -18,16 +19,19 @@ from .._arrays import Floats, Indices
 from .._curve import Curve
 from .._equations.functions import ZERO
 from .._equations.numeric import evaluator
+from .._equations.system import names_in
 from ..drivers._interfaces import ModelView
 from ..drivers._memory import Shape
 from . import kernels
 from .algebra import affine_parts
 from .components import GaussianVariables, component_of, initial_of
 from .expectation import cholesky
+from .reversion import NEAR_CELLS, galerkin_shortfall
 
 _FEWEST_KNOTS, _MOST_KNOTS = 128, 1024  # for coefficients that are formulas in t
 _FINE_CELLS = 1024  # about the most that a coupled system is solved on
 _MOST_REFINEMENT = 4
+_MOST_RATES = 8  # of reversion, at which the variance within cells is computed. Others are interpolated.
 
 
 class _Coupling(NamedTuple):
@@ -44,7 +48,6 @@ class GaussianLaw:
 
     def __init__(self, model: ModelView, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
         self.model, self.variables, self.horizon, self.n_steps = model, variables, horizon, n_steps
-        self.coupled = variables.coupled
         self.symbols = list(variables.components)
         self._components = components = list(variables.components.values())
         self.curves = {name: value for name, value in model.params.items() if isinstance(value, Curve)}
@@ -56,6 +59,8 @@ class GaussianLaw:
             Shape(1.0, 0.0, 0.0, float(decay)) if c.driver is None else model.drivers[c.driver]._shape(model.params)
             for c, decay in zip(components, numbers[1::2], strict=True)
         ]
+        self._move_reversion_into_kernels()
+        self.coupled = any(component.slopes for component in components)
         noises = tuple(dict.fromkeys(noise for each in components for noise in each.loadings))
         own, self.brownian_loadings, self.streams = _sources(model, noises)
         self.noises, self.noise_loadings = noises, own  # the latter is (noise, source)
@@ -68,6 +73,17 @@ class GaussianLaw:
         for loadings, component in zip(self._loadings, components, strict=True):
             for noise in component.loadings:
                 loadings += next(rows)[:, None] * own[noises.index(noise)]
+
+    def _move_reversion_into_kernels(self) -> None:
+        """Under an exponential kernel, a constant slope in the component itself only changes the decay."""
+        for index, (symbol, each, kernel) in enumerate(zip(self.symbols, self._components, self.kernels, strict=True)):
+            slope = each.slopes.get(symbol)
+            if slope is None or kernel.power or self.variables.timed & names_in(slope):
+                continue
+            rate = -float(evaluator((slope,))(self.constants)[0])
+            self.kernels[index] = Shape(kernel.scale, 0.0, 0.0, kernel.decay + kernel.scale * rate)
+            others = {x: value for x, value in each.slopes.items() if x != symbol}
+            self._components[index] = dataclasses.replace(each, level=each.level + slope * each.initial, slopes=others)
 
     def jumps(self) -> Floats:
         """The times before the horizon at which a curve changes."""
@@ -261,7 +277,23 @@ class GaussianLaw:
         half = np.einsum("aki,bki->kab", base + weights / 2, weights)
         blocks = weights.reshape(count, self.n_steps, refinement, n_sources, self.n_steps, refinement)
         coarse = np.tril(blocks.sum(axis=(2, 5)).transpose(0, 2, 1, 3)) / refinement**1.5
-        return _Coupling(middles, mean.astype(np.float64), half + half.transpose(0, 2, 1), coarse)
+        covariance = half + half.transpose(0, 2, 1)
+        for index in range(count):
+            covariance[:, index, index] += self._variance_within_cells(index, grid)
+        return _Coupling(middles, mean.astype(np.float64), covariance, coarse)
+
+    def _variance_within_cells(self, index: int, grid: Floats) -> Floats:
+        """By cell, what the Galerkin method misses of a component's variance, since it also reverts within cells."""
+        kernel, slope = self.kernels[index], self._components[index].slopes.get(self.symbols[index], ZERO)
+        rates, n_cells = np.maximum(-self._between(grid, [slope])[0], 0.0), len(grid) - 1
+        if kernel.shift or not rates.any() or not np.isfinite(rates).all():
+            return np.zeros(n_cells)
+        nodes = np.unique(rates)
+        nodes = nodes if len(nodes) <= _MOST_RATES else np.linspace(nodes[0], nodes[-1], _MOST_RATES)
+        table = np.array([galerkin_shortfall(kernel, rate, float(grid[1])) for rate in nodes.tolist()])
+        shares = np.array([np.interp(rates, nodes, row) for row in np.eye(len(nodes))])
+        shortfall = (shares * table[:, np.minimum(np.arange(n_cells), NEAR_CELLS - 1)]).sum(axis=0)
+        return shortfall * (self.cell_loadings([grid[1]], n_cells)[index, 0] ** 2).sum(axis=1)
 
 
 def _steps(values: Floats) -> Floats:
