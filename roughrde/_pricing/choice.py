@@ -36,7 +36,7 @@ def choose_pricer(
         if choices.scheme == "fourier":
             raise ValueError(f"scheme='fourier' does not apply: {obstacle}. Leave scheme out, or pass 'direct'.")
     if choices.scheme == "projected" or (choices.scheme == "auto" and not choices.plain):
-        obstacle = Projected.obstacle(models, payoff, choices)
+        obstacle = Projected.obstacle(models, payoff, maturities, choices)
         if obstacle is None:
             return Projected.build(models, payoff, maturities, choices)
         if choices.scheme == "projected":

@@ -54,6 +54,7 @@ def price_within(pricer: Pricer, job: Job, tolerance: Tolerance) -> tuple[Pricer
             break
         with np.errstate(divide="ignore", invalid="ignore"):
             allowed = np.nan_to_num(prices.error / factors, nan=np.inf, posinf=np.inf)
+        allowed[allowed == 0] = np.inf  # no size lowers an error of zero
         if (better := pricer.refined(prices, allowed)) is None:
             break
         pricer = better
@@ -67,7 +68,8 @@ def _excess(prices: Prices, contracts: Contracts, tolerance: Tolerance) -> Float
     if tolerance.price is not None:
         excess = prices.error / tolerance.price
     if tolerance.vol is not None:
-        excess = np.maximum(excess, implied_vols(contracts, prices).error / tolerance.vol)
+        errors = np.where(contracts.strike > 0, implied_vols(contracts, prices).error, 0.0)  # a forward has no vol
+        excess = np.maximum(excess, errors / tolerance.vol)
     return excess
 
 

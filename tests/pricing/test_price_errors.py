@@ -92,10 +92,10 @@ def test_the_papers_schemes_own_up_to_their_bias(scheme):
 
 
 def test_a_large_bias_is_warned_of_and_the_advice_removes_it():
-    with pytest.warns(RuntimeWarning, match=r"grid's error is large .* Pass n_steps=128, or extrapolate=True"):
+    with pytest.warns(RuntimeWarning, match=r"grid's error is large .* Pass n_steps=256, or extrapolate=True"):
         price(RISING, 1.0, 1.0, n_steps=8, n_paths=32, scheme="direct", rng=0)
     exact = np.sqrt(0.01 + 0.02 + 0.04 / 3)
-    assert abs(price(RISING, 1.0, 1.0, n_steps=128, n_paths=32, scheme="direct", rng=0).implied_vol - exact) < 1e-3
+    assert abs(price(RISING, 1.0, 1.0, n_steps=256, n_paths=32, scheme="direct", rng=0).implied_vol - exact) < 1e-3
 
 
 @pytest.mark.filterwarnings("error")
@@ -156,7 +156,7 @@ def test_sizes_beside_a_tolerance_are_caps():
 
 
 def test_an_impossible_tolerance_ends_with_a_warning_and_a_better_result(monkeypatch):
-    monkeypatch.setattr(sizes, "_WORK_LIMIT", 1e8)
+    monkeypatch.setattr(sizes, "_WORK_LIMIT", 4e8)
     with pytest.warns(RuntimeWarning, match="price_tol=1e-12 was not met"):
         result = price(ROUGH, SMILE, 0.25, price_tol=1e-12, rng=0)
     assert result.error.max() < price(ROUGH, SMILE, 0.25, price_tol=1.0, rng=0).error.max() / 2
@@ -174,3 +174,26 @@ def test_an_impossible_tolerance_ends_with_a_warning_and_a_better_result(monkeyp
 def test_bad_input_is_refused(options, error, message):
     with pytest.raises(error, match=message):
         price(ROUGH, 1.0, 1.0, **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "strike", "maturity", "n_steps", "most"),
+    [(models.mixed_rough_bergomi(), 1.564, 5.0, 64, 0.02), (models.guyon_lekeufack(), 1.25, 5.0, 128, 0.06)],
+)
+def test_errors_in_a_wing_stay_near_the_grids_true_error(model, strike, maturity, n_steps, most):
+    """On the coarsest grids these calls cost several times more, or less, than they should."""
+    result, finer = (price(model, strike, maturity, n_steps=n, n_paths=2048, rng=0) for n in (n_steps, 4 * n_steps))
+    assert abs(result.implied_vol - finer.implied_vol) < result.implied_vol_error < most
+
+
+def test_a_strike_of_zero_does_not_hold_up_a_vol_tolerance():
+    result = price(ROUGH, [0.0, 1.0], 0.25, vol_tol=1e-3, rng=0)
+    assert result.price[0] == pytest.approx(1.0)
+    assert result.implied_vol_error[1] <= 1e-3
+
+
+def test_fixings_that_need_a_very_fine_grid_take_the_direct_scheme():
+    options = {"payoff": payoffs.Asian(fixings=[1 / 600, 1.0]), "n_paths": 32, "rng": 0}
+    assert settings_of(price(ROUGH, 1.0, 1.0, **options))["scheme"] == "direct"
+    with pytest.raises(ValueError, match="with these fixing dates its error needs 2,400"):
+        price(ROUGH, 1.0, 1.0, scheme="projected", **options)

@@ -23,21 +23,23 @@ from ...payoffs._base import Payoff
 from .. import differences, fixings
 from ..contracts import Contracts
 from ..differences import Variant, Weights
-from ..pricer import Case, Choices, Job, Prices
+from ..pricer import Case, Choices, Job, Prices, error_bound
 from ..quantities import Slice, quantities_of
 from ..underlying import describe_drift, is_martingale, spot_of
 from . import estimates
 from .forward import ForwardCheck
-from .ladder import Ladder
+from .ladder import LINEAR, Ladder
 from .reduction import Claims, Reduction, Sums
 from .scenarios import Run, Scenario, execute
 from .sizes import Sizes, next_sizes
 from .valuation import Estimator, Valuation, scenario_of
+from .vol_scale import vol_scale
 
 _PLAIN_GROUPS = 256
 _PILOT_PATHS = 256
 _LADDER_SHARE = 4  # one path in this many also runs on the coarser grids
 _FEWEST_LADDER_PATHS = 4096
+_CROWDED = 0.8  # of a tolerance: if the estimate of the bias takes more, further paths alone will hardly meet it
 _INTERQUARTILE_RANGE = 1.349  # of a standard normal
 
 _COARSE_FAILURE = (
@@ -156,11 +158,16 @@ class MonteCarlo:
         order = min(self.order + 0.5, 1.0) if self.choices.extrapolate else self.order
         caps = self.choices.n_steps, self.choices.n_paths
         current, ladder_unit = Sizes(self.n_steps, self.n_paths), 8 * max(self.unit, 1)
+        if np.isinf(prices.bias).any():  # paths fail on the coarser grids, which only more steps can mend
+            fits = 2 * self.n_steps <= min(caps[0] or self.most_steps, self.most_steps)
+            return dataclasses.replace(self, n_steps=2 * self.n_steps, earlier=None) if fits else None
         sizes = next_sizes(current, prices, allowed, order, self.most_steps, caps, self._cost_of_steps, ladder_unit)
         if sizes is None:
             return None
         # After many more paths, the bias must be measured again on more of them too.
         goes_on = sizes.n_steps == self.n_steps and sizes.n_paths <= 2 * self.n_paths and not self.choices.extrapolate
+        if self.earlier is not None and np.any(error_bound(prices.bias, prices.bias_stderr) > _CROWDED * allowed):
+            goes_on = False
         return dataclasses.replace(self, **sizes._asdict(), earlier=prices.draft if goes_on else None)
 
     def _cost_of_steps(self, n_steps: Floats) -> Floats:
@@ -231,7 +238,13 @@ class MonteCarlo:
 
         if self.choices.extrapolate:
             return ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
-        return ladder.bias(combination, self.n_steps, self.order, self.safety)
+        scale = LINEAR if self.payoff else vol_scale(part, valuation({Variant(part.model): 1.0})[0], valuation.resolved)
+        ladder = ladder._replace(stiffness=self._reversion(part.maturity) * part.maturity)
+        return ladder.bias(combination, self.n_steps, self.order, self.safety, scale)
+
+    def _reversion(self, maturity: float) -> float:
+        """The rate at which the states forget their past, if the scheme's bias levels off on longer steps; else 0."""
+        return 0.0
 
     def _simulate(self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None) -> Sample:
         """`needed` lists the variants that each slice's quantities weigh."""
@@ -249,8 +262,11 @@ class MonteCarlo:
             return Sample(self.n_paths, whole, earlier.on_ladder, earlier.work + work)
         rungs = [Variant(job.model, halvings=halvings) for halvings in (ladder.halvings if ladder else ())]
         # Extrapolation simulates two of the ladder's grids anyway, and the bias that it leaves is hard to see.
-        share = self.n_paths if self.choices.extrapolate else max(self.n_paths // _LADDER_SHARE, _FEWEST_LADDER_PATHS)
-        share = min(share, self.n_paths)
+        share = self.n_paths if self.choices.extrapolate else self.n_paths // _LADDER_SHARE
+        if ladder is not None and ladder.top > self.n_steps:  # each of its paths costs more, and tells more
+            own, finer = self._cost_of_steps(np.array([self.n_steps, ladder.top], np.float64))
+            share = int(share * own / finer)
+        share = min(max(share, _FEWEST_LADDER_PATHS), self.n_paths)
         # If the ladder's top is this grid, its paths are the first of the price's own, and are not simulated twice.
         shared = ladder is not None and ladder.top == self.n_steps
         first = [list(dict.fromkeys([*each, *rungs])) if shared else rungs for each in needed]

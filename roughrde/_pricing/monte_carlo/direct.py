@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats, Indices
 from ..._engine.given import GivenNoise
+from ..._engine.interior import fastest_rate
 from ..._engine.noise import RandomNoise, coupling_angles
 from ..._engine.normals import CoarseNormals, Normals, Stream
 from ..._engine.plan import Plan
@@ -86,6 +87,9 @@ class Direct(MonteCarlo):
 
     def _ladder(self) -> Ladder | None:
         return None if self.choices.samples is not None else super()._ladder()
+
+    def _reversion(self, maturity: float) -> float:
+        return fastest_rate(self.model, self._request, maturity)
 
     def advice(self, excess: float) -> str:
         return f"{super().advice(excess)} {convergence.advice_on_roots(self.model)}".rstrip()

@@ -2,6 +2,10 @@
 
 The price on a grid of m steps is modelled as P + C m**-order. The differences between the grids give C, and a check
 of the order. See Kloeden and Platen, *Numerical Solution of Stochastic Differential Equations*, section 15.3.
+
+Two things keep coarse grids near that model. Calls and puts are compared in implied vol, since a price in a wing is far
+from linear in it. And where states revert at a rate k, the bias levels off once the step h passes 1 / k, so
+log(1 + k h) takes the place of h.
 """
 
 import math
@@ -21,11 +25,22 @@ _CLEAR = 3.0  # standard errors from which a difference between grids is more th
 Combination = Callable[[Mapping[int, float]], tuple[Floats, Floats]]
 
 
+class Scale(NamedTuple):
+    """In which grids are compared. Each function gives the factor on a change of the prices, and 1 for a small one."""
+
+    into: Callable[[Floats], Floats] = np.ones_like
+    back: Callable[[Floats], Floats] = np.ones_like
+
+
+LINEAR = Scale()
+
+
 class Ladder(NamedTuple):
     """Grids of `top` steps, and of that many halved `middle` and `middle + 1` times."""
 
     top: int
     middle: int
+    stiffness: float = 0.0  # the fastest rate of reversion, times the maturity
 
     @property
     def halvings(self) -> tuple[int, int, int]:
@@ -38,7 +53,9 @@ class Ladder(NamedTuple):
             return cls(n_steps, 2)
         return cls(4 * unit * max(n_steps // (4 * unit), math.ceil(_FEWEST_STEPS / unit)), 1)
 
-    def bias(self, combination: Combination, n_steps: int, order: float, safety: float) -> tuple[Floats, Floats]:
+    def bias(
+        self, combination: Combination, n_steps: int, order: float, safety: float, scale: Scale = LINEAR
+    ) -> tuple[Floats, Floats]:
         """The bias of the price on `n_steps` steps, and the standard error of that estimate.
 
         Each of the two coarser grids gives an estimate, and the larger is taken, since one of them can vanish by
@@ -48,16 +65,23 @@ class Ladder(NamedTuple):
         near, near_stderr = combination({middle: 1.0, 0: -1.0})
         far, far_stderr = combination({bottom: 1.0, 0: -1.0})
         expected = float(self._growth(bottom, order) / self._growth(middle, order))
-        shortfall, shortfall_stderr = combination({middle: expected, bottom: -1.0, 0: 1.0 - expected})
+        _, shortfall_stderr = combination({middle: expected, bottom: -1.0, 0: 1.0 - expected})
+        near_factor, far_factor = scale.into(near), scale.into(far)
+        near, near_stderr = near * near_factor, near_stderr * near_factor
+        far, far_stderr = far * far_factor, far_stderr * far_factor
+        shortfall, shortfall_stderr = expected * near - far, shortfall_stderr * near_factor
         slower = (np.abs(near) > _CLEAR * near_stderr) & (np.sign(near) * shortfall > _CLEAR * shortfall_stderr)
         orders = np.full(len(near), order)
         orders[slower] = self._measured_order(far[slower] / near[slower], order)
-        scale = safety * (self.top / n_steps) ** orders
-        from_near, from_far = scale / self._growth(middle, orders), scale / self._growth(bottom, orders)
+        # Differences of opposite signs show that the coarsest grid has turned round, and nothing about the order.
+        orders[slower & (near * far < 0)] = max(order / 2, min(_SLOWEST_ORDER, order))
+        size = safety * (self._step(n_steps) / self._step(self.top)) ** orders
+        from_near, from_far = size / self._growth(middle, orders), size / self._growth(bottom, orders)
         # The nearer grid's estimate is the noisier one, so it must win by two standard errors.
         use_near = from_near * (np.abs(near) - 2 * near_stderr) > from_far * np.abs(far)
         bias = np.where(use_near, from_near * near, from_far * far)
-        return bias, np.where(use_near, from_near * near_stderr, from_far * far_stderr) / safety
+        stderr = np.where(use_near, from_near * near_stderr, from_far * far_stderr) / safety
+        return bias * scale.back(-bias), stderr
 
     def bias_after_extrapolation(self, combination: Combination, n_steps: int, order: float) -> tuple[Floats, Floats]:
         """As `bias`, for Richardson's value from `n_steps` and half as many.
@@ -71,10 +95,13 @@ class Ladder(NamedTuple):
         scale = (self.top / n_steps) ** next_order / (2**next_order - 1)
         return scale * change, scale * stderr
 
-    @staticmethod
-    def _growth(halvings: int, order: float | Floats) -> Floats:
+    def _step(self, n_steps: float) -> float:
+        """Up to a factor: the length of a step, as far as the bias grows with it."""
+        return math.log1p(self.stiffness / n_steps) if self.stiffness else 1 / n_steps
+
+    def _growth(self, halvings: int, order: float | Floats) -> Floats:
         """The difference between a coarser grid's price and the top's, in units of the top's bias."""
-        return np.asarray(2.0 ** (halvings * order) - 1)
+        return np.asarray((self._step(self.top / 2**halvings) / self._step(self.top)) ** order - 1)
 
     def _measured_order(self, ratios: Floats, assumed: float) -> Floats:
         """The order at which the two differences from the top grid would have these ratios."""

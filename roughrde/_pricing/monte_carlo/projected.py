@@ -14,11 +14,13 @@ from ..._model.description import Description
 from ..._projected import MAX_STEPS, Sampling, choose_proposal, scheme_for
 from ..._structure import NotGaussianError, gaussian_volatility
 from ...payoffs._base import Payoff
+from .. import fixings
 from ..contracts import Contracts
 from ..pricer import Case, Choices
 from ..underlying import is_martingale
 from .base import MonteCarlo
 from .estimates import FEWEST_PATHS_FOR_CONTROLS
+from .ladder import Ladder
 from .scenarios import Scenario
 from .sizes import Sizes
 from .surfaces import Simulation, surface_values
@@ -45,7 +47,9 @@ class Projected(MonteCarlo):
     }
 
     @staticmethod
-    def obstacle(models: Sequence[Model], payoff: Payoff | None, choices: Choices) -> str | None:
+    def obstacle(
+        models: Sequence[Model], payoff: Payoff | None, maturities: Sequence[float], choices: Choices
+    ) -> str | None:
         """Why the scheme does not apply, as a clause; or None if it does."""
         if choices.samples is not None:
             return "it integrates out the paths within each cell, so it cannot follow given noise"
@@ -53,6 +57,9 @@ class Projected(MonteCarlo):
             return f"this {type(payoff).__name__} needs the path within cells, or the model's other variables"
         if (choices.n_steps or 0) > MAX_STEPS and choices.purpose != "tolerance":
             return f"n_steps must be at most {MAX_STEPS:,} for it, got {choices.n_steps:,}"
+        unit = 1 if payoff is None else fixings.steps_unit(payoff, maturities)
+        if unit > 1 and (top := Ladder.near(unit, unit, choices.extrapolate).top) > MAX_STEPS:
+            return f"it takes at most {MAX_STEPS:,} steps, and with these fixing dates its error needs {top:,}"
         try:
             for model in models:
                 gaussian_volatility(check_model(model), choices.underlying, flows=True)
