@@ -8,6 +8,9 @@ The scheme has the same sum over pairs of cells, but with the covariance of the 
 Cov(X_s, X_t). The two differ only for s near t, and that is the leading term of its bias, of order dt**(3H + 1/2). So
 the shortfall is integrated over the nearest lags, and the factor is 1 + shortfall / moment. Both are sampled at a few
 later cells t, since a factor so near 1 needs only a few digits.
+
+Where rho is near -1 or 1 and the cells are long, that factor would have the increments explain more than the whole
+variance. It is then lowered until they explain just all of it, on average.
 """
 
 import functools
@@ -20,7 +23,8 @@ import sympy
 
 from .._arrays import Floats, Indices
 from .._equations.numeric import evaluator
-from .._structure import Expectation, GaussianLaw, GaussianVolatility, kernels
+from .._structure import Expectation, GaussianLaw, GaussianVolatility, cholesky, kernels
+from .._structure.expectation import normal_rule
 from ..drivers._memory import Shape
 from .cells import Cells
 
@@ -120,7 +124,33 @@ def skew_factors(volatility: GaussianVolatility, law: GaussianLaw, cells: Cells)
         sizes = weights * np.sqrt(cells.squares[earlier, r]) * variance_rates
         natural = np.einsum("pjgk,pgk->gj", np.abs(kernel), sizes)
         factors[:, r] += np.nan_to_num(shortfall * moment / (moment**2 + (_FLAT * natural) ** 2))
-    return factors.clip(*_LIMITS)
+    factors = factors.clip(*_LIMITS)
+    for r in range(len(volatility.profiles)):
+        factors[:, r] /= np.sqrt(np.fmax(_explained_share(volatility, cells, r, factors[:, r]), 1.0))[:, None]
+    return factors
+
+
+def _explained_share(volatility: GaussianVolatility, cells: Cells, profile: int, factors: Floats) -> Floats:
+    """By grid: the mean of |u|**2 + trace(Du Du), as in `program`, over the profile's variance. 0 if surely below 1."""
+    n_grids, n_steps = cells.weights.shape[2:4]
+    chosen, shares = _pairs(n_steps).cells, kernels.gauss_legendre(_LATER_CELLS)[1]
+    rows = np.add.outer(n_steps * np.arange(n_grids), chosen).ravel()
+    loadings = cells.loadings[rows, profile] * factors.repeat(len(chosen), axis=0)
+    sizes, gains = (loadings**2).sum(axis=1), cells.gains[rows, profile]
+    if np.all(sizes <= gains):
+        return np.zeros(n_grids)
+    nodes, weights = normal_rule(len(cells.forms), _RESOLUTION)
+    means = cells.mean[rows] + np.einsum("kpq,nq->nkp", cholesky(cells.covariance[rows] - cells.residual[rows]), nodes)
+    own_weights = np.einsum("pjgkk->gkpj", cells.weights)[:, chosen].reshape(len(rows), *cells.weights.shape[:2])
+    directions = np.einsum("kpj,kj->kp", own_weights, loadings / np.sqrt(np.maximum(sizes, 1e-300))[:, None])
+    points = means + np.multiply.outer([_NUDGE, -_NUDGE], directions)[:, None]
+    copies = np.tile(rows, 2 * len(nodes))
+    values = cells.values | {name: cells.values[name][copies] for name in volatility.timed}
+    levels = volatility.levels[profile](points.reshape(len(copies), -1), cells.residual[copies], values, _RESOLUTION)
+    up, down = levels.reshape(2, len(nodes), len(rows))
+    explained = sizes * np.einsum("n,nk->k", weights, ((up + down) / 2) ** 2 + ((up - down) / (2 * _NUDGE)) ** 2)
+    totals = (np.reshape([explained, gains * cells.squares[rows, profile]], (2, n_grids, -1)) * shares).sum(axis=2)
+    return totals[0] / totals[1]
 
 
 def _slopes_by_differences(

@@ -128,6 +128,11 @@ def cholesky(covariance: Floats) -> Floats:
     return factor
 
 
+def normal_rule(n_axes: int, resolution: Resolution) -> tuple[Floats, Floats]:
+    """Nodes (node, axis) and weights for a smooth function of so many standard normals."""
+    return _product_rule(n_axes, resolution[n_axes][0]) if n_axes in resolution else _scattered_rule(n_axes)
+
+
 @functools.cache
 def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
     if count <= _MOST_GAUSS_NODES:

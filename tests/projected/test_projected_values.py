@@ -236,3 +236,11 @@ def test_where_it_does_not_apply_it_is_refused_by_name_and_passed_over_by_defaul
     with pytest.raises(ValueError, match=f"scheme='projected' does not apply: .*{reason}"):
         price(model, 1.0, 0.1, scheme="projected", **options)
     assert scheme_of(price(model, 1.0, 0.1, n_paths=32, rng=0, **options)) == "direct"
+
+
+def test_skew_matching_adds_no_variance_on_long_cells_at_perfect_correlation():
+    """Unchecked, it would explain a tenth more than the whole variance here, and add a vol point."""
+    driver = Volterra(ExponentialKernel(30.0), diffusion=8.0, rho=-1.0)
+    model = Model("dS = S * 0.2 * exp(X / 2) / sqrt(mean(exp(X))) * dW", initial={"S": 1.0}, drivers={"X": driver})
+    coarse, fine = (price(model, [0.5, 1.0, 1.4], 5.0, n_steps=n, n_paths=8192, rng=0) for n in (64, 384))
+    assert_array_less(abs(coarse.implied_vol - fine.implied_vol), 0.3 * VOL_POINT)
