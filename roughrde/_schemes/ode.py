@@ -10,7 +10,7 @@ import sympy
 
 from .._equations import calculus
 from .._equations.flows import CLOCK
-from .._equations.functions import Square
+from .._equations.functions import HALF, Mean, Square
 from .._equations.system import System
 from .averages import Averages, CellDetail
 from .equation import QUADRATIC_VARIATION, Equation, Request
@@ -39,9 +39,14 @@ def compile_ode(system: System, request: Request, closed_forms: bool, detail: Ce
         fields[state] = sympy.Add(*(equation.speed(state, factor, at) * change for factor, change in terms))
     if QUADRATIC_VARIATION in equation.tallies:
         fields[QUADRATIC_VARIATION] = equation.log_variance(at, equation.coordinates) * DT
-    equation.flow(fields)
+    equation.flow({name: _with_means_held(field) for name, field in fields.items()})
     equation.guard(equation.at(starts, builder.states))
     return equation.program()
+
+
+def _with_means_held(field: sympy.Expr) -> sympy.Expr:
+    """Each mean() at the middle of the piece, since the kernels cannot evaluate it at the solver's own times."""
+    return field.xreplace({call: call.xreplace({CLOCK: HALF}) for call in field.atoms(Mean)})
 
 
 def _drift(system: System, state: str) -> sympy.Expr:

@@ -81,3 +81,11 @@ def test_xi_is_the_mean_variance(factory):
     stderr = variance.std("path") / np.sqrt(variance.sizes["path"])
     assert_array_less(stderr, 4e-4)
     assert_array_less(abs(variance.mean("path") - xi(variance.time)), 4 * stderr + 1e-12)
+
+
+@pytest.mark.parametrize("scheme", ["direct", "lead-lag", "mollifier"])
+def test_a_mean_can_stand_in_an_equation_under_every_scheme(scheme):
+    """The integral of t a(t)**2 up to time 2."""
+    model = Model("dY = mean((a * W)**2) * dt", initial={"Y": 0.0}, params={"a": Curve([0.7, 2], [1, 3])})
+    paths = simulate(model, 2.0, n_steps=32, n_paths=1, scheme=scheme, rng=0)
+    assert paths.Y.values[0, -1] == pytest.approx(0.7**2 / 2 + 9 * (4 - 0.7**2) / 2, rel=1e-3)
