@@ -132,6 +132,8 @@ class Search:
         if (self._poor or space.at_bound(self.best).any()) and (second := space.second_start()) is not None:
             # Far out, as at an extreme vol-of-vol, the error has false minima along the bounds.
             self._descend_from(second, limits)
+        if self._poor and (mirror := self._mirror(start)) is not None:
+            self._descend_from(mirror, limits)
         for other in self._other_starts(start):
             glance = descend(self.objective, space, other, limits._replace(n_jacobians=_GLANCE))
             assert self._outcome is not None
@@ -150,6 +152,17 @@ class Search:
             outcome = descend(self.objective, self._space, start, limits)
             if self._outcome is None or outcome.cost < self._outcome.cost:
                 self._outcome = outcome
+
+    def _mirror(self, start: Floats) -> Floats | None:
+        """The start with one parameter's sign changed, if that fits better than the start itself.
+
+        A model that starts with its skew the wrong way round may flatten its smile before it finds that sign.
+        """
+        space = self._space
+        signed = np.flatnonzero((start != 0) & (space.lower <= -start) & (-start <= space.upper))
+        points = [np.where(np.arange(len(start)) == index, -start, start) for index in signed]
+        best = min([start, *filter(space.accepts, points)], key=self.objective.cost)
+        return None if best is start else best
 
     def _other_starts(self, start: Floats) -> list[Floats]:
         """The best few of some points scattered about the start. A curve moves as a whole.

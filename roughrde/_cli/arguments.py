@@ -95,8 +95,9 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     about = "Several models are ranked in a table. --set, --free and --bound then hold for each."
     add, repeated = command.add_argument_group("the model", about).add_argument, _repeated()
     listed = f"those that 'roughrde models' lists, such as heston{XI_FORM}, or {EVERY_MODEL} (default: {DEFAULT_MODEL})"
-    add("--model", type=_model_names, action="extend", metavar="NAME,...", help=listed)
-    add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from", **repeated)
+    add("--model", type=_model_names, metavar="NAME,...", help=listed)
+    add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from")
+    add("--rank-file", metavar="PATH", help="one more such file, to rank with the others", **repeated)
     add("--set", type=_setting, metavar="NAME=VALUE", help="a parameter's start or fixed value", **repeated)
     freed = "what to fit (default: the model's choice); 'eta[:]' makes eta a curve"
     add("--free", type=_names, action="extend", metavar="NAME,...", help=freed)

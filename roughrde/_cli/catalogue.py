@@ -37,6 +37,10 @@ def named(argument: str, name: str) -> Model:
     raise ValueError(f"{argument} must be a name that roughrde models lists, got {_checks.show(name)}. {fix}")
 
 
+def paths(options: argparse.Namespace) -> list[str]:
+    return ([options.model_file] if options.model_file else []) + options.rank_file
+
+
 def chosen(options: argparse.Namespace) -> dict[str, Model]:
     """The models to fit, at their starts, by the name or path that the report gives them."""
     changes = dict(options.set)
@@ -48,7 +52,7 @@ def chosen(options: argparse.Namespace) -> dict[str, Model]:
         labels = [label + XI_FORM * has_xi_form(label) for label in labels]
     found = {label: named("--model", label) for label in labels}
     found |= {
-        os.path.join(os.curdir, path) if path in found else path: files.read_model(path) for path in options.model_file
+        os.path.join(os.curdir, path) if path in found else path: files.read_model(path) for path in paths(options)
     }
     parameters = {
         "--set": list(changes),

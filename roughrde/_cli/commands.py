@@ -81,7 +81,7 @@ def _models(options: argparse.Namespace) -> str:
 def _calibrate(options: argparse.Namespace) -> int:
     source, label = arguments.source_of(options)
     outputs = _given({"--output": options.output, "--plot": options.plot})
-    files.check_outputs(outputs, [source, *options.model_file])
+    files.check_outputs(outputs, [source, *catalogue.paths(options)])
     candidates = catalogue.chosen(options)
     chain = read_quotes(**arguments.for_reader(options))
     chosen = _select(chain, options)
@@ -95,7 +95,7 @@ def _calibrate(options: argparse.Namespace) -> int:
         fit, interrupted = _best_of(candidates, fit_model)
     else:
         ((name, model),) = candidates.items()
-        is_default = not (options.model or options.model_file)
+        is_default = not (options.model or catalogue.paths(options))
         _say(f"Fitting {name}{', the default model. --model chooses others' * is_default}.")
         fit = fit_model(model)
         interrupted = not fit.attrs["finished"]

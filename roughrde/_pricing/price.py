@@ -85,20 +85,27 @@ def price(
     forward, discount : float, sequence along maturity or xarray.DataArray, optional
         In place of those that `rate` and `dividend` give.
     n_steps : int, optional
-        The number of equal steps to *each* maturity. All maturities use the same random numbers.
+        The number of equal steps to *each* maturity. All maturities use the same random numbers. The default suits the
+        scheme: 64 or so for the projected one, and 256 for the direct one.
     n_paths : int, optional
-        Any number. Under ``"auto"``, powers of two do best.
+        Any number, with a default that suits the scheme. Under ``estimator="auto"``, powers of two do best.
+    vol_tol, price_tol : float, optional
+        Raise the steps and paths until every ``implied_vol_error``, or every ``error``, is at most this. A
+        `vol_tol` of 2e-4 is 0.02 vol points. The work is bounded: a tolerance out of reach gives a warning and the
+        best result.
     scheme : {"auto", "fourier", "projected", "direct", "lead-lag", "mollifier"}, optional
         ``"auto"`` takes the first of the next three that applies, and a named scheme is used or refused.
         ``"fourier"`` needs no paths, and prices calls, puts and digitals under affine models such as Heston's: see
-        :doc:`/fourier`. The last three are as in `simulate`. For rough models, the last two give prices that are vol
-        points off.
+        :doc:`/fourier`. ``"projected"`` is for a volatility that is a formula in Gaussian processes: see
+        :doc:`/projected`. The last three are as in `simulate`. For rough models, the last two give prices that are
+        vol points off.
     estimator : {"auto", "plain"}, optional
         ``"auto"`` uses scrambled Sobol points, and, where the equations allow, the conditional Black formula,
         control variates and put-call parity. ``"plain"`` is the mean payoff over independent paths.
     extrapolate : bool, optional
         Remove the leading term of the discretisation error, by Richardson's method on a coupled grid of half
-        as many steps. Needs the direct scheme and an even `n_steps`. Derivatives are extrapolated too.
+        as many steps. Needs the direct or projected scheme and an even `n_steps`.
+        Derivatives are extrapolated too.
     greeks : {"delta", "gamma"} or a sequence of those, optional
         Derivatives in the spot, with the forward moving in proportion.
     sensitivities : str or sequence of str, optional
@@ -121,8 +128,9 @@ def price(
     Returns
     -------
     xarray.Dataset
-        By maturity and strike: ``price`` and its ``stderr``; ``implied_vol`` and ``implied_vol_stderr``, which
-        are NaN for a payoff object and where too few paths reached the strike; ``forward`` and ``discount``.
+        By maturity and strike: ``price``, its sampling ``stderr``, and its ``error``, a 95% bound on the sampling error
+        and the grid's bias together; ``implied_vol`` with ``implied_vol_stderr`` and ``implied_vol_error``, which are
+        NaN for a payoff object and where too few paths reached the strike; ``forward`` and ``discount``.
         An American option has its early-exercise ``premium`` and on request ``upper_bound``, each with its ``_stderr``.
         For the VIX, ``forward`` has its ``forward_stderr`` and ``forward_error``.
         On request ``delta``, ``gamma`` and ``sensitivity(parameter)``, each with its ``_stderr``. With
@@ -136,6 +144,7 @@ def price(
     Warns
     -----
     RuntimeWarning
+        If the grid's bias is above about 0.1 vol points or 1% of an exotic's price, or a tolerance is not met.
         If the underlying has a drift, or its simulated mean misses the forward by many standard errors. If
         Greeks or a path-dependent payoff meet a `forward` far from the spot. If extrapolation takes a price below 0.
         If a path-dependent payoff meets rates that differ by maturity and are no `Curve`, or a payoff reads a variable

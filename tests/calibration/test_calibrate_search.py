@@ -69,7 +69,8 @@ def test_a_curves_shared_derivatives_are_near_those_by_single_bumps(monkeypatch)
     exact = np.transpose([measure(priced.time_values(start + bump)) for bump in 1e-7 * np.eye(10)])
     exact = (exact - measure(priced.time_values(start))[:, None]) / 1e-7
     assert_allclose(slopes.sum(axis=1), exact.sum(axis=1), rtol=1e-3)
-    assert np.linalg.norm(slopes - exact) < 0.1 * np.linalg.norm(exact)
+    # Each Gauss-Newton step on these slopes leaves this matrix times the parameters' error.
+    assert np.abs(np.linalg.eigvals(np.eye(10) - np.linalg.pinv(slopes) @ exact)).max() < 0.5
 
 
 def test_smoothness_gives_the_penalised_minimum():

@@ -12,7 +12,7 @@ from roughrde import Model, calibrate, models
 from roughrde._cli import arguments, catalogue, commands, main
 
 SMALL = "calibrate --sample --maturities 1m,6m --per-maturity 5"
-THREE = f"{SMALL} --model black_scholes,heston:xi --model heston -o fit.nc"
+THREE = f"{SMALL} --model black_scholes,heston:xi,heston -o fit.nc"
 
 
 @pytest.fixture
@@ -98,6 +98,15 @@ def test_a_weighted_ranking_goes_by_the_weighted_error_and_takes_a_model_file(ru
     expected = 100 * (((fit.model_vol - fit.market_vol) ** 2 * fit.weight).sum() / fit.weight.sum()) ** 0.5
     assert (list(rows), "Ranked by the weighted error" in out) == (["mine.json", "black_scholes"], True)
     assert float(rows["mine.json"][2]) == pytest.approx(expected.item(), 5e-3)
+
+
+def test_a_repeated_flag_keeps_its_last_value_as_in_release_1_0_0_and_rank_file_adds_models(run):
+    for name in "abc":
+        Path(name).write_text(models.heston().to_json())
+    assert list(chosen("--model heston --model bergomi")) == ["bergomi"]
+    assert list(chosen("--model-file a --model-file b")) == ["b"]
+    assert list(chosen("--model-file a --rank-file b --rank-file c")) == ["a", "b", "c"]
+    assert list(chosen("--rank-file b")) == ["quintic", "b"]
 
 
 def test_a_failure_ends_only_its_own_fit(run):

@@ -92,14 +92,14 @@ def test_only_programs_seeds_and_sums_cross_the_wire(monkeypatch, payoff):
     run_batches, seen = _batches.run_batches, []
 
     def weighed(function, batches, **options):
-        task = batches[0]
+        task = max(batches, key=lambda batch: len(batch.paths))
         seen.append((len(task.paths), len(pickle.dumps(task)), len(pickle.dumps(function(task)))))
         return run_batches(function, batches, **options)
 
     monkeypatch.setattr(_batches, "run_batches", weighed)
-    for n_paths in (64, 2**17):
-        price(ROUGH, STRIKES, 1.0, payoff=payoff, n_steps=32, n_paths=n_paths, rng=0)
+    for n_paths in (1024, 2**19):  # from 1,024 paths, the sums include those of the controls
+        price(ROUGH, STRIKES, 1.0, payoff=payoff, n_steps=8, n_paths=n_paths, rng=0)
     (few, *small), (many, *large) = seen
-    assert many > 50 * few
+    assert many > 15 * few
     assert np.all(np.array(large) <= np.array(small) + 16)
     assert max(large) < 50_000
