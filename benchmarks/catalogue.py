@@ -16,7 +16,7 @@ def main() -> None:
     for name in models.__all__:
         model, sizes = getattr(models, name)(), {"n_steps": N_STEPS, "n_paths": N_PATHS, "rng": 0}
         simulate = partial(roughrde.simulate, model, 1.0, outputs="S", save_every=N_STEPS, **sizes)
-        calls = {"direct": simulate, "price": partial(roughrde.price, model, 1.0, 1.0, **sizes)}
+        calls = {"direct": simulate, "price": partial(roughrde.price, model, 1.0, 1.0, scheme="direct", **sizes)}
         with contextlib.suppress(ValueError):  # a square-root driver refuses this scheme
             simulate(scheme="lead-lag", n_paths=1)
             calls["lead-lag"] = partial(simulate, scheme="lead-lag")

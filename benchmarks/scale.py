@@ -21,7 +21,9 @@ from .measure import CORES, best_times, in_fresh_process, print_table
 def smile(n_paths: int, n_steps: int = 50, asian: bool = False) -> None:
     payoff = payoffs.Asian() if asian else "call"
     sizes = {"n_paths": n_paths, "n_steps": n_steps}
-    roughrde.price(models.rough_bergomi(), [0.9, 1.0, 1.1], 0.25, payoff=payoff, rng=0, n_jobs=CORES, **sizes)
+    roughrde.price(
+        models.rough_bergomi(), [0.9, 1.0, 1.1], 0.25, payoff=payoff, scheme="direct", rng=0, n_jobs=CORES, **sizes
+    )
 
 
 def long_path(scheme: str, lag: float) -> None:
@@ -63,7 +65,7 @@ def _small_rows() -> list[list[str]]:
     model, sizes = models.quadratic_rde_heston(), {"n_steps": 50, "n_paths": 1000, "rng": 0}
     calls = {
         "simulate, 1,000 paths of 50 steps": partial(roughrde.simulate, model, **sizes),
-        "price, the same": partial(roughrde.price, model, [0.9, 1.0, 1.1], 1.0, **sizes),
+        "price, the same": partial(roughrde.price, model, [0.9, 1.0, 1.1], 1.0, scheme="direct", **sizes),
         "Start Python and import xarray and SymPy": partial(importing, "xarray, sympy"),
         "Start Python and import roughrde": partial(importing, "roughrde"),
     }
@@ -84,7 +86,7 @@ def _task_rows() -> list[list[str]]:
         rows.append([str(n_maturities), f"{n_paths:,}"])
         contracts = np.linspace(0.8, 1.2, 20), np.arange(1, n_maturities + 1) / n_maturities
         with mock.patch.object(_batches, "run_batches", weigh), contextlib.suppress(InterruptedError):
-            roughrde.price(models.rough_bergomi(), *contracts, n_paths=n_paths, rng=0)
+            roughrde.price(models.rough_bergomi(), *contracts, n_paths=n_paths, scheme="direct", rng=0)
     return rows
 
 

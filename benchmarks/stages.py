@@ -37,6 +37,8 @@ def main() -> None:
         "The same, lead-lag": partial(paper, scheme="lead-lag"),
         "Rough Bergomi": partial(terminal, models.rough_bergomi(), 0.25, n_steps=312, n_paths=30_000),
         "Rough Heston": partial(terminal, models.rough_heston(), 1.0, n_paths=30_000),
-        "Rough Bergomi, price": partial(roughrde.price, models.rough_bergomi(), [0.9, 1.0, 1.1], 0.25, rng=0),
+        "Rough Bergomi, price": partial(
+            roughrde.price, models.rough_bergomi(), [0.9, 1.0, 1.1], 0.25, scheme="direct", rng=0
+        ),
     }
     print_table("Share of the time, %", ["Work", *_COLUMNS], ([name, *_shares(call)] for name, call in calls.items()))

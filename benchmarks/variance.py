@@ -1,6 +1,7 @@
-"""What the default estimator saves: variance at equal paths, and time to a given accuracy."""
+"""What the default estimator saves: the direct scheme's variance at equal paths, and time to a given accuracy."""
 
 import math
+import time
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,8 @@ from .peers import with_numpy
 SMILE = np.exp([-0.1787, 0.0, 0.1041])
 MATURITY, N_STEPS = 0.25, 312
 TARGET = 0.02e-2
-_SEEDS = 200
+CONVERGED = np.array([0.29659, 0.20621, 0.15479])
+_SEEDS, _TIMED_SEEDS = 200, 16
 
 
 def _variance_rows() -> list[list[str]]:
@@ -26,7 +28,7 @@ def _variance_rows() -> list[list[str]]:
     }
     rows = []
     for name, arguments in cases.items():
-        run = partial(roughrde.price, *arguments, payoff="otm", n_jobs=CORES)
+        run = partial(roughrde.price, *arguments, payoff="otm", scheme="direct", n_jobs=CORES)
         plain = 2**20 * run(estimator="plain", n_paths=2**20, rng=0)["stderr"].values ** 2
         for n_paths in (2**13, 2**16):
             spread = np.var([run(n_paths=n_paths, rng=seed)["price"].values for seed in range(_SEEDS)], axis=0, ddof=1)
@@ -44,33 +46,28 @@ def _numpy_vol_errors(n_paths: int) -> with_numpy.Array:
 
 
 def _accuracy_rows() -> list[list[str]]:
-    ours = partial(roughrde.price, models.rough_bergomi(), SMILE, MATURITY, n_steps=N_STEPS, n_jobs=CORES)
-
-    def worst_error(n_paths: int) -> float:
-        errors = [ours(n_paths=n_paths, rng=seed)["implied_vol_stderr"].values for seed in range(16)]
-        return float(np.sqrt(np.mean(np.square(errors), axis=0)).max())
-
-    mine = 2**15
-    while (error := worst_error(mine)) > TARGET:
-        mine += 2**15
-    trial = 400_000
-    theirs = math.ceil(trial * (_numpy_vol_errors(trial).max() / TARGET) ** 2)
-    print(f"At {mine:,} paths the largest standard error is {100 * error:.4f} vol points.")
-    my_time = best_times({"ours": partial(ours, n_paths=mine, rng=0)})["ours"]
-    trial_time = best_times({"numpy": partial(_numpy_vol_errors, trial)}, rounds=2)["numpy"]
-    their_time = trial_time * theirs / trial
+    """Ours must hold the grid's error within the target too, and the peer only its sampling error."""
+    times, misses = [], []
+    for seed in range(_TIMED_SEEDS):
+        # A slightly different model each time, so that no tables are kept from the last call.
+        model = models.rough_bergomi(spot=1 + 1e-9 * seed)
+        start = time.perf_counter()
+        smile = roughrde.price(model, SMILE, MATURITY, vol_tol=TARGET, rng=seed, n_jobs=CORES)
+        times.append(time.perf_counter() - start)
+        misses.append(np.abs(smile["implied_vol"].values - CONVERGED))
+        assert smile["implied_vol_error"].max() <= TARGET
+    print(f"The root mean square misses are {100 * np.sqrt(np.mean(np.square(misses), axis=0)).round(5)} vol points.")
+    print(f"The times range from {min(times[1:]):.2f} to {max(times[1:]):.2f} s.")
+    trial, my_time = 400_000, float(np.median(times[1:]))  # the first call compiles
+    theirs = math.ceil(trial * (1.96 * _numpy_vol_errors(trial).max() / TARGET) ** 2)
+    their_time = best_times({"numpy": partial(_numpy_vol_errors, trial)}, rounds=1)["numpy"] * theirs / trial
     return [
-        ["roughrde", f"{mine:,}", f"{my_time:.2f}", "1"],
-        [
-            f"NumPy, plain (scaled from {trial:,} paths)",
-            f"{theirs:,}",
-            f"{their_time:.1f}",
-            f"{their_time / my_time:.0f}",
-        ],
+        [f"``price(vol_tol={TARGET:g})``", f"{my_time:.2f}", "1"],
+        [f"NumPy, {theirs:,} paths (scaled from {trial:,})", f"{their_time:.0f}", f"{their_time / my_time:.0f}"],
     ]
 
 
 def main() -> None:
     header = ["Model", "Paths", "Low strike", "At the money", "High strike"]
     print_table("Variance of the plain estimator over the default's", header, _variance_rows())
-    print_table("To a standard error of 0.02 vol points", ["Method", "Paths", "Seconds", "Ratio"], _accuracy_rows())
+    print_table("To a 95% error of 0.02 vol points", ["Method", "Seconds", "Ratio"], _accuracy_rows())

@@ -54,17 +54,19 @@ class Lift(_Measured):
 
 
 class Price(_Measured):
-    params = (["plain", "auto", "rough Heston", "barrier with Greeks"],)
+    params = (["plain", "auto", "direct", "tolerance", "rough Heston", "barrier with Greeks"],)
     param_names = ("case",)
 
     def setup(self, case: str) -> None:
         self.model = models.rough_heston() if case == "rough Heston" else models.rough_bergomi()
         self.options = {"estimator": "plain" if case == "plain" else "auto", "rng": 0}
-        if case == "rough Heston":
+        if case in ("direct", "rough Heston"):
             self.options["scheme"] = "direct"
         if case == "barrier with Greeks":
             self.options |= {"payoff": payoffs.Barrier(0.8, "down-and-out"), "greeks": "delta", "n_steps": 64}
         roughrde.price(self.model, 1.0, 0.25, n_paths=64, **self.options)
+        if case == "tolerance":
+            self.options["vol_tol"] = 2e-4
 
     def run(self, case: str) -> object:
         return roughrde.price(self.model, [0.9, 1.0, 1.1], 0.25, **self.options)

@@ -49,7 +49,7 @@ def quantlib_vols(model: Model) -> np.ndarray:
 
 
 def sample(model: Model, n_steps: int, seed: int, exact: np.ndarray | None) -> np.ndarray:
-    options = {"n_steps": n_steps, "n_paths": N_PATHS, "rng": [seed, n_steps]}
+    options = {"n_steps": n_steps, "n_paths": N_PATHS, "scheme": "direct", "rng": [seed, n_steps]}
     if exact is not None:
         return vol_points(price(model, STRIKES, MATURITY, **options).price.values) - exact
     smile = price(model, STRIKES, MATURITY, extrapolate=True, **options)

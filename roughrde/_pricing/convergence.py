@@ -9,10 +9,17 @@ from .._equations import calculus
 from .._equations.system import System, names_in
 from .._model.description import Description
 
+_MARGIN_FOR_ROOTS = 1.5
+
 
 def direct_order(model: Description) -> float:
     """The power of the step with which the bias falls, where the coefficients are smooth."""
     return min([1.0, *(driver._weak_order(model, name) for name, driver in model.drivers.items())])
+
+
+def margin(model: Description) -> float:
+    """A factor on the estimated bias. Under a root that reaches zero, finer grids show ever lower orders."""
+    return _MARGIN_FOR_ROOTS if _rooted_variables(model.system) else 1.0
 
 
 def advice_on_roots(model: Description) -> str:

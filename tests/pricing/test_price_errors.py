@@ -104,6 +104,12 @@ def test_a_default_price_earns_no_warning(name):
     assert price(getattr(models, name)(), [0.9, 1.0, 1.1], 0.25, rng=0).implied_vol_error.max() < 1e-3
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_coarsest_grid_that_turns_round_raises_no_false_alarm():
+    default, fine = (price(models.quintic(), 1.116, 1.0, n_steps=n_steps, rng=0) for n_steps in (None, 256))
+    assert abs(default.implied_vol - fine.implied_vol) < default.implied_vol_error < 1.5e-3
+
+
 def test_a_hand_written_heston_is_covered_and_told_of_the_square_root_driver():
     with pytest.warns(RuntimeWarning, match="SquareRoot"):
         result = price(BY_HAND, STRIKES, 1.0, scheme="direct", n_paths=2**15, rng=0, **CARRY)

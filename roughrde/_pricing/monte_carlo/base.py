@@ -20,7 +20,7 @@ from ..._model import Model, check_model
 from ..._model.description import Description
 from ..._schemes.equation import HIDDEN_VARIANCE, LOG_GROWTH
 from ...payoffs._base import Payoff
-from .. import differences, fixings
+from .. import convergence, differences, fixings
 from ..contracts import Contracts
 from ..differences import Variant, Weights
 from ..pricer import Case, Choices, Job, Prices, error_bound
@@ -28,7 +28,7 @@ from ..quantities import Slice, quantities_of
 from ..underlying import describe_drift, is_martingale, spot_of
 from . import estimates
 from .forward import ForwardCheck
-from .ladder import LINEAR, Ladder
+from .ladder import LINEAR, SLOWEST_ORDER, Ladder
 from .reduction import Claims, Reduction, Sums
 from .scenarios import Run, Scenario, execute
 from .sizes import Sizes, next_sizes
@@ -89,6 +89,7 @@ class MonteCarlo:
     most_steps: ClassVar[int] = MAX_STEPS
     # The factor on an estimated bias. The coarser grids often converge more slowly than `order` says.
     safety: ClassVar[float] = 1.6
+    slowest_order: ClassVar[float] = SLOWEST_ORDER
 
     @classmethod
     def build(
@@ -239,8 +240,8 @@ class MonteCarlo:
         if self.choices.extrapolate:
             return ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
         scale = LINEAR if self.payoff else vol_scale(part, valuation({Variant(part.model): 1.0})[0], valuation.resolved)
-        ladder = ladder._replace(stiffness=self._reversion(part.maturity) * part.maturity)
-        return ladder.bias(combination, self.n_steps, self.order, self.safety, scale)
+        ladder = ladder._replace(stiffness=self._reversion(part.maturity) * part.maturity, slowest=self.slowest_order)
+        return ladder.bias(combination, self.n_steps, self.order, self.safety * convergence.margin(self.model), scale)
 
     def _reversion(self, maturity: float) -> float:
         """The rate at which the states forget their past, if the scheme's bias levels off on longer steps; else 0."""

@@ -18,7 +18,7 @@ from ..._arrays import Floats
 
 _FEWEST_STEPS = 4  # on the coarsest grid: with fewer, one power of the step does not describe the error
 _WIDE_FROM = 64  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
-_SLOWEST_ORDER = 0.25
+SLOWEST_ORDER = 0.25
 _CLEAR = 3.0  # standard errors from which a difference between grids is more than noise
 
 # From weights on the grids, by their number of halvings, to that sum of prices and its standard error.
@@ -41,6 +41,7 @@ class Ladder(NamedTuple):
     top: int
     middle: int
     stiffness: float = 0.0  # the fastest rate of reversion, times the maturity
+    slowest: float = SLOWEST_ORDER  # the lowest order that the differences between grids are taken to show
 
     @property
     def halvings(self) -> tuple[int, int, int]:
@@ -74,7 +75,7 @@ class Ladder(NamedTuple):
         orders = np.full(len(near), order)
         orders[slower] = self._measured_order(far[slower] / near[slower], order)
         # Differences of opposite signs show that the coarsest grid has turned round, and nothing about the order.
-        orders[slower & (near * far < 0)] = max(order / 2, min(_SLOWEST_ORDER, order))
+        orders[slower & (near * far < 0)] = max(order / 2, min(self.slowest, order))
         size = safety * (self._step(n_steps) / self._step(self.top)) ** orders
         from_near, from_far = size / self._growth(middle, orders), size / self._growth(bottom, orders)
         # The nearer grid's estimate is the noisier one, so it must win by two standard errors.
@@ -105,5 +106,5 @@ class Ladder(NamedTuple):
 
     def _measured_order(self, ratios: Floats, assumed: float) -> Floats:
         """The order at which the two differences from the top grid would have these ratios."""
-        orders = np.linspace(min(_SLOWEST_ORDER, assumed), assumed, 16)
+        orders = np.linspace(min(self.slowest, assumed), assumed, 16)
         return np.interp(ratios, self._growth(self.middle + 1, orders) / self._growth(self.middle, orders), orders)

@@ -38,6 +38,8 @@ class Projected(MonteCarlo):
     scheme: ClassVar[str] = "projected"
     most_steps: ClassVar[int] = MAX_STEPS
     safety: ClassVar[float] = 1.3
+    # As measured for a heavy mixture of exponentials. A lower one shows only a coarsest grid that has turned round.
+    slowest_order: ClassVar[float] = 0.7
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(64, 5 * 2**12),
         "tolerance": Sizes(64, 2**14),

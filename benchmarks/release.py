@@ -1,0 +1,77 @@
+"""python -m benchmarks.release FOLDER: default prices and fits, against another release's. Run nothing else meanwhile.
+
+FOLDER holds that release's built `roughrde` package, as after `pip install --no-deps --target FOLDER`. The two take
+turns, each in a process of its own. The fits need ROUGHRDE_MARKET_DATA, as in `benchmarks.surfaces`.
+"""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+ROUNDS = 3
+FITS = ("rough_bergomi", "rough_bergomi 48", "rough_heston")
+
+
+def _call(work: str, name: str) -> Callable[[], object]:
+    """Each call has a slightly different model, so that nothing is served from an earlier one's cache."""
+    from roughrde import calibrate, models, price, read_quotes, select_quotes
+
+    name, _, every_expiry = name.partition(" ")
+    model, counter = getattr(models, name)(), itertools.count()
+    if work == "price":
+        return lambda: price(model.with_params(spot=1 + 1e-9 * next(counter)), [0.9, 1.0, 1.1], 0.25, rng=0)
+    chain = read_quotes(Path(os.environ["ROUGHRDE_MARKET_DATA"], "surfaces", "spx_20230215.csv"))
+    maturities = None if every_expiry else [7 / 365, 14 / 365, 1 / 12, 2 / 12, 0.25, 0.5, 1.0]
+    quotes = select_quotes(chain, maturities=maturities, per_maturity=15)
+    return lambda: calibrate(model, quotes, rng=next(counter), n_jobs=-1, progress=False)
+
+
+def _serve() -> None:
+    """Time the call that each line of standard input names."""
+    warnings.simplefilter("ignore")
+    calls: dict[str, Callable[[], object]] = {}
+    for line in sys.stdin:
+        if line not in calls:
+            calls[line] = _call(*line.strip().split(" ", 1))
+        start = time.perf_counter()
+        calls[line]()
+        print(time.perf_counter() - start, flush=True)
+
+
+def main(folder: str) -> None:
+    from .measure import print_table
+
+    def start(path: str | Path) -> subprocess.Popen[str]:
+        command, environment = [sys.executable, "-P", __file__], os.environ | {"PYTHONPATH": str(path)}
+        return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def seconds(server: subprocess.Popen[str], request: str) -> float:
+        print(request, file=server.stdin, flush=True)
+        return float(server.stdout.readline())
+
+    listing = [sys.executable, "-P", "-c", "import roughrde; print(*roughrde.models.__all__)"]
+    names = subprocess.check_output(listing, env=os.environ | {"PYTHONPATH": folder}, text=True).split()
+    works = {"price": names, "calibrate": FITS if "ROUGHRDE_MARKET_DATA" in os.environ else ()}
+    with start(folder) as theirs, start(Path(__file__).parents[1]) as ours:
+        for work, names in works.items():
+            rows = []
+            for name in names:
+                rounds = 2 if name == FITS[1] else ROUNDS  # the first compiles, and is the slowest
+                times = [[seconds(each, f"{work} {name}") for each in (theirs, ours, ours)] for _ in range(rounds)]
+                old, new = min(row[0] for row in times), min(min(row[1:]) for row in times)
+                rows.append([f"``{name}``", f"{1000 * old:.0f}", f"{1000 * new:.0f}", f"{old / new:.2f}"])
+            print_table(
+                f"{work}, with default arguments", ["Model", "Other release, ms", "This one, ms", "Ratio"], rows
+            )
+
+
+if __name__ == "__main__":
+    if __package__:
+        main(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
+    else:
+        _serve()
