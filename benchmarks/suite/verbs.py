@@ -99,6 +99,18 @@ class American(_Measured):
         )
 
 
+class Vix(_Measured):
+    params = (["rough_bergomi", "rough_heston", "quadratic_rde_heston"],)  # one for each route
+    param_names = ("model",)
+
+    def setup(self, name: str) -> None:
+        self.model = getattr(models, name)()
+        roughrde.price(self.model, 20.0, 1 / 12, underlying="VIX", n_paths=64, rng=0)
+
+    def run(self, name: str) -> object:
+        return roughrde.price(self.model, np.geomspace(19, 30, 12), 1 / 12, underlying="VIX", rng=0)
+
+
 class Calibrate(_Measured):
     def setup(self) -> None:
         smile = roughrde.price(models.rough_bergomi(eta=1.5, rho=-0.7), np.linspace(0.9, 1.1, 9), [0.1, 0.5], rng=1)

@@ -1,6 +1,7 @@
 """The public function."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,19 +10,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import _batches, _checks, _results
-from .._market import kinds
 from .._model import Model, check_model
-from .._pricing import Choices, choose_pricer, read_sizes
+from .._pricing import Choices, Pricer, choose_pricer, read_sizes
+from .._vix import USUAL_WINDOW
 from . import report
 from .fresh import FreshPrices, price_afresh
+from .knots import horizons
+from .markets import Markets
 from .objective import Objective
+from .quotes import VIX_WEIGHTS, Quotes, read_markets
 from .search import Search
-from .space import build_space
-from .surface import Surface
-from .targets import read_targets
+from .space import Space, build_space
+from .surface import Surface, VixSurface
+from .targets import Goal
 
 _SCHEMES = ("auto", "direct", "projected", "fourier")
 _MORE_PATHS = 4  # the factor on the default paths, for a fit that was led astray by their noise
+# The most paths for the index in a joint fit, and for its slopes. Such a fit's misses are far above their noise.
+_JOINT_PATHS, _JOINT_SLOPE_PATHS = 2**14, 2**10
 _STOPPED = "Stopped before converging. Calibrate again from this fit."
 _STRANDED = (
     "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "
@@ -31,8 +37,11 @@ _STRANDED = (
 
 def calibrate(
     model: Model,
-    quotes: xr.Dataset,
+    quotes: xr.Dataset | None,
     *,
+    vix: xr.Dataset | None = None,
+    vix_weights: tuple[float, float] = VIX_WEIGHTS,
+    window: float = USUAL_WINDOW,
     free: str | Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     objective: str = "implied_vol",
@@ -55,8 +64,15 @@ def calibrate(
     ----------
     model : Model
         With a price ``S``. Its spot is set from the quotes, or else to their front forward.
-    quotes : xarray.Dataset
-        From `read_quotes`, and for a whole chain best thinned by `select_quotes`.
+    quotes : xarray.Dataset or None
+        From `read_quotes`, and for a whole chain best thinned by `select_quotes`. None fits `vix` alone.
+    vix : xarray.Dataset, optional
+        Options on the VIX, quoted on the same date. Their forwards are the futures, which are fitted too, and each vol
+        is taken against its own future. A curve ``xi`` also gets a knot where each window ends. See :doc:`/vix`.
+    vix_weights : (float, float), optional
+        The factors a and b in the objective ``rmse_vol**2 + (a * rmse_vix_vol)**2 + (b * rmse_vix_future / 100)**2``.
+    window : float, optional
+        The VIX's, as in `price`.
     free : str or sequence of str, optional
         The parameters to fit. By default those that the model names, or else all but the spot. A curve's name
         frees all its values. A number ``xi`` that scales the variance becomes a curve with one value for each
@@ -66,7 +82,8 @@ def calibrate(
     objective : {"implied_vol", "price"}, optional
         What the squared errors are errors in. The paper uses prices, which all but ignores short maturities.
     weights : "spread" or array_like, optional
-        Of the squared errors, one for each quote. ``"spread"`` is the inverse square of the bid-ask spread.
+        Of the squared errors, one for each quote. ``"spread"`` is the inverse square of the bid-ask spread, and
+        holds for `vix` too. An array is for `quotes`, or for `vix` if that is alone.
     n_steps, n_paths : int, optional
         As in `price`. The parameters absorb the discretisation error, so price with the same `n_steps`.
     rng, n_jobs, progress : optional
@@ -81,6 +98,10 @@ def calibrate(
         By ``direction``: ``singular_value``, ``identified`` and ``loading``. The attributes ``success``,
         ``finished`` and ``message``. `Model.from_dataset` gives the fitted model.
 
+        With `vix`, its quotes follow the others: ``underlying`` is ``"S"`` or ``"VIX"``, and ``model_forward`` has the
+        model's futures. The scalars above remain those of `quotes`. The VIX's are ``rmse_vix_vol``,
+        ``share_inside_vix_spread`` and ``rmse_vix_future``, which is in points.
+
     Examples
     --------
     >>> from roughrde import Model, calibrate, models, read_quotes
@@ -89,9 +110,8 @@ def calibrate(
     >>> round(Model.from_dataset(fit).params["sigma"], 4)
     0.3
     """
-    check_model(model)
-    targets = read_targets(quotes, objective, weights)
-    space = build_space(model, quotes, free, bounds)
+    targets = read_markets(check_model(model), quotes, vix, objective, weights, vix_weights, window)
+    space = build_space(model, targets, free, bounds)
     n_steps, n_paths = read_sizes(n_steps, n_paths)
     scheme = _checks.choice("scheme", scheme, _SCHEMES)
     smoothness = _checks.real("smoothness", smoothness, at_least=0)
@@ -102,30 +122,59 @@ def calibrate(
     choices = Choices(_batches.stream_key(seed, 1), scheme, n_steps=n_steps, n_paths=n_paths, purpose="fit")
     # The method must also suit the models near the start, in which a free drift that starts at zero is switched on.
     nearby = space.allowed(space.start + 1e-3 * np.minimum(space.sizes(space.start), space.upper - space.start))[1]
-    maturities = np.unique(targets.contracts.maturity).tolist()
-    full = Surface(space, targets, choose_pricer([space.model, nearby], None, maturities, choices), n_jobs)
-    cheap = full if (cheaper := full.pricer.cheaper()) is full.pricer else dataclasses.replace(full, pricer=cheaper)
+    full = _markets(space, targets, nearby, choices, n_jobs)
+    cheap = full.cheaper()
     settings: dict[str, Any] = {"free": list(dict.fromkeys(entry.name for entry in space.entries))}
     settings |= {"objective": objective, "weights": weights if weights is None or isinstance(weights, str) else "given"}
     settings |= {"smoothness": smoothness, "n_starts": n_starts}
+    settings |= (
+        {}
+        if targets.vix is None
+        else {"vix_weights": np.asarray(vix_weights, float).tolist(), "window": targets.vix.window}
+    )
     with _batches.Progress(progress, "calibrate", unit="trial") as bar:
-        search = Search(Objective(cheap, smoothness, bar), n_starts)
+        # A joint fit's trials are too dear to try other starts unasked.
+        search = Search(Objective(cheap, smoothness, bar), n_starts if vix is None else n_starts or 1)
         try:
             converged = search.run(full)
             fresh = price_afresh(search, full, seed)
-            if fresh.overfitted and n_paths is None:
-                more = _MORE_PATHS * full.pricer.settings["n_paths"]
-                choices = dataclasses.replace(choices, key=_batches.stream_key(seed, 2), n_paths=more)
-                full = dataclasses.replace(full, pricer=choose_pricer([space.model, nearby], None, maturities, choices))
+            if fresh.overfitted and n_paths is None and vix is None:
+                choices = dataclasses.replace(choices, key=_batches.stream_key(seed, 2))
+                full = _markets(space, targets, nearby, choices, n_jobs, _MORE_PATHS)
                 converged = search.correct(full)
                 fresh = price_afresh(search, full, seed)
             message = "Converged." if converged else _STRANDED if search.stranded else _STOPPED
-            return _result(search, full, fresh, seed, settings, _Ending(True, converged, message))
+            return _result(search, targets, full, fresh, seed, settings, _Ending(True, converged, message))
         except KeyboardInterrupt:
-            sizes = cheap.pricer.settings
+            sizes = cheap.surfaces[0].pricer.settings
             priced = f", priced with {sizes['n_paths']} paths of {sizes['n_steps']} steps" * bool(sizes["n_paths"])
             ending = _Ending(False, False, f"Unfinished: interrupted. This is the best fit so far{priced}.")
-            return _result(search, cheap, price_afresh(search, cheap, seed), seed, settings, ending)
+            return _result(search, targets, cheap, price_afresh(search, cheap, seed), seed, settings, ending)
+
+
+def _markets(
+    space: Space, quotes: Quotes, nearby: Model, choices: Choices, n_jobs: int | None, more_paths: int = 1
+) -> Markets:
+    """The pricers must suit the `nearby` model too. `more_paths` is a factor on the paths that they would take."""
+
+    def pricer(goal: Goal, own: Choices, most_paths: float) -> Pricer:
+        arguments = [space.model, nearby], None, np.unique(goal.contracts.maturity).tolist()
+        usual = choose_pricer(*arguments, own)
+        n_paths = usual.settings["n_paths"] and int(min(more_paths * usual.settings["n_paths"], most_paths))
+        same = n_paths == usual.settings["n_paths"]
+        return usual if same else choose_pricer(*arguments, dataclasses.replace(own, n_paths=n_paths))
+
+    index, vix = quotes
+    if vix is None:
+        assert index is not None
+        return Markets((Surface(space, index, pricer(index, choices, math.inf), n_jobs),))
+    own = dataclasses.replace(choices, scheme="direct" if choices.scheme == "direct" else "auto", window=vix.window)
+    surface = VixSurface(space, vix, pricer(vix, own, math.inf), n_jobs)
+    if index is None:
+        return Markets((surface,))
+    full = pricer(index, choices, choices.n_paths or _JOINT_PATHS)
+    rough = pricer(index, choices, _JOINT_SLOPE_PATHS).cheaper(for_slopes=True) if full.settings["n_paths"] else None
+    return Markets((Surface(space, index, full, n_jobs, rough), surface))
 
 
 class _Ending(NamedTuple):
@@ -135,25 +184,33 @@ class _Ending(NamedTuple):
 
 
 def _result(
-    search: Search, surface: Surface, fresh: FreshPrices, seed: int, settings: dict[str, Any], ending: _Ending
+    search: Search,
+    quotes: Quotes,
+    markets: Markets,
+    fresh: FreshPrices,
+    seed: int,
+    settings: dict[str, Any],
+    ending: _Ending,
 ) -> xr.Dataset:
     for warning in fresh.warnings:
         _checks.warn(warning)
-    space, targets = surface.space, surface.targets
+    space, vix = markets.space, quotes.vix
     point, fitted = space.allowed(search.best)
-    prices, errors = fresh.prices
-    residuals = targets.measure(targets.time_value(prices)) - targets.measure(targets.market)
-    found = report.identify(space, point, search.known_jacobian(), residuals, int(np.sum(targets.weights > 0)))
-    variables = report.parameter_variables(space, point, found) | report.quote_variables(targets, prices, errors)
+    variables, coordinates = report.quote_variables(quotes, fresh.markets)
+    n_quotes = int(np.sum(variables["weight"][1] > 0)) + (len(vix.futures) if vix else 0)
+    found = report.identify(space, point, search.known_jacobian(), fresh.misses, n_quotes)
+    variables = report.parameter_variables(space, point, found) | variables
     remarks = [ending.message, *fresh.remarks, *report.remarks(space, point, found, variables["model_vol"][1])]
-    remarks += check_model(fitted).cautions(np.unique(targets.contracts.maturity))
+    remarks += check_model(fitted).cautions(horizons(quotes))
     if not np.array_equal(point, search.best):
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
     if search.objective.n_failures:
         remarks.append(f"Paths failed at {search.objective.n_failures} of the points tried.")
-    coordinates = {**targets.contracts.coordinates, "kind": ("quote", kinds.names(targets.contracts.sign))}
-    attributes = _results.attributes("calibrate", settings | surface.pricer.settings, model=fitted.to_json(), seed=seed)
-    attributes |= {"success": int(ending.converged and not np.isnan(prices).any()), "finished": int(ending.finished)}
+    methods = [surface.pricer.settings for surface in markets.surfaces]
+    settings = settings | methods[0] | ({f"vix_{name}": value for name, value in methods[-1].items()} if vix else {})
+    attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
+    priced = not np.isnan(variables["model_price"][1]).any()
+    attributes |= {"success": int(ending.converged and priced), "finished": int(ending.finished)}
     return xr.Dataset(
         variables,
         coordinates | {"parameter": [entry.label for entry in space.entries]},

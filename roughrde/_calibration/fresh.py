@@ -6,40 +6,74 @@ import numpy as np
 
 from .. import _batches
 from .._arrays import Floats
+from .._model import Model
 from .._pricing import PRICE_ALONE, Choices, Job, choose_pricer, describe_large_bias, implied_vols
+from .markets import Markets
 from .search import Search
 from .surface import Surface
+from .targets import Targets
+from .vix import VixTargets
 
 # The search has fitted its own paths if fresh ones raise the root mean square error by this share of itself, and by
 # this share of the quotes (0.045 vol points at a vol of 15%).
 _OVERFIT_SHARE, _OVERFIT_SIZE = 0.25, 3e-3
 
 
+class MarketPrices(NamedTuple):
+    """NaN if paths fail."""
+
+    prices: Floats  # and their standard errors, (2, quote)
+    forwards: Floats  # the model's, by quote
+    values: Floats  # as the search has them
+    remark: str
+    warnings: list[str]
+
+
 class FreshPrices(NamedTuple):
-    prices: Floats  # and their standard errors, (2, quote); NaN if paths fail
+    markets: list[MarketPrices]
+    misses: Floats
     remarks: list[str]
     warnings: list[str]
-    overfitted: bool = False
+    overfitted: bool
 
 
-def price_afresh(search: Search, surface: Surface, seed: int) -> FreshPrices:
+def price_afresh(search: Search, markets: Markets, seed: int) -> FreshPrices:
+    model = markets.space.allowed(search.best)[1]
+    found = [_price_market(surface, model, seed) for surface in markets.surfaces]
+    misses = markets.measure(np.concatenate([each.values for each in found])) - markets.measure(markets.quoted)
+    fresh = float(np.linalg.norm(misses))
+    own = float(np.linalg.norm(search.objective.peek(search.best)[: len(misses)]))
+    allowed = max(_OVERFIT_SHARE * own, _OVERFIT_SIZE * search.objective.size)
+    overfitted = bool(markets.simulated and fresh - own > allowed)
+    overfit = (
+        f"The error on fresh paths is {fresh / max(own, 1e-300):.2g} times that on the search's own. Raise n_paths."
+    )
+    remarks = [*(each.remark for each in found), overfit * overfitted]
+    return FreshPrices(found, misses, remarks, [text for each in found for text in each.warnings], overfitted)
+
+
+def _price_market(surface: Surface, model: Model, seed: int) -> MarketPrices:
     """As `price` would with the same seed and sizes. A fit is worth returning even if its paths fail here."""
-    targets, settings, model = surface.targets, surface.pricer.settings, surface.space.allowed(search.best)[1]
-    contracts, sizes = targets.contracts, {name: settings[name] for name in ("n_steps", "n_paths")}
-    choices = Choices(_batches.stream_key(seed), settings["scheme"], **sizes)
+    targets, settings = surface.targets, surface.pricer.settings
+    options, window = (targets.options, targets.window) if isinstance(targets, VixTargets) else (targets, None)
+    assert isinstance(options, Targets)
+    contracts, sizes = options.contracts, {name: settings[name] for name in ("n_steps", "n_paths")}
+    choices = Choices(_batches.stream_key(seed), settings["scheme"], window=window, **sizes)
     pricer = choose_pricer([model], None, np.unique(contracts.maturity).tolist(), choices)
     try:
         prices = pricer.price(Job(model, contracts, PRICE_ALONE, surface.n_jobs, False))
     except RuntimeError as error:
-        failure = f"The fitted model fails on fresh paths. {error}"
-        return FreshPrices(np.full((2, len(contracts.strike)), np.nan), [failure], [failure])
+        failure, unknown = (
+            f"The fitted model fails on fresh paths. {error}",
+            np.full((2, len(contracts.strike)), np.nan),
+        )
+        forwards = contracts.forward if window is None else unknown[0]
+        return MarketPrices(unknown, forwards, np.full(len(targets.market), np.nan), failure, [failure])
     bias = describe_large_bias(contracts, pricer, prices, implied_vols(contracts, prices), suggest_tolerance=False)
-    misses = targets.measure(targets.time_value(prices.quantities["price"][0])) - targets.measure(targets.market)
-    fresh = float(np.linalg.norm(misses))
-    own = float(np.linalg.norm(search.objective.peek(search.best)[: len(misses)]))
-    allowed = max(_OVERFIT_SHARE * own, _OVERFIT_SIZE * search.objective.size)
-    overfitted = bool(sizes["n_paths"] and fresh - own > allowed)
-    overfit = (
-        f"The error on fresh paths is {fresh / max(own, 1e-300):.2g} times that on the search's own. Raise n_paths."
-    )
-    return FreshPrices(prices.quantities["price"], [bias or "", overfit * overfitted], prices.warnings, overfitted)
+    found = prices.quantities["price"]
+    if prices.future is None:
+        return MarketPrices(found, contracts.forward, options.time_value(found[0]), bias or "", prices.warnings)
+    assert isinstance(targets, VixTargets)
+    futures, hedged = (each.quantities["price"][0] for each in prices.future)
+    values = np.append(hedged / contracts.discount, targets.by_maturity(futures))
+    return MarketPrices(found, futures, values, f"For the VIX: {bias}" if bias else "", prices.warnings)

@@ -30,7 +30,7 @@ def level_start(objective: Objective, start: Floats, rounds: int = 3) -> Floats:
     space, best = objective.cheap.space, start
     exponents = _exponents(space)
     for _ in range(rounds):
-        maturities, market, model = _central_vols(objective, best)
+        maturities, market, model = objective.cheap.levels(objective.time_values(best))
         ratios = np.clip(np.nan_to_num(market / model, nan=_LARGEST_FACTOR), 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
         if np.all(np.abs(ratios - 1) < _CLOSE):
             break
@@ -44,18 +44,6 @@ def level_start(objective: Objective, start: Floats, rounds: int = 3) -> Floats:
     return best
 
 
-def _central_vols(objective: Objective, point: Floats) -> tuple[Floats, Floats, Floats]:
-    """The maturities, and the market's and the model's vols at the quote of each that is nearest the money."""
-    targets = objective.cheap.targets
-    contracts, market = targets.contracts, targets.vols(targets.market)
-    distance = np.where(
-        (targets.weights > 0) & (market > 0), np.abs(np.log(contracts.strike / contracts.forward)), np.inf
-    )
-    central = [at[np.argmin(distance[at])] for at in contracts.slices() if np.isfinite(distance[at]).any()]
-    model = targets.vols(objective.time_values(point))[central]
-    return contracts.maturity[central], market[central], np.where(model > 0, model, np.nan)
-
-
 def _forward_factors(space: Space, places: Indices, maturities: Floats, market: Floats, ratios: Floats) -> Floats:
     """For each value of a curve: the market's forward vol over the model's, on that value's segment."""
     params, knots = space.model.params, np.append(0.0, maturities)
@@ -65,7 +53,8 @@ def _forward_factors(space: Space, places: Indices, maturities: Floats, market: 
         np.maximum(b - a, _LEAST_SHARE * b * (1 - segments[:, 0] / segments[:, 1]))
         for a, b in map(np.transpose, totals)
     )
-    return np.sqrt(wanted / found)
+    # A segment after the last maturity, which only a VIX's window reaches, follows that maturity.
+    return np.sqrt(np.divide(wanted, found, out=np.full(len(found), ratios[-1] ** 2), where=found != 0))
 
 
 def _exponents(space: Space) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _batches
 from .._arrays import Floats
-from .surface import Surface
+from .markets import Markets
 
 
 class Objective:
@@ -13,10 +13,9 @@ class Objective:
     With a `smoothness` s, each curve adds a residual s (b - a) / (|a| + |b|) * 2 for neighbouring values a and b.
     """
 
-    def __init__(self, cheap: Surface, smoothness: float, progress: _batches.Progress) -> None:
+    def __init__(self, cheap: Markets, smoothness: float, progress: _batches.Progress) -> None:
         self.cheap, self._smoothness, self._progress = cheap, smoothness, progress
-        self._targets, space = cheap.targets, cheap.space
-        self._market = self._targets.measure(self._targets.market)
+        self._market, space = cheap.measure(cheap.quoted), cheap.space
         self.size = float(np.linalg.norm(self._market)) or 1.0
         curves = [places for places in space.curves.values() if smoothness]
         self._earlier, self._later = (
@@ -57,9 +56,9 @@ class Objective:
         penalty[rows, self._later] = 1 / total - np.sign(b) * (b - a) / total / total
         return np.vstack([self.jacobians[-1][1], 2 * self._smoothness * penalty])
 
-    def on(self, surface: Surface, point: Floats) -> Floats:
-        """The residuals on another surface."""
-        return self._residuals_of(point, surface.time_values(point))
+    def on(self, markets: Markets, point: Floats) -> Floats:
+        """The residuals under other pricers."""
+        return self._residuals_of(point, markets.time_values(point))
 
     def correct(self, point: Floats, residuals: Floats) -> None:
         """Shift the cheap surface so that it has these residuals at the point, which becomes the best."""
@@ -74,6 +73,6 @@ class Objective:
 
     def _residuals_of(self, point: Floats, values: Floats) -> Floats:
         self.n_failures += bool(np.isnan(values).any())
-        misses, a, b = self._targets.measure(values) - self._market, point[self._earlier], point[self._later]
+        misses, a, b = self.cheap.measure(values) - self._market, point[self._earlier], point[self._later]
         self._progress.advance(f"error {np.sqrt(np.mean(misses**2)):.4g}")
         return np.append(misses, 2 * self._smoothness * (b - a) / np.maximum(np.abs(a) + np.abs(b), 1e-300))

@@ -1,10 +1,16 @@
 """A fit as a Dataset: its errors on fresh paths, and what the quotes do and do not determine."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Flags, Floats
+from .._market import kinds
+from .._market.black import black_price
+from .._vix import NAME, UNDERLYING
+from .fresh import MarketPrices
+from .quotes import Quotes
 from .space import Space
 from .targets import Targets
 
@@ -54,23 +60,64 @@ def parameter_variables(space: Space, point: Floats, found: Identification) -> d
     }
 
 
-def quote_variables(targets: Targets, prices: Floats, errors: Floats) -> dict[str, Any]:
-    market, time_values = targets.column("mid"), targets.time_value(prices)
-    market_vols, model_vols = targets.vols(targets.market), targets.vols(time_values)
+class MarketReport(NamedTuple):
+    by_quote: dict[str, Any]
+    rmse_vol: float
+    rmse_price: float
+    share_inside_spread: float
+
+
+def _market_report(targets: Targets, found: MarketPrices, model_vols: Floats) -> MarketReport:
+    market, market_vols, (prices, errors) = targets.column("mid"), targets.vols(targets.market), found.prices
     # A strike that no path reached has no vol to show, but it is a miss: it counts as a vol of zero.
-    unreached = time_values <= 0
+    unreached = found.values[: len(market)] <= 0
     model_vols[unreached] = np.nan
     misses = (np.where(unreached, 0.0, model_vols) - market_vols)[~np.isnan(market_vols)]
     bid, ask = targets.column("bid"), targets.column("ask")
-    inside = ((bid <= prices) & (prices <= ask))[np.isfinite(ask - bid)]
+    # Each vol is against its own forward, so prices are compared at the market's.
+    comparable = prices
+    if not np.array_equal(found.forwards, (contracts := targets.contracts).forward):
+        terms = contracts.forward, contracts.strike, contracts.maturity, np.nan_to_num(model_vols)
+        comparable = black_price(*terms, kind=kinds.names(contracts.sign), discount=contracts.discount)
+    inside = ((bid <= comparable) & (comparable <= ask))[np.isfinite(ask - bid)]
     by_quote = {"market_price": market, "model_price": prices, "model_price_stderr": errors}
     by_quote |= {"market_vol": market_vols, "model_vol": model_vols, "weight": targets.weights}
     by_quote |= {name: targets.column(name) for name in ("bid", "ask", "bid_vol", "ask_vol", "forward", "discount")}
-    return {name: ("quote", values) for name, values in by_quote.items()} | {
-        "rmse_vol": np.sqrt(np.mean(misses**2)) if misses.size else np.nan,
-        "rmse_price": np.sqrt(np.mean((prices - market) ** 2)),
-        "share_inside_spread": np.mean(inside) if inside.size and not np.isnan(prices).any() else np.nan,
+    share = np.mean(inside) if inside.size and not np.isnan(prices).any() else np.nan
+    return MarketReport(by_quote, _root_mean_square(misses), _root_mean_square(prices - market), float(share))
+
+
+def _root_mean_square(misses: Floats) -> float:
+    return float(np.sqrt(np.mean(misses**2))) if misses.size else np.nan
+
+
+def quote_variables(quotes: Quotes, found: Sequence[MarketPrices]) -> tuple[dict[str, Any], dict[Hashable, Any]]:
+    """The variables and the coordinates. The VIX's quotes follow the others, and have scalars of their own."""
+    index, vix = quotes
+    markets, reports = [], []
+    if index is not None:
+        markets.append(index)
+        reports.append(_market_report(index, found[0], index.vols(found[0].values)))
+    scalars = {name: getattr(reports[0], name) if reports else np.nan for name in MarketReport._fields[1:]}
+    coordinates = dict(index.contracts.coordinates) if index else {}
+    if vix is not None:
+        own, count = found[-1], len(vix.options.market)
+        markets.append(vix.options)
+        reports.append(_market_report(vix.options, own, vix.vols(np.maximum(own.values[:count], 0.0), own.forwards)))
+        for report, each in zip(reports, found, strict=True):
+            report.by_quote["model_forward"] = each.forwards
+        scalars |= {"rmse_vix_vol": reports[-1].rmse_vol, "share_inside_vix_spread": reports[-1].share_inside_spread}
+        scalars["rmse_vix_future"] = _root_mean_square(own.values[count:] - vix.futures)
+        coordinates = {
+            x: ("quote", np.concatenate([getattr(m.contracts, x) for m in markets])) for x in ("maturity", "strike")
+        }
+        names = [UNDERLYING, NAME][-len(markets) :]
+        coordinates["underlying"] = "quote", np.repeat(names, [len(market.market) for market in markets])
+    coordinates["kind"] = "quote", kinds.names(np.concatenate([market.contracts.sign for market in markets]))
+    by_quote = {
+        name: ("quote", np.concatenate([each.by_quote[name] for each in reports])) for name in reports[0].by_quote
     }
+    return by_quote | scalars, coordinates
 
 
 def remarks(space: Space, point: Floats, found: Identification, model_vols: Floats) -> list[str]:

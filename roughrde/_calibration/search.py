@@ -10,8 +10,8 @@ import numpy as np
 from .._arrays import Flags, Floats
 from .descent import Limits, Outcome, descend
 from .level import level_start
+from .markets import Markets
 from .objective import Objective
-from .surface import Surface
 
 _ROUNDS = 8
 _SETBACKS = 3  # rounds that make the full surface worse: the cheap one then has no more to tell
@@ -22,6 +22,7 @@ _WORTHWHILE = 0.1  # a round that gains a smaller share ends the search
 # Other starts are tried where the error is above this share of the quotes (0.25 vol points at a vol of 15%), and
 # there are so many parameters. Each is the best of a few candidates.
 _POOR, _MANY_PARAMETERS, _USUAL_STARTS, _CANDIDATES = 1 / 60, 6, 3, 3
+_POOR_JOINTLY = 1 / 25  # no model fits two markets as closely as one
 # After so many Jacobians, such a start goes on if its sum of squares is within this factor of the best, and its
 # parameters are this far from the best's.
 _GLANCE, _PROMISING, _APART = 2, 2.0, 0.3
@@ -46,7 +47,7 @@ class Search:
     def best(self) -> Floats:
         return self.objective.best
 
-    def run(self, full: Surface) -> bool:
+    def run(self, full: Markets) -> bool:
         """Whether it converged."""
         if not np.isfinite(self.objective.cost(self._space.start)):
             raise ValueError(
@@ -54,8 +55,8 @@ class Search:
                 "with model.with_params(...); simulate shows which paths fail, and when."
             )
         exact = full is self.objective.cheap
-        floor = 0.0 if exact else full.targets.half_spread**2 * len(full.targets.market)
-        if self.objective.cheap.pricer.settings["n_paths"] and floor:
+        floor = 0.0 if exact else full.spread_cost
+        if self.objective.cheap.simulated and floor:
             # Simulated surfaces are dear, and market quotes are known only to their spread. So gains count against
             # half the spread too, and each correction gets one Jacobian.
             self._first_fit(self._limits._replace(tolerance=_ROUGHLY_SETTLED, floor=floor))
@@ -74,14 +75,13 @@ class Search:
     def stranded(self) -> bool:
         """Whether the quotes are missed, and no slope at `best` leads towards them."""
         objective, best = self.objective, self.best
-        worthless = (
-            objective.cheap.targets.worthless(objective.time_values(best)) and not self._space.at_bound(best).any()
-        )
+        worthless = objective.cheap.worthless(objective.time_values(best)) and not self._space.at_bound(best).any()
         return objective.cost(best) > self._limits.negligible and (worthless or not self._sloped().any())
 
     @property
     def _poor(self) -> bool:
-        return self.objective.cost(self.best) > (_POOR * self.objective.size) ** 2
+        share = _POOR if len(self.objective.cheap.surfaces) == 1 else _POOR_JOINTLY
+        return self.objective.cost(self.best) > (share * self.objective.size) ** 2
 
     def _steepness(self) -> Floats:
         point, jacobian = self.objective.jacobians[-1]
@@ -96,7 +96,7 @@ class Search:
         nearest_first = sorted(self.objective.jacobians, key=lambda pair: space.distance(pair[0], best))
         return next((slopes for point, slopes in nearest_first if space.accepts(point)), None)
 
-    def correct(self, full: Surface) -> bool:
+    def correct(self, full: Markets) -> bool:
         """Go on from `best` to the minimum on the full surface. Whether that converged."""
         objective, converged = self.objective, self._converged
         objective.reach = _NEAR

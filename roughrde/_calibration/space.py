@@ -9,26 +9,24 @@ from typing import Any
 
 import numpy as np
 import sympy
-import xarray as xr
 
-from .. import _checks
 from .._arrays import Flags, Floats, Indices
 from .._curve import Curve
 from .._equations import calculus
 from .._equations.numeric import vanishes
 from .._equations.system import names_in
-from .._market.term_structure import forward_variance
 from .._model import Model, check_model
-from .._model.description import BY_MATURITY, Description, checked_bounds
+from .._model.description import Description, checked_bounds
 from .._pricing.differences import typical_size
 from .._pricing.parameters import Entry, entries, with_values
 from .._pricing.underlying import check_underlying
+from .knots import horizons, starting_forward_variance, with_term_structures
+from .quotes import Quotes
 
 UNDERLYING = "S"
 _OPEN_END = 1e-4  # how far inside a limit that is not itself allowed the search stays
 _INSIDE = 0.02  # of a parameter's size: how far from a bound the search starts
 _AT_BOUND = 2e-3
-_KNOT_RATIO = 1.3  # closer maturities cannot tell a vol-of-vol's segments apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +123,7 @@ class Space:
         return np.minimum(point - self.lower, self.upper - point) <= reach
 
 
-def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Space:
+def build_space(model: Model, quotes: Quotes, free: Any, bounds: Any) -> Space:
     description = check_model(model)
     if UNDERLYING not in (*description.system.fields, *description.system.definitions):
         raise ValueError(
@@ -144,12 +142,12 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
             f"free must name one or more parameters other than the spot, which the quotes set, got {sorted(names)}. "
             f"Choose from {[name for name in model.params if name != spot]}."
         )
-    if isinstance(spot, str):
-        front = quotes["forward"].values[np.argmin(quotes["maturity"].values)]
-        model = model.with_params(**{spot: quotes.attrs.get("spot", front)})
+    if isinstance(spot, str) and (index := quotes.index) is not None:
+        front = index.contracts.forward[np.argmin(index.contracts.maturity)]
+        model = model.with_params(**{spot: index.quotes.attrs.get("spot", front)})
     if "xi" in names and _is_flat_forward_variance(description):
-        model = model.with_params(xi=forward_variance(quotes))
-    model = _with_term_structures(model, free, quotes["maturity"].values)
+        model = model.with_params(xi=starting_forward_variance(quotes))
+    model = with_term_structures(model, free, quotes)
     moving = entries("free", free, model.params)
     limits = description.bounds | _checked_bounds(bounds, model, names)
     lower, upper = np.array([_range(description, entry.name, limits) for entry in moving]).T
@@ -160,7 +158,7 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
     # On a bound, as at zero vol-of-vol, other parameters often have no slope.
     margins = _INSIDE * np.where(lower > 0, np.minimum(values, scale), scale)
     inside = np.clip(values, lower + margins, upper - margins)
-    quoted = np.array([entry.start(model.params) for entry in moving]) < quotes["maturity"].values.max()
+    quoted = np.array([entry.start(model.params) for entry in moving]) < horizons(quotes).max()
     for start in (np.where(quoted, inside, values), values):
         space = Space(model, moving, lower, upper, scale, start, quoted)
         try:
@@ -169,17 +167,6 @@ def build_space(model: Model, quotes: xr.Dataset, free: Any, bounds: Any) -> Spa
         except ValueError as error:
             reason = error
     raise ValueError(f"bounds must leave room for a valid start, but at the nearest point within them: {reason}")
-
-
-def _with_term_structures(model: Model, free: Any, maturities: Floats) -> Model:
-    """Each number that is named as ``eta[:]`` becomes a flat curve, with knots at maturities that are well apart."""
-    knots: list[float] = []
-    for maturity in np.unique(maturities)[::-1].tolist():
-        if not knots or maturity * _KNOT_RATIO <= knots[0]:
-            knots.insert(0, maturity)
-    names = [name.removesuffix(BY_MATURITY) for name in _checks.one_or_many(free) if name.endswith(BY_MATURITY)]
-    numbers = {name: value for name in names if not isinstance(value := model.params[name], Curve)}
-    return model.with_params(**{name: Curve(knots, [value] * len(knots)) for name, value in numbers.items()})
 
 
 def _checked_bounds(bounds: Any, model: Model, free: set[str]) -> dict[str, tuple[float, float]]:

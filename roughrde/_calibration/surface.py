@@ -4,14 +4,17 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from .._arrays import Floats, Indices
-from .._model import Model
+from .._equations.system import names_in
+from .._model import Model, check_model
 from .._pricing import Case, Pricer
-from .space import Space
-from .targets import Targets
+from .space import UNDERLYING, Space
+from .targets import Goal
+from .vix import VixTargets
 
 _FEW_VALUES = 4  # a curve with no more is bumped value by value
 # Otherwise values are bumped together whose segments end within a factor of one another. The forward variance acts
@@ -22,13 +25,18 @@ _SPAN, _FORWARD_VARIANCE_SPAN = 1.4, 4.5
 @dataclass(frozen=True, eq=False)
 class Surface:
     space: Space
-    targets: Targets
+    targets: Goal
     pricer: Pricer
     n_jobs: int | None
+    slope_pricer: Pricer | None = None  # in place of the one that the pricer itself offers for slopes
 
     def time_values(self, point: Floats) -> Floats:
         """NaN at a maturity where paths fail."""
         return self._time_values([self.space.allowed(point)[1]], [0.0])[0]
+
+    def cheaper(self) -> Self:
+        pricer = self.pricer.cheaper()
+        return self if pricer is self.pricer else dataclasses.replace(self, pricer=pricer)
 
     def slopes(self, point: Floats, values: Floats) -> Floats:
         """Of the objective's measure, (quote, parameter), given the time `values` at the point.
@@ -38,7 +46,7 @@ class Surface:
         each price is shared among them by the time that they cover before its maturity.
         """
         space, groups = self.space, self._groups
-        if self._rougher.pricer is not self.pricer:
+        if self._rougher is not self:
             return self._rougher.slopes(point, self._rougher.time_values(point))
         bumps = self.pricer.bump * space.sizes(point)
         models = []
@@ -61,7 +69,8 @@ class Surface:
 
     @cached_property
     def _rougher(self) -> "Surface":
-        return dataclasses.replace(self, pricer=self.pricer.cheaper(for_slopes=True))
+        pricer = self.slope_pricer or self.pricer.cheaper(for_slopes=True)
+        return self if pricer is self.pricer else dataclasses.replace(self, pricer=pricer, slope_pricer=None)
 
     @cached_property
     def _groups(self) -> list[Indices]:
@@ -77,9 +86,14 @@ class Surface:
                     first = count
         return groups
 
+    @cached_property
+    def _horizons(self) -> Floats:
+        """For each value, the time up to which it depends on the model."""
+        return self.targets.contracts.maturity
+
     @property
     def _last(self) -> float:
-        return float(self.targets.contracts.maturity.max())
+        return float(self._horizons.max())
 
     @cached_property
     def _segments(self) -> Floats:
@@ -103,7 +117,7 @@ class Surface:
         rows, cases = [], []
         for options in self._slices:
             for row, (model, start) in enumerate(zip(models, starts, strict=True)):
-                if contracts.maturity[options[0]] > start:
+                if self._horizons[options[0]] > start:
                     rows.append(row)
                     cases.append(Case(model, options))
         values = np.full((len(models), len(contracts.strike)), base)
@@ -111,3 +125,31 @@ class Surface:
         for row, case, each in zip(rows, cases, priced, strict=True):
             values[row, case.options] = each
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class VixSurface(Surface):
+    targets: VixTargets
+
+    @cached_property
+    def _horizons(self) -> Floats:
+        return self.targets.contracts.maturity + self.targets.window
+
+    @cached_property
+    def _groups(self) -> list[Indices]:
+        """A curve that moves no other variable acts only within each window, and there through its mean."""
+        model, space = check_model(self.space.model), self.space
+        others = [c for state, form in model.system.fields.items() if state != UNDERLYING for c in form.values()]
+        read = names_in(*others, *model.system.driver_formulas.values())
+        read |= {str(value) for driver in model.drivers.values() for _, value, _ in driver._settings()}
+        together = space.curves.get("xi", np.zeros(0, np.intp)) if "xi" not in read else np.zeros(0, np.intp)
+        alone = np.setdiff1d(np.flatnonzero(space.quoted), together)
+        return [*alone[:, None], *([together] if len(together) else [])]
+
+    @cached_property
+    def _time_covered(self) -> Floats:
+        """(quote, parameter): the length of the parameter's segment within the quote's window."""
+        starts, ends = self._segments
+        return np.clip(self._horizons[:, None], starts, ends) - np.clip(
+            self.targets.contracts.maturity[:, None], starts, ends
+        )

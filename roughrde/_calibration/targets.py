@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -18,9 +18,28 @@ OBJECTIVES = ("implied_vol", "price")
 _NEEDED = ("maturity", "strike", "kind", "mid", "forward", "discount")
 # A model price of zero has no implied vol and no slope. Adding this share of the market's price to both
 # sides gives it one, and leaves a match a match.
-_CUSHION = 1e-3
+CUSHION = 1e-3
 _WORTHLESS = 0.1  # of the market's price
 _SAME_VOL = 1e-4
+
+
+class Goal(Protocol):
+    """What a search needs of one market. The members are documented in `Targets`."""
+
+    @property
+    def contracts(self) -> Contracts: ...
+
+    @property
+    def market(self) -> Floats: ...
+
+    @property
+    def spread_cost(self) -> float: ...
+
+    def measure(self, values: Floats, /) -> Floats: ...
+
+    def worthless(self, values: Floats, /) -> bool: ...
+
+    def levels(self, values: Floats, /) -> tuple[Floats, Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +67,21 @@ class Targets:
         return self.time_value(self.column("mid"))
 
     @cached_property
-    def half_spread(self) -> float:
-        """The median over the quotes, in the units of `measure`; 0 if they have no bids and asks."""
+    def spread_cost(self) -> float:
+        """The sum of squares if every quote were missed by half the median spread; 0 if they have no bids and asks."""
         bid, ask = (self.measure(self.time_value(self.column(side))) for side in ("bid", "ask"))
         spreads = (ask - bid)[np.isfinite(ask - bid) & (self.weights > 0)]
-        return float(np.median(spreads)) / 2 if spreads.size else 0.0
+        return (float(np.median(spreads)) / 2) ** 2 * len(self.market) if spreads.size else 0.0
+
+    def levels(self, time_values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The maturities, and the market's and a model's vols at the quote of each that is nearest the money."""
+        contracts, market = self.contracts, self.vols(self.market)
+        distance = np.where(
+            (self.weights > 0) & (market > 0), np.abs(np.log(contracts.strike / contracts.forward)), np.inf
+        )
+        central = [at[np.argmin(distance[at])] for at in contracts.slices() if np.isfinite(distance[at]).any()]
+        model = self.vols(time_values)[central]
+        return contracts.maturity[central], market[central], np.where(model > 0, model, np.nan)
 
     def worthless(self, time_values: Floats) -> bool:
         """Whether a model's prices are all so far below the quotes that a search sees little slope."""
@@ -64,7 +93,7 @@ class Targets:
             return np.sqrt(self.weights) * self.contracts.discount * time_values
         ceiling = (1 - 1e-9) * np.minimum(self.contracts.forward, self.contracts.strike)
         return np.sqrt(self.weights) * self.vols(
-            np.minimum(np.maximum(time_values, 0) + _CUSHION * self.market, ceiling)
+            np.minimum(np.maximum(time_values, 0) + CUSHION * self.market, ceiling)
         )
 
 
@@ -72,17 +101,17 @@ def _column(quotes: xr.Dataset, name: str) -> Floats:
     return np.asarray(quotes[name].values, np.float64) if name in quotes else np.full(quotes.sizes["quote"], np.nan)
 
 
-def read_targets(quotes: Any, objective: Any, weights: Any) -> Targets:
-    check_quotes(quotes, _NEEDED)
+def read_targets(quotes: Any, objective: Any, weights: Any, argument: str = "quotes") -> Targets:
+    check_quotes(quotes, _NEEDED, argument)
     objective = _checks.choice("objective", objective, OBJECTIVES)
-    _checks.reals("quotes.mid", quotes["mid"], at_least=0)
+    _checks.reals(f"{argument}.mid", quotes["mid"], at_least=0)
     columns = {name: quotes[name] for name in ("strike", "maturity", "forward", "discount")}
     contracts = read_contracts(1.0, payoff=quotes["kind"], rate=0.0, dividend=0.0, **columns)
     targets = Targets(quotes, contracts, objective, _weights(quotes, objective, weights))
     if objective == "implied_vol" and not (known := targets.vols(targets.market) > 0).all():
         raise ValueError(
-            f"quotes must all have a positive implied vol for objective='implied_vol', got {np.sum(~known)} without, "
-            f"the first at position {np.argmin(known)}. Use select_quotes, or objective='price'."
+            f"{argument} must all have a positive implied vol for objective='implied_vol', got {np.sum(~known)} "
+            f"without, the first at position {np.argmin(known)}. Use select_quotes, or objective='price'."
         )
     _warn_of_other_vols(targets)
     return targets

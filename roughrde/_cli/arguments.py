@@ -6,9 +6,10 @@ import sys
 from typing import Any, NoReturn
 
 from .. import data
+from .._calibration.quotes import VIX_WEIGHTS
 from .._market.layouts import STRIKES_AS
 from .._version import __version__
-from .catalogue import DEFAULT_MODEL, EVERY_MODEL, XI_FORM
+from .catalogue import DEFAULT_JOINT_MODEL, DEFAULT_MODEL, EVERY_MODEL, XI_FORM
 
 READER = (
     *("spot", "quote_date", "expiry", "rate", "dividend", "quoted_as", "kind", "dayfirst", "decimal", "underlying"),
@@ -17,6 +18,7 @@ READER = (
 # The flags that calibrate takes under their own names.
 FITTING = ("free", "objective", "weights", "n_steps", "n_paths", "scheme", "smoothness", "n_starts", "n_jobs")
 DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
+DEFAULT_VIX_MATURITIES = "2w,1m,2m,3m,6m"
 _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
@@ -94,7 +96,8 @@ def _model_names(text: str) -> list[str]:
 def _add_model(command: argparse.ArgumentParser) -> None:
     about = "Several models are ranked in a table. --set, --free and --bound then hold for each."
     add, repeated = command.add_argument_group("the model", about).add_argument, _repeated()
-    listed = f"those that 'roughrde models' lists, such as heston{XI_FORM}, or {EVERY_MODEL} (default: {DEFAULT_MODEL})"
+    listed = f"those that 'roughrde models' lists, such as heston{XI_FORM}, or {EVERY_MODEL}"
+    listed += f" (default: {DEFAULT_MODEL}, or {DEFAULT_JOINT_MODEL} with --vix)"
     add("--model", type=_model_names, metavar="NAME,...", help=listed)
     add("--model-file", metavar="PATH", help="a model's JSON, or an earlier --output to start from")
     add("--rank-file", metavar="PATH", help="one more such file, to rank with the others", **repeated)
@@ -110,8 +113,8 @@ def _repeated() -> dict[str, Any]:
     return {"action": "append", "default": []}
 
 
-def _add_source(command: argparse.ArgumentParser) -> None:
-    add = command.add_mutually_exclusive_group(required=True).add_argument
+def _add_source(command: argparse.ArgumentParser, required: bool = True) -> None:
+    add = command.add_mutually_exclusive_group(required=required).add_argument
     add("file", nargs="?", metavar="FILE", help="quotes as CSV, Excel, JSON or Parquet, or - for standard input")
     add("--sample", action="store_true", help="use the synthetic chain that comes with the package")
 
@@ -155,6 +158,18 @@ def _add_selection(command: argparse.ArgumentParser) -> None:
     add("--per-maturity", type=_count, default=15, metavar="N", help="the most strikes, or all (default: 15)")
 
 
+def _add_vix(command: argparse.ArgumentParser) -> None:
+    about = "They are fitted with FILE, or alone. They share --quote-date, --rate, --dayfirst, --decimal and --delta."
+    add = command.add_argument_group("VIX options", about).add_argument
+    add("--vix", nargs="?", const="", metavar="FILE", help="quotes of the same date; with --sample, no FILE is needed")
+    usual = f"all if there are at most five, or else {DEFAULT_VIX_MATURITIES}"
+    add("--vix-maturities", type=maturities, metavar="LIST", help=f"as --maturities (default: {usual})")
+    add("--vix-per-maturity", type=_count, default=12, metavar="N", help="the most strikes, or all (default: 12)")
+    add("--vix-column", type=_column, metavar="ROLE=HEADING", help="as --column", **_repeated())
+    weighted = f"factors on the errors of the VIX's vols and futures (default: {VIX_WEIGHTS[0]:g} {VIX_WEIGHTS[1]:g})"
+    add("--vix-weights", type=_number, nargs=2, metavar=("VOLS", "FUTURES"), help=weighted)
+
+
 def _add_fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("fitting").add_argument
     add("--objective", choices=["implied_vol", "price"], help="what errors are measured in (default: implied_vol)")
@@ -195,11 +210,12 @@ def parser() -> argparse.ArgumentParser:
     calibrate = commands.add_parser(
         "calibrate",
         help="fit a model to an option chain, or rank several",
-        usage="%(prog)s (FILE | --sample) [--model NAME,...] [options]",
+        usage="%(prog)s (FILE | --sample) [--vix FILE] [--model NAME,...] [options]",
         description="Fit a model to an option chain, or fit several and rank them. Try: roughrde calibrate --sample",
         allow_abbrev=False,
     )
-    for add_group in (_add_source, _add_model, _add_reader, _add_selection, _add_fit):
+    _add_source(calibrate, required=False)
+    for add_group in (_add_model, _add_reader, _add_selection, _add_vix, _add_fit):
         add_group(calibrate)
     _add_quotes_command(commands)
     catalogue = commands.add_parser("models", help="list the catalogue, or show one model", allow_abbrev=False)

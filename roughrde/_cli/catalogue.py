@@ -10,6 +10,7 @@ from .._model import Model
 from . import files
 
 DEFAULT_MODEL = "quintic"  # the best fit of real index surfaces: see docs/calibration.rst
+DEFAULT_JOINT_MODEL = "quadratic_feedback"  # likewise with VIX options: see docs/vix.rst
 EVERY_MODEL = "all"
 XI_FORM = ":xi"  # after a name, for the model's forward-variance form
 _FLAT_XI = 0.04  # calibrate replaces it with the quotes' own curve
@@ -46,7 +47,8 @@ def chosen(options: argparse.Namespace) -> dict[str, Model]:
     changes = dict(options.set)
     if "spot" in changes:
         raise ValueError("--set must not name spot, which the quotes set. Use --spot.")
-    asked = options.model or ([] if options.model_file else [DEFAULT_MODEL])
+    default = DEFAULT_MODEL if options.vix is None else DEFAULT_JOINT_MODEL
+    asked = options.model or ([] if options.model_file else [default])
     labels = [label for name in asked for label in (names() if name == EVERY_MODEL else [name])]
     if "xi" in changes:
         labels = [label + XI_FORM * has_xi_form(label) for label in labels]

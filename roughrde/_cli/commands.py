@@ -7,14 +7,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
-import numpy as np
 import xarray as xr
 
 from .._calibration import calibrate
-from .._market.reading import read_quotes
-from .._market.selection import select_quotes
 from .._model import Model
-from . import arguments, catalogue, files, quotes, ranking, text
+from . import arguments, catalogue, files, markets, quotes, ranking, text
 from .messages import with_flags
 
 _FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130
@@ -79,17 +76,15 @@ def _models(options: argparse.Namespace) -> str:
 
 
 def _calibrate(options: argparse.Namespace) -> int:
-    source, label = arguments.source_of(options)
+    sources = markets.sources_of(options)
     outputs = _given({"--output": options.output, "--plot": options.plot})
-    files.check_outputs(outputs, [source, *catalogue.paths(options)])
+    files.check_outputs(outputs, [*sources.paths, *catalogue.paths(options)])
     candidates = catalogue.chosen(options)
-    chain = read_quotes(**arguments.for_reader(options))
-    chosen = _select(chain, options)
-    _say(text.reading(label, chain, chosen))
-    settings = _given({name: getattr(options, name) for name in (*arguments.FITTING, "progress")})
+    chosen, vix = markets.read(sources, options, _say)
+    settings = _given({name: getattr(options, name) for name in (*arguments.FITTING, "vix_weights", "progress")})
 
     def fit_model(model: Model) -> xr.Dataset:
-        return calibrate(model, chosen, bounds=dict(options.bound), rng=options.seed, **settings)
+        return calibrate(model, chosen, vix=vix, bounds=dict(options.bound), rng=options.seed, **settings)
 
     if len(candidates) > 1:
         fit, interrupted = _best_of(candidates, fit_model)
@@ -122,13 +117,3 @@ def _best_of(candidates: dict[str, Model], fit_model: Callable[[Model], xr.Datas
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _select(chain: xr.Dataset, options: argparse.Namespace) -> xr.Dataset:
-    wanted = options.maturities
-    if wanted is None:
-        usual = arguments.maturities(arguments.DEFAULT_MATURITIES)
-        wanted = usual if len(np.unique(chain["maturity"])) > len(usual) else "all"
-    return select_quotes(
-        chain, maturities=None if wanted == "all" else wanted, delta=options.delta, per_maturity=options.per_maturity
-    )

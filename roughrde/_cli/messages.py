@@ -7,11 +7,13 @@ from .arguments import FITTING, READER
 _SAME = (*READER, "maturities", "delta", "per_maturity", *FITTING)
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME}
 _FLAGS |= {"columns": "--column", "bounds": "--bound", "rng": "--seed", "with_params": "--set", "source": "FILE"}
+_FLAGS |= {"vix": "--vix", "vix_weights": "--vix-weights"}
 _NAME = "|".join(_FLAGS)
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
     "dayfirst=False": "--no-dayfirst",
+    "pass them as vix=, with the index's own options or None as quotes": "pass them as --vix FILE",
     "pass delta=None": "pass --delta 0 1",
     "delta=(0.05, 0.95)": "--delta 0.05 0.95",
     "model.with_params(...)": "--set NAME=VALUE",

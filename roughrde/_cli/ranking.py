@@ -71,7 +71,12 @@ def _minimised_error(fit: xr.Dataset) -> float:
         misses = fit["model_price"] - fit["market_price"]
     else:
         misses = 100 * (fit["model_vol"].fillna(0.0) - fit["market_vol"])  # as in rmse_vol, no vol counts as zero
-    return math.sqrt((misses**2).weighted(fit["weight"]).mean())
+    if "underlying" not in fit.coords:
+        return math.sqrt((misses**2).weighted(fit["weight"]).mean())
+    of_vols, of_futures = json.loads(fit.attrs["settings"])["vix_weights"]
+    on_vix = fit["underlying"] == "VIX"
+    index, vix = (float((misses**2).weighted(fit["weight"] * each).mean().fillna(0.0)) for each in (~on_vix, on_vix))
+    return math.sqrt(index + of_vols**2 * vix + (of_futures * float(fit["rmse_vix_future"])) ** 2)
 
 
 def _percent(share: xr.DataArray) -> str:
@@ -92,9 +97,14 @@ def report(attempts: Sequence[Attempt]) -> str:
         "vol error": lambda fit: f"{100 * float(fit['rmse_vol']):.3f}",
         "price error": lambda fit: f"{float(fit['rmse_price']):.3g}",
     }
-    if settings["weights"]:
+    if joint := "vix_weights" in settings:
+        columns = {} if np.isnan(attempts[0].fit["rmse_vol"]) else {"vol error": columns["vol error"]}
+        columns["VIX vols"] = lambda fit: f"{100 * float(fit['rmse_vix_vol']):.2f}"
+        columns["futures"] = lambda fit: f"{float(fit['rmse_vix_future']):.3f}"
+    if weighted := settings["weights"] or joint:
         columns["weighted error"] = lambda fit: f"{_minimised_error(fit):.3g}"
-    columns["in spread"] = lambda fit: _percent(fit["share_inside_spread"])
+    if not joint:
+        columns["in spread"] = lambda fit: _percent(fit["share_inside_spread"])
     columns["parameters"] = lambda fit: str(fit.sizes["parameter"])
     rows = [("", "model", *columns, "seconds", "")]
     for rank, attempt in enumerate(attempts, 1):
@@ -102,7 +112,7 @@ def report(attempts: Sequence[Attempt]) -> str:
         figures = ["" if fit is None else column(fit) for column in columns.values()]
         timed = "" if math.isnan(seconds) else f"{seconds:.1f}"
         rows.append(("" if fit is None else str(rank), label, *figures, timed, _ending(attempt)))
-    basis = "weighted" if settings["weights"] else "price" if settings["objective"] == "price" else "vol"
+    basis = "weighted" if weighted else "price" if settings["objective"] == "price" else "vol"
     notes = [f"Ranked by the {basis} error. Errors are root mean squares, and vols are in vol points."]
     for attempt in attempts[1:]:  # the best has a report of its own
         if attempt.failure:

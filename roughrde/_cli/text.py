@@ -10,7 +10,7 @@ import xarray as xr
 from .. import models
 from .._model import Model, check_model
 from .._pricing.parameters import entries
-from .catalogue import DEFAULT_MODEL, XI_FORM, has_xi_form
+from .catalogue import DEFAULT_JOINT_MODEL, DEFAULT_MODEL, XI_FORM, has_xi_form
 from .messages import with_flags
 
 _WIDTH = 100
@@ -78,19 +78,54 @@ def result(fit: xr.Dataset) -> str:
     free = set(fit["parameter"].values.tolist())
     held = (entry for entry in entries("free", model.params, model.params) if entry.label not in free)
     fixed = ", ".join(f"{entry.label}={entry.value(model.params):.6g}" for entry in held)
-    inside = float(fit["share_inside_spread"])
-    simulated = json.loads(fit.attrs["settings"])["n_paths"] is not None
-    how = "on fresh paths" if simulated else "by Fourier inversion"
     lines = [
         f"Fixed: {fixed or 'none'}.",
-        f"Root mean square error {how}: {100 * float(fit['rmse_vol']):.2f} vol points, "
-        f"{float(fit['rmse_price']):.3g} in price.",
-        *([] if np.isnan(inside) else [f"Inside the spread: {inside:.0%} of the quotes."]),
+        *_errors(fit),
         with_flags(fit.attrs["message"]),
     ]
     return "\n".join(
-        ["", table(rows, "<>><"), "", *(textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines)]
+        [
+            "",
+            table(rows, "<>><"),
+            "",
+            *_futures(fit),
+            *(textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines),
+        ]
     )
+
+
+def _errors(fit: xr.Dataset) -> list[str]:
+    lines, joint = [], "underlying" in fit.coords
+    if not joint or (fit["underlying"] != "VIX").any():
+        simulated = json.loads(fit.attrs["settings"])["n_paths"] is not None
+        how = "on fresh paths" if simulated else "by Fourier inversion"
+        errors = f"{100 * float(fit['rmse_vol']):.2f} vol points, {float(fit['rmse_price']):.3g} in price"
+        lines += [f"Root mean square error {how}: {errors}.", *_inside(fit["share_inside_spread"], "quotes")]
+    if joint:
+        errors = (
+            f"{100 * float(fit['rmse_vix_vol']):.2f} vol points, {float(fit['rmse_vix_future']):.3f} in the futures"
+        )
+        lines += [f"For the VIX, on fresh paths: {errors}.", *_inside(fit["share_inside_vix_spread"], "VIX quotes")]
+    return lines
+
+
+def _inside(share: xr.DataArray, what: str) -> list[str]:
+    return [] if np.isnan(share) else [f"Inside the spread: {float(share):.0%} of the {what}."]
+
+
+def _futures(fit: xr.Dataset) -> list[str]:
+    """A table of the VIX's maturities and an empty line, or nothing."""
+    if "underlying" not in fit.coords:
+        return []
+    rows, vix = [("VIX days", "future", "model", "miss", "vol error")], fit.isel(quote=fit["underlying"] == "VIX")
+    for maturity in np.unique(vix["maturity"]):
+        own = vix.isel(quote=vix["maturity"] == maturity)
+        market, model = float(own["forward"][0]), float(own["model_forward"][0])
+        error = 100 * np.sqrt(float(((own["model_vol"].fillna(0.0) - own["market_vol"]) ** 2).mean()))
+        rows.append(
+            (f"{365 * maturity:.1f}", f"{market:.2f}", f"{model:.2f}", f"{model - market:+.2f}", f"{error:.2f}")
+        )
+    return [table(rows, ">>>>>"), ""]
 
 
 def model_list() -> str:
@@ -99,6 +134,7 @@ def model_list() -> str:
         free = check_model(getattr(models, name)()).free or ()
         rows.append((name, (name + XI_FORM) * has_xi_form(name), ", ".join(free)))
     advice = f"roughrde models NAME shows a model's equations. Without --model, calibrate fits {DEFAULT_MODEL}."
+    advice += f"\nWith --vix, it fits {DEFAULT_JOINT_MODEL}."
     return f"{table(rows, '<<<')}\n\n{advice}"
 
 

@@ -22,17 +22,17 @@ class Smile(NamedTuple):
         return Smile(self.maturity, self.rows[chosen], self.moneyness[chosen], self.vol[chosen])
 
 
-def check_quotes(quotes: Any, needed: Iterable[str]) -> None:
+def check_quotes(quotes: Any, needed: Iterable[str], argument: str = "quotes") -> None:
     if not isinstance(quotes, xr.Dataset):
-        raise TypeError(f"quotes must be a Dataset, got {type(quotes).__name__}. Pass read_quotes(your_table).")
+        raise TypeError(f"{argument} must be a Dataset, got {type(quotes).__name__}. Pass read_quotes(your_table).")
     for name in needed:
         if name not in quotes or quotes[name].dims != ("quote",):
             raise ValueError(
-                f"quotes must have {name!r} along the dimension 'quote', got the variables "
+                f"{argument} must have {name!r} along the dimension 'quote', got the variables "
                 f"{_checks.show(list(quotes.variables))}. Pass what read_quotes or select_quotes returns."
             )
     if not quotes.sizes["quote"]:
-        raise ValueError("quotes must hold at least one quote, got none. Select more of them.")
+        raise ValueError(f"{argument} must hold at least one quote, got none. Select more of them.")
 
 
 def smiles(quotes: xr.Dataset) -> list[Smile]:

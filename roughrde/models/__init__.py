@@ -10,6 +10,7 @@ correlation ``rho`` to W, :math:`K(t) = t^{H - 1/2} / \Gamma(H + 1/2)`, and :mat
 from ._bergomi import bergomi, local_stochastic_vol, mixed_rough_bergomi, multifactor_rough_bergomi, rough_bergomi
 from ._classical import black_scholes, heston, rough_heston, stein_stein
 from ._feedback import guyon_lekeufack, quadratic_rde_heston, quadratic_rough_heston, rough_cev
+from ._joint import quadratic_feedback
 from ._quintic import quintic
 from ._sabr import sabr
 
@@ -21,6 +22,7 @@ __all__ = [
     "local_stochastic_vol",
     "mixed_rough_bergomi",
     "multifactor_rough_bergomi",
+    "quadratic_feedback",
     "quadratic_rde_heston",
     "quadratic_rough_heston",
     "quintic",

@@ -34,6 +34,7 @@ def fit(result: xr.Dataset, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" =
     A strip at the foot of each panel shows the misses: the model's vol less the middle of the bid and ask vols, in
     units of their spread. The shaded band runs from bid to ask, and the scale is logarithmic beyond two spreads. If a
     quote of that maturity has no spread, the misses are in vol points. The strip is the panel's ``child_axes[0]``.
+    In a fit with VIX options, their panels come after the others, and a last one shows the futures.
 
     Parameters
     ----------
@@ -58,13 +59,17 @@ def fit(result: xr.Dataset, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" =
     """
     names = ["strike", "bid_vol", "ask_vol", "market_vol", "model_vol"]
     check_result(result, ["maturity", *names], "calibrate")
-    slices = dict(by_maturity(result, names))
-    panels = new_panels(len(slices), _PANEL_HEIGHT) if ax is None else _given_panels(ax, len(slices))
-    for panel, (maturity, columns) in zip(panels, slices.items(), strict=False):
-        _draw_panel(panel, maturity, *columns)
+    markets = _markets(result)
+    slices = [(name, *each) for name, market in markets.items() for each in by_maturity(market, names)]
+    count = len(slices) + ("VIX" in markets)
+    panels = new_panels(count, _PANEL_HEIGHT) if ax is None else _given_panels(ax, count, "VIX" in markets)
+    for panel, (name, maturity, columns) in zip(panels, slices, strict=False):
+        _draw_panel(panel, maturity_label(maturity, name, 2), *columns)
     strips = [_strip(panel) for panel in panels[: len(slices)]]
-    for strip, columns in zip(strips, slices.values(), strict=True):
+    for strip, (_, _, columns) in zip(strips, slices, strict=True):
         _draw_misses(strip, *columns)
+    if "VIX" in markets:
+        _draw_futures(panels[len(slices)], markets["VIX"])
     figure: Any = panels[0].figure.figure  # of a subfigure too
     if ax is None:
         entries = {
@@ -80,14 +85,34 @@ def fit(result: xr.Dataset, *, ax: "Axes | Sequence[Axes] | np.ndarray | None" =
     return figure
 
 
-def _given_panels(ax: Any, count: int) -> list["Axes"]:
+def _markets(result: xr.Dataset) -> dict[str | None, xr.Dataset]:
+    """The quotes by the name that their panels' titles start with."""
+    if "underlying" not in result.coords:
+        return {None: result}
+    names = np.atleast_1d(result["underlying"].values)
+    parts = {name: result.isel(quote=names == name, missing_dims="ignore") for name in dict.fromkeys(names.tolist())}
+    return {name if name == "VIX" else None: part for name, part in parts.items()}
+
+
+def _draw_futures(ax: "Axes", vix: xr.Dataset) -> None:
+    days, market, model = np.transpose(
+        [(365 * t, a[0], b[0]) for t, (a, b) in by_maturity(vix, ["forward", "model_forward"])]
+    )
+    ax.plot(days, market, "o", color="C2", markersize=5, markeredgewidth=0, label="quoted future")
+    ax.plot(days, model, ".-", color="C7", linewidth=1.2, markersize=3, label="model")
+    ax.set_title("VIX futures", fontsize="medium")
+    ax.set(xlabel="days", ylabel="points")
+
+
+def _given_panels(ax: Any, count: int, with_futures: bool) -> list["Axes"]:
     panels = np.asarray(ax, dtype=object).ravel().tolist()
     if len(panels) < count:
-        raise ValueError(f"ax must hold one Axes for each of the {count} maturities, got {len(panels)}. Pass more.")
+        needed = f"{count - with_futures} maturities{' and one for the futures' * with_futures}"
+        raise ValueError(f"ax must hold one Axes for each of the {needed}, got {len(panels)}. Pass more.")
     return [checked_axes(panel) for panel in panels]
 
 
-def _draw_panel(ax: "Axes", maturity: float, *columns: Floats) -> None:
+def _draw_panel(ax: "Axes", title: str, *columns: Floats) -> None:
     strike, bid, ask, mid, model = columns
     mid = np.where(np.isnan(bid + ask), mid, np.nan)
     for label, vols, marker, colour in (("bid", bid, "^", "C0"), ("ask", ask, "v", "C3"), ("mid", mid, "o", "C2")):
@@ -97,7 +122,7 @@ def _draw_panel(ax: "Axes", maturity: float, *columns: Floats) -> None:
     line = ".-" if isolated.any() else "-"
     ax.plot(strike, model, line, color="C7", linewidth=1.2, markevery=isolated.tolist(), label="model")
     missing = np.isnan(model).sum()
-    ax.set_title(maturity_label(maturity) + (f" ({missing} without a model vol)" if missing else ""), fontsize="medium")
+    ax.set_title(title + (f" ({missing} without a model vol)" if missing else ""), fontsize="medium")
     ax.set(xlabel="strike", ylabel="implied vol")
     ax.locator_params(axis="x", nbins=4)
     in_percent(ax)
@@ -166,4 +191,7 @@ def _headline(result: xr.Dataset) -> str:
     error = f": error {100 * float(result['rmse_vol']):.2f} vol points" if "rmse_vol" in result else ""
     share = float(result.get("share_inside_spread", np.nan))
     inside = "" if np.isnan(share) else f", {share:.0%} inside the spread"
+    if "rmse_vix_vol" in result:
+        vix = f"VIX vols {100 * float(result['rmse_vix_vol']):.1f}, futures {float(result['rmse_vix_future']):.2f}"
+        error, inside = (f": errors of {vix}" if np.isnan(result["rmse_vol"]) else f"{error}, {vix}"), ""
     return model_name(result) + error + inside + ("" if result.attrs.get("finished", 1) else " (unfinished)")

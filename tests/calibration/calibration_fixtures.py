@@ -3,6 +3,9 @@
 import numpy as np
 
 from roughrde import Model, price, read_quotes
+from roughrde._calibration.quotes import Quotes
+from roughrde._calibration.space import build_space
+from roughrde._calibration.targets import read_targets
 
 QUICK = {"n_steps": 16, "n_paths": 2048, "rng": 0}
 
@@ -28,6 +31,10 @@ def quotes_of(model, maturities=(0.1, 0.5, 1.0), n_steps=16, **options):
 def lognormal(vol, params, **options):
     """A model whose prices are exact on any paths, if `vol` is a formula in its parameters."""
     return Model(f"dS = S * ({vol}) * dW", initial={"S": 1.0}, params=params, **options)
+
+
+def space_of(model, quotes, free, bounds):
+    return build_space(model, Quotes(read_targets(quotes, "implied_vol", None), None), free, bounds)
 
 
 def values(fit):

@@ -4,13 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from calibration_fixtures import QUICK, flat, lognormal, quotes_of, values
+from calibration_fixtures import QUICK, flat, lognormal, quotes_of, space_of, values
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from roughrde import Curve, Model, black_price, calibrate, data, models, read_quotes, select_quotes
-from roughrde._calibration.space import build_space
 from roughrde.drivers import FractionalBM
 
 TRUTH = {"eta": 1.5, "hurst": 0.15, "rho": -0.7}
@@ -229,6 +228,6 @@ def test_a_parameter_that_starts_at_a_stationary_point_is_fitted(seed):
 
 def test_an_unquoted_value_on_a_bound_is_no_reason_to_start_again():
     model = models.rough_bergomi(xi=Curve([0.5, 1, 2], [0.06, 0.06, 0.02]), eta=0)
-    space = build_space(model, flat(maturity=1.0), ["xi", "eta"], {"xi": (0.02, 0.2)})
+    space = space_of(model, flat(maturity=1.0), ["xi", "eta"], {"xi": (0.02, 0.2)})
     assert space.second_start()[:3].tolist() == [0.06, 0.06, 0.02]
     assert space.second_start()[3] > space.start[3]

@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from calibration_fixtures import QUICK, flat, lognormal, quotes_of, values
+from calibration_fixtures import QUICK, flat, lognormal, quotes_of, space_of, values
 from numpy.testing import assert_allclose
 
 from roughrde import Curve, Model, calibrate, models, price, read_quotes
 from roughrde._calibration import fresh, level, surface
-from roughrde._calibration.space import build_space
 from roughrde._calibration.targets import read_targets
 from roughrde._pricing import Choices, choose_pricer
 
@@ -41,14 +40,14 @@ def test_exact_quotes_are_recovered_at_any_level_from_the_default_start(factory,
     ],
 )
 def test_the_powers_by_which_parameters_follow_the_vol(factory, expected):
-    space = build_space(factory(), flat(), None, None)
+    space = space_of(factory(), flat(), None, None)
     assert dict(zip([entry.label for entry in space.entries], level._exponents(space), strict=True)) == expected
 
 
 def slopes_and_cases(n_maturities, monkeypatch):
     quotes = flat(0.2, np.geomspace(0.02, 1, n_maturities)[:, None], (98, 100, 102))
     space, targets = (
-        build_space(models.rough_heston(xi=0.04), quotes, "xi", None),
+        space_of(models.rough_heston(xi=0.04), quotes, "xi", None),
         read_targets(quotes, "implied_vol", None),
     )
     priced = surface.Surface(space, targets, choose_pricer([space.model], None, [1.0], Choices((0, 0))), 1)
@@ -98,8 +97,8 @@ def test_a_number_becomes_a_curve_by_maturity_on_request():
     fitted = Model.from_dataset(calibrate(lognormal("v", {"v": 0.1}), quotes, free="v[:]", **QUICK))
     assert fitted.params["v"].times == (0.5, 1.02)
     assert_allclose(fitted.params["v"].values, [0.2, 0.3], rtol=1e-3)
-    assert isinstance(build_space(models.quintic(), quotes, None, None).model.params["eta"], Curve)
-    assert build_space(models.quintic(term_structure=False), quotes, None, None).model.params["eta"] == 4.0
+    assert isinstance(space_of(models.quintic(), quotes, None, None).model.params["eta"], Curve)
+    assert space_of(models.quintic(term_structure=False), quotes, None, None).model.params["eta"] == 4.0
 
 
 def test_a_fit_to_its_own_paths_is_repeated_on_more_or_else_reported(monkeypatch):

@@ -23,6 +23,7 @@ NOT_NEGATIVE = {
     "rough_cev": "a c gamma0 gamma1 z0",
     "mixed_rough_bergomi": "xi mu eta",
     "quintic": "xi eta kappa",
+    "quadratic_feedback": "xi eta kappa",
     "sabr": "alpha beta nu",
     "guyon_lekeufack": "theta1 theta2 lam1 lam2 r2 vol_cap",
 }

@@ -119,6 +119,7 @@ NO_VOL_OF_VOL = {
     "heston": dict(nu=0),
     "local_stochastic_vol": dict(eta=0, leverage=1),
     "multifactor_rough_bergomi": dict(eta=(0, 0)),
+    "quadratic_feedback": dict(eta=0, xi=0.04),
     "quadratic_rde_heston": dict(eta=0, theta=0, a=1, b=0.1, z0=0.2, c=0.03),
     "quadratic_rough_heston": dict(eta=0, theta=0.2, a=1, b=0.1, z0=0.2, c=0.03),
     "rough_bergomi": dict(eta=0, xi=0.04),

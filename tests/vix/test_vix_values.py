@@ -88,7 +88,7 @@ def test_the_papers_model_matches_its_closed_form_without_drift():
         (reverting_rough("0.2 * exp(Y)"), "gaussian", 0.2),
         (models.rough_heston(xi=XI, nu=0.2), "linear", 0.3),
         (models.quadratic_rough_heston(), "linear", 0.3),
-        (two_exponentials(), "linear", 0.3),
+        (models.quadratic_feedback(eta=4.0), "linear", 0.3),
     ],
 )
 def test_each_closed_form_agrees_with_the_general_route(model, route, cap):

@@ -19,13 +19,13 @@ from .chain import Chain, ChainBuilder
 from .quote_time import keep_one_session, merge_update_times
 from .request import Request
 from .screening import screen
-from .underlyings import keep_one_underlying
+from .underlyings import keep_one_underlying, named_in_path
 
 
 def read(source: Any, columns: Any, request: Request) -> xr.Dataset:
     table = _table(source, columns, request)
     maturities.check_expiries_exist(table, request)
-    underlying = keep_one_underlying(table, request)
+    underlying = keep_one_underlying(table, request) or named_in_path(source, table, request)
     merge_update_times(table, request)
     exchange = guessing.exchange_of(table, underlying, request)
     layout = replace(table.vendor, exchange=exchange)

@@ -1,5 +1,6 @@
 """The one underlying whose options are read."""
 
+import os
 import re
 from collections import defaultdict
 from os.path import commonprefix
@@ -18,6 +19,7 @@ from .request import Request
 # Weekly, quarterly and afternoon series have their underlying's root and one of these endings.
 _SERIES = re.compile(r"(SPX|NDX|RUT|VIX|XSP|DJX|OEX)(?:W|Q|P|PM)")
 _HIGHEST_VIX_STRIKE = 200
+_LOWEST_VIX_STRIKE, _HIGHEST_USUAL_VIX_STRIKE = 8, 90  # of a chain's median strike
 
 
 def _ticker(cell: Cell) -> str:
@@ -57,6 +59,23 @@ def keep_one_underlying(table: Table, request: Request) -> str:
     return str(names[chosen][0])
 
 
+def named_in_path(source: object, table: Table, request: Request) -> str:
+    """The volatility index that a file is named after, if its strikes suit one; or else ""."""
+    name = os.path.basename(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else ""
+    found = VOLATILITY_INDICES.intersection(re.findall("[A-Z]+", name.upper()))
+    if len(found) != 1 or not table.has("strike") or request.strike_as not in (None, "price"):
+        return ""
+    if not _LOWEST_VIX_STRIKE <= _median_strike(table) <= _HIGHEST_USUAL_VIX_STRIKE:
+        return ""
+    (index,) = found
+    request.assume(f"The file's name says that these are options on the {index}. If not, pass underlying.")
+    return index
+
+
+def _median_strike(table: Table) -> float:
+    return float(np.median([numerals.number(cell, ".") or 0.0 for cell in table.cells("strike")]))
+
+
 def _stated_names(table: Table, request: Request) -> list[str | None]:
     if any(contract and contract.exchange is COINS for contract in table.contracts[:1]):
         return [None] * len(table)  # There, each expiry's future counts as an underlying.
@@ -74,9 +93,8 @@ def _stated_names(table: Table, request: Request) -> list[str | None]:
     found = set(titles) - {None}
     if table.has("symbol") or table.has("root") or (request.underlying and len(found) < 2):
         return [None] * len(table)
-    strikes = [numerals.number(cell, ".") or 0.0 for cell in table.cells("strike")]
     # A title may also give the VIX's level, above options on the S&P 500.
-    return [None] * len(table) if found & VOLATILITY_INDICES and np.median(strikes) > _HIGHEST_VIX_STRIKE else titles
+    return [None] * len(table) if found & VOLATILITY_INDICES and _median_strike(table) > _HIGHEST_VIX_STRIKE else titles
 
 
 def _name_contracts(names: list[str | None], table: Table) -> bool:

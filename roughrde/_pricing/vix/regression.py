@@ -32,7 +32,7 @@ from ..._vix import POINTS, UNDERLYING
 from ..._vix.window import jumps_between
 from ..american.least_squares import regress
 from ..american.paths import sources_of
-from .samplers import Draws, Sample, solve_variance, stratified_streams
+from .samplers import Draws, Sample, solve_halved, stratified_streams, variance_request
 
 _STRETCHES = (0.125, 0.5)  # shares of the window, besides the whole of it
 _MULTIPLE = 4  # of the cells before and after the maturity, so that the grid can be halved twice
@@ -108,10 +108,10 @@ class _Continuations:
         cuts = np.concatenate([[maturity], jumps_between(model, maturity, maturity + window), [maturity + window]])
         saved, averages = _averages((start * cuts / maturity).round(9).tolist(), not model.cell_mean_drivers)
         variables, horizon = sources_of(model.system, UNDERLYING).variables, maturity * sum(cells) / cells.before
-        solutions = []
+        request, solutions = variance_request(model, variables), []
         for future, sign in [(past, 0.0), *itertools.product(futures, (1.0, -1.0))]:
             normals = _Continued(plan, sum(cells), draws.key, past=past, future=future, sign=sign)
-            solutions.append(solve_variance(model, horizon, normals, draws.halvings, variables, saved)[1])
+            solutions.append(solve_halved(model, horizon, normals, draws.halvings, request, saved)[1])
         return cls(plan.recipe(), solutions, variables, averages * start / maturity)
 
     def __call__(self, paths: range) -> tuple[Floats, Floats, Floats]:

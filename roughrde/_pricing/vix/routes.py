@@ -75,12 +75,13 @@ class Linear(VixPricer):
         "price": Sizes(128, 2**16),
         "tolerance": Sizes(64, 2**13),
         "fit": Sizes(128, 2**14),
-        "cheap": Sizes(32, 2**11),
-        "slopes": Sizes(32, 2**10),
+        "cheap": Sizes(48, 2**11),
+        "slopes": Sizes(48, 2**10),
     }
 
     def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
-        return [LinearSampler.build(model, maturity, self.window, draws) for maturity in maturities]
+        trial = self.choices.purpose == "fit"
+        return [LinearSampler.build(model, maturity, self.window, draws, trial) for maturity in maturities]
 
 
 @dataclass(frozen=True, eq=False)

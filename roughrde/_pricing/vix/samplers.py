@@ -98,18 +98,19 @@ def stratified_streams(model: Description, draws: Draws) -> tuple[Stream, ...]:
     return tuple(Stream(index) for index, noise in noises if draws.stratified and noise not in hidden)
 
 
-def solve_variance(
-    model: Description, horizon: float, fine: Normals, halvings: int, variables: Sequence[str], saved: Sequence[int]
+def variance_request(model: Description, variables: Sequence[str]) -> Request:
+    """For the `variables` and the integrated variance. Noise that moves only the price is left out."""
+    return Request((QUADRATIC_VARIATION, *variables), UNDERLYING, hidden_motions(model.system, UNDERLYING))
+
+
+def solve_halved(
+    model: Description, horizon: float, fine: Normals, halvings: int, request: Request, saved: Sequence[int]
 ) -> tuple[RandomNoise, Solution]:
-    """The `variables` and the integrated variance, by the direct scheme. Noise that moves only S is left out."""
+    """By the direct scheme, on the grid of the `fine` normals or a coarser one."""
     normals: Normals | CoarseNormals = fine
     for _ in range(halvings):
         normals = CoarseNormals(normals, coupling_angles(model, horizon / normals.n_steps))
-    hidden = hidden_motions(model.system, UNDERLYING)
-    noise, request = (
-        RandomNoise(model, horizon, normals, hidden),
-        Request((QUADRATIC_VARIATION, *variables), UNDERLYING, hidden),
-    )
+    noise = RandomNoise(model, horizon, normals, request.hidden)
     return noise, solve(model, noise, Method(), request, np.array(saved, np.intp))
 
 
@@ -120,13 +121,18 @@ class LinearSampler:
     readout: LinearReadout
 
     @classmethod
-    def build(cls, model: Description, maturity: float, window: float, draws: Draws) -> "LinearSampler":
-        """The window's cells are halved with the grid, so that coarser grids measure the error of both."""
+    def build(cls, model: Description, maturity: float, window: float, draws: Draws, trial: bool) -> "LinearSampler":
+        """The window's cells are halved with the grid, so that coarser grids measure the error of both.
+
+        The price is solved only to find paths on which its volatility has no value, which a fit's `trial` can skip.
+        """
         plan, n_steps = Plan(), draws.n_steps >> draws.halvings
         n_cells = max(min(math.ceil(draws.n_steps / _STEPS_A_CELL), _MOST_CELLS) >> draws.halvings, _FEWEST_CELLS)
         readout = LinearReadout(model, np.linspace(0.0, maturity, n_steps + 1), window, n_cells)
         normals = Normals(plan, draws.n_steps, draws.key, stratified_streams(model, draws))
-        noise, solution = solve_variance(model, maturity, normals, draws.halvings, readout.variables, [n_steps])
+        variables = tuple(readout.variables)
+        request = Request(variables, variables[0]) if trial and variables else variance_request(model, variables)
+        noise, solution = solve_halved(model, maturity, normals, draws.halvings, request, [n_steps])
         observer = Observer.of(readout, noise, solution, np.array([n_steps]))
         return cls(plan.recipe(), observer, readout)
 

@@ -1,0 +1,60 @@
+"""The markets that one fit matches together: options on the price, options on its VIX, or both."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from .space import Space
+from .surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Markets:
+    """The values and the residuals of the `surfaces` are laid end to end."""
+
+    surfaces: tuple[Surface, ...]
+
+    @property
+    def space(self) -> Space:
+        return self.surfaces[0].space
+
+    @property
+    def simulated(self) -> bool:
+        return any(surface.pricer.settings["n_paths"] for surface in self.surfaces)
+
+    @cached_property
+    def quoted(self) -> Floats:
+        """The market's own values."""
+        return np.concatenate([surface.targets.market for surface in self.surfaces])
+
+    @property
+    def spread_cost(self) -> float:
+        return sum(surface.targets.spread_cost for surface in self.surfaces)
+
+    def cheaper(self) -> "Markets":
+        """These markets themselves, if no pricer has a cheaper one."""
+        surfaces = tuple(surface.cheaper() for surface in self.surfaces)
+        return self if surfaces == self.surfaces else Markets(surfaces)
+
+    def time_values(self, point: Floats) -> Floats:
+        return np.concatenate([surface.time_values(point) for surface in self.surfaces])
+
+    def slopes(self, point: Floats, values: Floats) -> Floats:
+        return np.vstack([surface.slopes(point, own) for surface, own in self._each(values)])
+
+    def measure(self, values: Floats) -> Floats:
+        return np.concatenate([surface.targets.measure(own) for surface, own in self._each(values)])
+
+    def worthless(self, values: Floats) -> bool:
+        return all(surface.targets.worthless(own) for surface, own in self._each(values))
+
+    def levels(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `Targets.levels`, of the first market."""
+        surface, own = self._each(values)[0]
+        return surface.targets.levels(own)
+
+    def _each(self, values: Floats) -> list[tuple[Surface, Floats]]:
+        ends = np.cumsum([len(surface.targets.market) for surface in self.surfaces])
+        return list(zip(self.surfaces, np.split(values, ends[:-1]), strict=True))

@@ -1,0 +1,83 @@
+"""VIX options and futures as a market to fit.
+
+Each vol is taken against its own future, the model's or the market's, and the futures have residuals of their own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from .._arrays import Floats, Indices
+from .._market import kinds
+from .._market.black import implied_vol
+from .._pricing.contracts import Contracts, read_contracts
+from .._vix import POINTS
+from .targets import CUSHION, Targets
+
+
+@dataclass(frozen=True, eq=False)
+class VixTargets:
+    """Values are the options' time values, and then the future of each maturity, as the VIX's pricers give them."""
+
+    options: Targets
+    window: float
+    # Factors on the residuals. They put vols, and futures in points, on the scale of the other market's vols.
+    vol_scale: float
+    future_scale: float
+
+    @cached_property
+    def _maturities(self) -> tuple[Floats, Indices, Indices]:
+        """The distinct ones, the first quote of each, and each quote's place among them."""
+        maturities, first, places = np.unique(self.options.contracts.maturity, return_index=True, return_inverse=True)
+        return maturities, first, places
+
+    @property
+    def maturities(self) -> Floats:
+        return self._maturities[0]
+
+    @cached_property
+    def futures(self) -> Floats:
+        return self.options.contracts.forward[self._maturities[1]]
+
+    def by_maturity(self, by_quote: Floats) -> Floats:
+        return by_quote[self._maturities[1]]
+
+    @cached_property
+    def contracts(self) -> Contracts:
+        """The options, and then for each future one of strike zero."""
+        options = self.options.contracts
+        strike = xr.DataArray(np.append(options.strike, np.zeros(len(self.maturities))), dims="quote")
+        maturity = xr.DataArray(np.append(options.maturity, self.maturities), dims="quote")
+        terms = {"payoff": "otm", "rate": 0.0, "dividend": 0.0, "forward": None, "discount": None}
+        return read_contracts(1.0, strike=strike, maturity=maturity, **terms)
+
+    @cached_property
+    def market(self) -> Floats:
+        return np.append(self.options.market, self.futures)
+
+    @property
+    def spread_cost(self) -> float:
+        return self.vol_scale**2 * self.options.spread_cost
+
+    def worthless(self, values: Floats) -> bool:
+        return False  # the futures have a slope wherever the model is
+
+    def vols(self, time_values: Floats, futures: Floats) -> Floats:
+        """Both are by quote. NaN where the model has no prices."""
+        options, sound = self.options.contracts, futures > 0
+        futures = np.where(sound, futures, 1.0)
+        prices = np.minimum(time_values, (1 - 1e-9) * np.minimum(futures, options.strike))
+        kind = kinds.names(kinds.out_of_the_money(options.strike, futures))
+        return np.where(sound, implied_vol(prices, futures, options.strike, options.maturity, kind=kind), np.nan)
+
+    def measure(self, values: Floats) -> Floats:
+        time_values, futures = np.split(values, [len(self.options.market)], axis=-1)
+        vols = self.vols(np.maximum(time_values, 0) + CUSHION * self.options.market, futures[..., self._maturities[2]])
+        scaled = self.vol_scale * np.sqrt(self.options.weights) * vols, self.future_scale * futures
+        return np.concatenate(scaled, axis=-1)
+
+    def levels(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `Targets.levels`. The futures stand for the volatility up to the ends of their windows."""
+        return self.maturities + self.window, self.futures / POINTS, values[-len(self.futures) :] / POINTS
