@@ -24,7 +24,7 @@ _TELLING_EXPIRIES = 4
 class Quotes(NamedTuple):
     """At least one of them is given."""
 
-    index: Targets | None
+    equity: Targets | None  # the options on the price itself
     vix: VixTargets | None
 
 

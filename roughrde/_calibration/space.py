@@ -142,7 +142,7 @@ def build_space(model: Model, quotes: Quotes, free: Any, bounds: Any) -> Space:
             f"free must name one or more parameters other than the spot, which the quotes set, got {sorted(names)}. "
             f"Choose from {[name for name in model.params if name != spot]}."
         )
-    if isinstance(spot, str) and (index := quotes.index) is not None:
+    if isinstance(spot, str) and (index := quotes.equity) is not None:
         front = index.contracts.forward[np.argmin(index.contracts.maturity)]
         model = model.with_params(**{spot: index.quotes.attrs.get("spot", front)})
     if "xi" in names and _is_flat_forward_variance(description):

@@ -5,6 +5,7 @@ Each vol is taken against its own future, the model's or the market's, and the f
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,7 @@ class VixTargets:
         options = self.options.contracts
         strike = xr.DataArray(np.append(options.strike, np.zeros(len(self.maturities))), dims="quote")
         maturity = xr.DataArray(np.append(options.maturity, self.maturities), dims="quote")
-        terms = {"payoff": "otm", "rate": 0.0, "dividend": 0.0, "forward": None, "discount": None}
+        terms: dict[str, Any] = {"payoff": "otm", "rate": 0.0, "dividend": 0.0, "forward": None, "discount": None}
         return read_contracts(1.0, strike=strike, maturity=maturity, **terms)
 
     @cached_property

@@ -20,7 +20,7 @@ _SHARED = ("quote_date", "rate", "dayfirst", "decimal")
 class Sources(NamedTuple):
     """Each is a path and what to call it, or None."""
 
-    index: tuple[str, str] | None
+    equity: tuple[str, str] | None
     vix: tuple[str, str] | None
 
     @property
@@ -50,14 +50,14 @@ def read(
 ) -> tuple[xr.Dataset | None, xr.Dataset | None]:
     """The selected quotes of the index and of the VIX."""
     index = vix = None
-    if sources.index:
+    if sources.equity:
         chain = read_quotes(**arguments.for_reader(options))
         index = _select(chain, options.maturities, arguments.DEFAULT_MATURITIES, options.per_maturity, options.delta)
-        say(text.reading(sources.index[1], chain, index))
+        say(text.reading(sources.equity[1], chain, index))
     if sources.vix:
-        chain = _read_vix(*sources.vix, options, alone=sources.index is None)
+        chain = _read_vix(*sources.vix, options, alone=sources.equity is None)
         usual, count = arguments.DEFAULT_VIX_MATURITIES, options.vix_per_maturity
-        wanted = options.vix_maturities or (None if sources.index else options.maturities)
+        wanted = options.vix_maturities or (None if sources.equity else options.maturities)
         vix = _select(chain, wanted, usual, count, options.delta)
         say(text.reading(sources.vix[1], chain, vix))
     return index, vix

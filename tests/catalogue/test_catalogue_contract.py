@@ -38,7 +38,7 @@ def assert_sound(model, maturity, n_steps):
 
 def test_the_catalogue_is_complete():
     assert set(models.__all__) == {name for name in dir(models) if not name.startswith("_")}
-    assert len(models.__all__) == 15
+    assert len(models.__all__) == 16
 
 
 @every_model
