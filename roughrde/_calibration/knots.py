@@ -15,7 +15,7 @@ from .quotes import Quotes
 
 _KNOT_RATIO = 1.3  # closer maturities cannot tell a vol-of-vol's segments apart
 _VIX_KNOT_RATIO = 2.2  # with VIX options, whose windows average over a month and make every segment dearer
-_SHORTEST_SEGMENT = 0.1  # of the window: a knot for the VIX that is nearer to another one is left out
+_SHORTEST_SEGMENT = 0.25  # of the window: a knot for the VIX that is nearer to another one is left out
 
 
 def horizons(quotes: Quotes) -> Floats:

@@ -31,6 +31,7 @@ from .valuation import Valuation
 _PLAIN_GROUPS = 256
 _LADDER_SHARE, _FEWEST_LADDER_PATHS = 4, 4096  # one path in so many also runs on the coarser grids
 _PAYOFF_COST = 10.0  # nanoseconds for a path and a strike
+_AIM = 0.85  # of a tolerance, since each further round starts afresh
 _MOST_STEPS = 2**14
 _PATHS_A_BATCH = 2**13  # in a calibration
 
@@ -102,7 +103,7 @@ class VixPricer:
         assert prices.future is not None
         both = prices, prices.future.hedged
         with np.errstate(all="ignore"):
-            limits = np.nan_to_num([allowed, allowed / prices.error * both[1].error], nan=np.inf, posinf=np.inf)
+            limits = _AIM * np.nan_to_num([allowed, allowed / prices.error * both[1].error], nan=np.inf, posinf=np.inf)
         stacked = Prices(
             {"price": np.hstack([each.quantities["price"] for each in both])},
             np.hstack([each.bias for each in both]),
@@ -155,7 +156,7 @@ class VixPricer:
             return np.outer([np.inf, 0.0], np.ones(3 * len(valuation.resolved)))
         grid, grid_stderr = self._grid_bias(model, valuation, rungs)
         own, own_stderr = valuation.second_order(rungs[Variant(model)])
-        return np.array([np.abs(grid) + np.abs(own), np.hypot(grid_stderr, own_stderr)])
+        return np.array([grid - own, np.hypot(grid_stderr, own_stderr)])
 
     def _grid_bias(self, model: Model, valuation: Valuation, rungs: TotalsByVariant) -> tuple[Floats, Floats]:
         def combination(weights: Mapping[int, float]) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ Training paths fit R to a polynomial in the features. On other paths, what R mis
 the payoffs can be corrected for the fit's error to first order, and the second order can be measured.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -212,15 +213,8 @@ class RegressionSampler:
     def __init__(
         self, model: Description, maturity: float, window: float, draws: Draws, n_training: int, n_pairs: int
     ) -> None:
-        own = draws._replace(key=_batches.derived_key(draws.key, _TRAINING))
-        training = _Continuations.build(model, maturity, window, own, 1)
-        training.recipe.check_memory(n_training)
-        with np.errstate(all="ignore"):
-            parts = zip(*map(training, training.recipe.batches(n_training)), strict=True)
-            calm, variables, realised = map(np.hstack, parts)
-            sound = np.isfinite(calm).all() and np.isfinite(realised).all()
-            self._fit = _Fit.of(calm, variables, realised[0]) if sound else None
-            self._ramp = 1.0 if self._fit is None else _ramp_width(self._fit(calm, variables))
+        own = draws._replace(key=_batches.derived_key(draws.key, _TRAINING), halvings=0)
+        self._fit, self._ramp = _train(model, maturity, window, own, n_training)
         self._continuations = _Continuations.build(model, maturity, window, draws, n_pairs)
         self.recipe = self._continuations.recipe
 
@@ -229,6 +223,19 @@ class RegressionSampler:
         squared = np.full(len(paths), np.nan) if self._fit is None else self._fit(calm, variables)
         squared[~np.isfinite(realised).all(axis=0)] = np.nan
         return [Sample(squared, None, realised - squared, self._ramp)]
+
+
+@functools.lru_cache(maxsize=16)
+def _train(model: Description, maturity: float, window: float, draws: Draws, n_paths: int) -> tuple[_Fit | None, float]:
+    """The fit, or None if paths fail, and the ramp's width. It is kept, since the coarser grids use it too."""
+    training = _Continuations.build(model, maturity, window, draws, 1)
+    training.recipe.check_memory(n_paths)
+    with np.errstate(all="ignore"):
+        calm, variables, realised = map(np.hstack, zip(*map(training, training.recipe.batches(n_paths)), strict=True))
+        if not (np.isfinite(calm).all() and np.isfinite(realised).all()):
+            return None, 1.0
+        fit = _Fit.of(calm, variables, realised[0])
+        return fit, _ramp_width(fit(calm, variables))
 
 
 def _ramp_width(squared: Floats) -> float:

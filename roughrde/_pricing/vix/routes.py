@@ -91,7 +91,7 @@ class Regression(VixPricer):
     scheme: ClassVar[str] = "regression"
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(128, 2**15),
-        "tolerance": Sizes(64, 2**13),
+        "tolerance": Sizes(64, 2**14),
         "fit": Sizes(128, 2**13),
         "cheap": Sizes(32, 2**11),
         "slopes": Sizes(32, 2**9),
