@@ -50,5 +50,6 @@ draw(right, heston, converged, "direct", scheme="direct")
 right.loglog(*measure(heston, converged), "*", color="C5", markersize=12, label="fourier")
 
 for ax, title in ((left, "Rough Bergomi"), (right, "Rough Heston")):
-    ax.set(title=title, xlabel="milliseconds on one core", ylabel="error in vol points")
-    ax.legend(fontsize="small")
+    ax.set(title=title, xlim=(3, 1000), xlabel="milliseconds on one core", ylabel="error in vol points")
+    ax.tick_params(which="minor", labelbottom=False)
+figure.legend(handles=[*left.lines, right.lines[-1]], loc="outside lower center", ncols=6)

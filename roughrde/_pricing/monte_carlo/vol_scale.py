@@ -8,7 +8,7 @@ from ..._market.black import black_price, black_vega, implied_vol
 from ..quantities import Slice
 from .ladder import Scale
 
-_SMALL = 0.01  # of the time value. Over a smaller change, the price is as good as linear in the vol.
+_SMALL = 0.1  # of the time value. Over a smaller change, the price is linear in the vol to about 5%.
 
 
 def vol_scale(part: Slice, values: Floats, resolved: Flags) -> Scale:
