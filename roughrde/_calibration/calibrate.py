@@ -57,8 +57,8 @@ def calibrate(
 ) -> xr.Dataset:
     """Fit a model's parameters to option quotes, by bounded least squares on common random numbers.
 
-    The search is local, and starts from the model's own values. Ctrl-C returns the best fit so far, marked as
-    unfinished. See :doc:`/calibration`.
+    The search is local, and starts from the model's own values, scaled to the quotes' level. Ctrl-C returns the best
+    fit so far, marked as unfinished. See :doc:`/calibration`.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def calibrate(
     free : str or sequence of str, optional
         The parameters to fit. By default those that the model names, or else all but the spot. A curve's name
         frees all its values. A number ``xi`` that scales the variance becomes a curve with one value for each
-        maturity, and starts from `forward_variance`.
+        maturity, and starts from `forward_variance`. ``"eta[:]"`` makes any other number a curve.
     bounds : mapping, optional
         ``(lower, upper)`` by parameter, in place of the model's own.
     objective : {"implied_vol", "price"}, optional
@@ -86,6 +86,13 @@ def calibrate(
         holds for `vix` too. An array is for `quotes`, or for `vix` if that is alone.
     n_steps, n_paths : int, optional
         As in `price`. The parameters absorb the discretisation error, so price with the same `n_steps`.
+    scheme : {"auto", "fourier", "projected", "direct"}, optional
+        As in `price`.
+    smoothness : float, optional
+        A penalty on jumps between neighbouring values of a free curve. At 0.01, a jump of 10% costs as much as one
+        quote that is missed by 0.1 vol points.
+    n_starts : int, optional
+        The number of starts to try. By default one, or three if that leaves a poor fit of many parameters.
     rng, n_jobs, progress : optional
         As in `simulate`.
 
