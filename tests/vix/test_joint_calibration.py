@@ -81,7 +81,7 @@ def test_the_vix_alone_is_fitted_alike_by_any_number_of_workers(markets):
     [(models.heston, {"nu": 0.4, "v0": 0.05}), (models.quadratic_rde_heston, {"eta": 1.3, "c": 0.04})],
 )
 def test_the_simulated_routes_recover_their_parameters(factory, truth):
-    sizes = {"n_steps": 16, "n_paths": 8192}
+    sizes = {"n_steps": 16, "n_paths": 4096}
     vix = quotes_of(factory(**truth), [23, 27, 32], underlying="VIX", **sizes)
     found = Model.from_dataset(calibrate(factory(), None, vix=vix, free=list(truth), rng=0, **sizes)).params
     assert {name: found[name] for name in truth} == pytest.approx(truth, rel=0.06)

@@ -66,8 +66,21 @@ def test_heston_follows_the_noncentral_chi_square_law(as_state):
     exact = oracles.heston(*params.values(), 30 / 365, strikes)
     assert exact[0] == pytest.approx(16.0444, abs=1e-3)
     assert scheme(result) == "linear"
+    np.testing.assert_allclose(result.price, exact, atol=1e-3)
+    assert result.error.max() < 2e-3
+
+
+def test_heston_far_from_fellers_condition():
+    result = vix(models.heston(nu=2.5), [0, 20], 0.1, n_paths=2**14)
+    np.testing.assert_allclose(result.price, oracles.heston(0.04, 1.5, 0.04, 2.5, 0.1, [0, 20]), atol=3e-3)
+
+
+def test_hestons_grid_covers_its_bias():
+    """A curve within the window takes the exact law away, although this one is flat."""
+    model, strikes = models.heston(xi=Curve([0.12, 1], [0.04, 0.04])), [0, 15, 25]
+    result, exact = vix(model, strikes, 0.1, n_paths=2**14), oracles.heston(0.04, 1.5, 0.04, 0.6, 0.1, strikes)
     assert np.all(np.abs(result.price - exact) < result.error + 2 * result.stderr)
-    assert result.stderr.max() < 0.04
+    assert 1e-3 < result.stderr.max() < 0.05
 
 
 def test_the_papers_model_matches_its_closed_form_without_drift():
@@ -131,6 +144,7 @@ def test_a_variance_that_is_not_random_has_a_certain_vix():
     future = 100 * np.sqrt(0.16 / 4 + 0.04 * 3 / 4)
     np.testing.assert_allclose(result.price, [future - 20, 0], atol=1e-10)
     assert result.error.max() < 1e-9
+    assert vix(models.rough_bergomi(eta=0), [20, 30], 1.0).error.max() < 1e-6
 
 
 @pytest.mark.parametrize("model", [models.rough_bergomi(), models.local_stochastic_vol(leverage="1 + 1e-9 * S")])

@@ -10,9 +10,9 @@ def heston(v0, kappa, theta, nu, maturity, strikes, window=WINDOW):
     """The squared VIX is affine in the variance, which is a scaled noncentral chi-square variable."""
     scale = nu**2 * -np.expm1(-kappa * maturity) / (4 * kappa)
     law = stats.ncx2(4 * kappa * theta / nu**2, v0 * np.exp(-kappa * maturity) / scale, scale=scale)
-    variance = law.ppf((np.arange(4000) + 0.5) / 4000)
-    vix = heston_vix(variance, kappa, theta, window)
-    return np.maximum(vix - np.array(strikes)[:, None], 0).mean(axis=1)
+    edges = np.append(0.0, np.geomspace(1e-9, 50, 10000))
+    vix = heston_vix((edges[1:] + edges[:-1]) / 2, kappa, theta, window)
+    return np.maximum(vix - np.array(strikes)[:, None], 0) @ np.diff(law.cdf(edges))
 
 
 def heston_vix(variance, kappa, theta, window=WINDOW):

@@ -21,6 +21,7 @@ from .. import convergence, differences
 from ..contracts import Contracts
 from ..differences import Variant, Weights
 from ..monte_carlo import Direct
+from ..monte_carlo.estimates import FEWEST_PATHS_FOR_CONTROLS
 from ..monte_carlo.ladder import Ladder
 from ..monte_carlo.sizes import Sizes, next_sizes
 from ..pricer import Case, Choices, Future, Job, Prices
@@ -82,6 +83,11 @@ class VixPricer:
     @property
     def bump(self) -> float:
         return differences.WIDE if differences.has_jumps(self.model) else differences.NARROW / 10
+
+    @property
+    def weighted(self) -> bool:
+        """Whether importance sampling may be used. Its weights serve as a control variate, which needs enough paths."""
+        return not self.choices.plain and self.n_paths >= FEWEST_PATHS_FOR_CONTROLS
 
     @property
     def _n_groups(self) -> int:

@@ -13,13 +13,13 @@ from ..._model import Model, check_model
 from ..._model.description import Description
 from ..._vix import gaussian_obstacle, linear_obstacle
 from ..differences import Variant
-from ..monte_carlo.estimates import FEWEST_PATHS_FOR_CONTROLS
 from ..monte_carlo.ladder import Ladder
 from ..monte_carlo.sizes import Sizes
 from ..pricer import Choices
 from .pricer import TotalsByVariant, VixPricer
 from .regression import RegressionSampler
 from .samplers import Draws, GaussianSampler, LinearSampler, Sampler
+from .square_root import SquareRootSampler
 from .valuation import Valuation
 
 SCHEMES = ("auto", "gaussian", "linear", "regression", "direct")
@@ -40,9 +40,7 @@ class Gaussian(VixPricer):
     }
 
     def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
-        # The likelihood ratio's own noise is taken out as a control variate, which needs enough paths.
-        weighted = draws.stratified and self.n_paths >= FEWEST_PATHS_FOR_CONTROLS
-        return [GaussianSampler(model, maturities, self.window, draws, weighted)]
+        return [GaussianSampler(model, maturities, self.window, draws, self.weighted)]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -68,7 +66,7 @@ class Gaussian(VixPricer):
 
 @dataclass(frozen=True, eq=False)
 class Linear(VixPricer):
-    """For an affine or quadratic variance. The grid has `n_steps` to the maturity."""
+    """For an affine or quadratic variance. The grid has `n_steps` to the maturity, unless the law there is known."""
 
     scheme: ClassVar[str] = "linear"
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
@@ -81,7 +79,11 @@ class Linear(VixPricer):
 
     def samplers(self, model: Description, maturities: Sequence[float], draws: Draws, checked: bool) -> list[Sampler]:
         trial = self.choices.purpose == "fit"
-        return [LinearSampler.build(model, maturity, self.window, draws, trial) for maturity in maturities]
+        exact = (SquareRootSampler.build(model, each, self.window, draws, self.weighted) for each in maturities)
+        return [
+            sampler or LinearSampler.build(model, maturity, self.window, draws, trial)
+            for sampler, maturity in zip(exact, maturities, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,21 +67,30 @@ class GaussianSampler:
             loadings = normal_loadings(windows)
         count, known, self._first = loadings.shape[2], [], None
         if count:
-            arguments = draws.key, draws.stratified, _SPREAD if weighted else 1.0
-            (normals,) = plan.add(arguments, _leading_normals, [count], [], *arguments, cost=15 * count)
-            known = [Scaled(linear.multiply(plan, p, each.copy(), normals)) for p, each in enumerate(loadings)]
-            self._first = export(plan, Scaled(normals), np.zeros(1, np.intp)) if weighted else None
+            normals = leading_normals(plan, count, draws, weighted)
+            known = [Scaled(linear.multiply(plan, p, each.copy(), normals.buffer)) for p, each in enumerate(loadings)]
+            self._first = export(plan, normals, np.zeros(1, np.intp)) if weighted else None
         self._result = windows.add_to(plan, known, np.einsum("fnd,gnd->nfg", loadings, loadings))
         self.recipe = plan.recipe()
 
     def __call__(self, paths: range) -> list[Sample]:
         results, weights = self.recipe.run(paths).results, None
         if self._first is not None:
-            weights = _SPREAD * np.exp((_SPREAD**-2 - 1) / 2 * results[self._first][0][0] ** 2)
+            weights = likelihood_ratios(results[self._first][0][0])
         return [Sample(squared, weights) for squared in results[self._result][0][0]]
 
 
-def _leading_normals(
+def leading_normals(plan: Plan, count: int, draws: Draws, weighted: bool) -> Scaled:
+    """A buffer of so many normals. If `weighted`, the first is wider, and the paths need `likelihood_ratios`."""
+    arguments = draws.key, draws.stratified, _SPREAD if weighted else 1.0
+    return Scaled(*plan.add(arguments, _draw_normals, [count], [], *arguments, cost=15 * count))
+
+
+def likelihood_ratios(first_normals: Floats) -> Floats:
+    return _SPREAD * np.exp((_SPREAD**-2 - 1) / 2 * first_normals**2)
+
+
+def _draw_normals(
     batch: Batch, outputs: Buffers, inputs: Buffers, key: Key, stratified: bool, spread: float
 ) -> list[engine.Stage]:
     """Row k is dimension k of the Sobol points, whatever the number of rows."""

@@ -25,6 +25,7 @@ from ..._vix import POINTS
 from ..monte_carlo.reduction import Sums, sums_by_group
 from .samplers import Sample, Sampler
 
+_ROUNDING = 1e-9
 _STRIKES_AT_ONCE = 16
 
 
@@ -34,6 +35,7 @@ class Totals(NamedTuple):
     corrected: Sums  # its squares are those of the `plain` payoffs
     plain: Floats  # (claim, group): without the first-order term
     second_order: Floats  # (claim, group): zero unless the samples have two misses
+    spread: float  # zero unless the VIX differs from path to path by more than rounding
 
     def plus(self, other: "Totals") -> "Totals":
         return Totals(self.corrected.plus(other.corrected), *map(operator.add, self[1:], other[1:]))
@@ -62,8 +64,11 @@ def _totals(sample: Sample, strikes: Floats, first: int, n_groups: int) -> Total
     terms = np.zeros((2, *plain.shape))
     if sample.misses is not None:
         terms = _expansion(vix, POINTS**2 * sample.misses / (2 * vix), sample.ramp, strikes, first, n_groups)
+    spread = max(np.ptp(vix) - _ROUNDING * vix[0], 0.0) if len(vix) > 1 else np.inf
     controls = np.zeros((0, n_groups)) if weights is None else sums_by_group(weights[None] - 1, first, n_groups)
-    return Totals(Sums(plain + terms[0], squares, controls, 0.0, np.zeros(0, np.intp), len(vix)), plain, terms[1])
+    return Totals(
+        Sums(plain + terms[0], squares, controls, 0.0, np.zeros(0, np.intp), len(vix)), plain, terms[1], spread
+    )
 
 
 def _expansion(vix: Floats, misses: Floats, width: float, strikes: Floats, first: int, n_groups: int) -> Floats:

@@ -13,8 +13,6 @@ from ..monte_carlo import estimates, tails
 from ..monte_carlo.reduction import Sums
 from .sums import Totals
 
-_CERTAIN = 1e-12  # a relative variance below which the VIX is not random
-
 
 class Claims(NamedTuple):
     """The three things to estimate for each option, which are laid end to end.
@@ -60,10 +58,10 @@ class Valuation:
                     ndtr(np.log(self.future / strikes[known]) / total + total / 2) - ~calls[known]
                 )
         self.claims = Claims(np.where(signs == 0, calls, signs > 0), calls, deltas)
-        squares, n_paths = base.corrected.squares, base.corrected.n_paths
+        n_paths = base.corrected.n_paths
         wings = base.corrected._replace(payoffs=base.plain)
         self._carriers = self.claims.of(tails.carrying_paths(wings), hedged=False)[count : 2 * count]
-        self._certain = squares[-1] * n_paths <= (1 + _CERTAIN) * base.plain[-1].sum() ** 2
+        self._certain = base.spread == 0
         self.resolved = tails.resolved(self._carriers, n_paths) & (not self._certain)
 
     def __call__(self, weights: Weights, totals: Mapping[Variant, Totals]) -> Floats:
