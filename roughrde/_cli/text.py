@@ -133,8 +133,8 @@ def model_list() -> str:
     for name in models.__all__:
         free = check_model(getattr(models, name)()).free or ()
         rows.append((name, (name + XI_FORM) * has_xi_form(name), ", ".join(free)))
-    advice = f"roughrde models NAME shows a model's equations. Without --model, calibrate fits {DEFAULT_MODEL}."
-    advice += f"\nWith --vix, it fits {DEFAULT_JOINT_MODEL}."
+    defaults = f"{DEFAULT_MODEL}, or with --vix {DEFAULT_JOINT_MODEL}"
+    advice = f"roughrde models NAME shows a model's equations. Without --model, calibrate fits {defaults}."
     return f"{table(rows, '<<<')}\n\n{advice}"
 
 
