@@ -233,7 +233,7 @@ def test_a_damaged_fit_is_no_model_file(run):
 )
 def test_a_bad_output_is_found_before_the_work(run, monkeypatch, flags, message):
     Path("folder.nc").mkdir()
-    monkeypatch.delattr(commands, "read_quotes")
+    monkeypatch.delattr(commands.markets, "read_quotes")
     status, _, err = run(f"calibrate q.csv {FLAT} {flags}")
     assert (status, listing(), Path("q.csv").read_text()) == (1, ["folder.nc", "q.csv"], TABLE)
     assert message in err
