@@ -132,7 +132,7 @@ class Search:
         if (self._poor or space.at_bound(self.best).any()) and (second := space.second_start()) is not None:
             # Far out, as at an extreme vol-of-vol, the error has false minima along the bounds.
             self._descend_from(second, limits)
-        if self._poor and (mirror := self._mirror(start)) is not None:
+        if self._poor and self._n_starts != 1 and (mirror := self._mirror(start)) is not None:
             self._descend_from(mirror, limits)
         for other in self._other_starts(start):
             glance = descend(self.objective, space, other, limits._replace(n_jacobians=_GLANCE))

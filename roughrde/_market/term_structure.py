@@ -129,7 +129,7 @@ def estimate_hurst(quotes: xr.Dataset, *, max_maturity: float | None = None) -> 
             f"around the forward, got {len(usable)}. Pass more quotes or a larger max_maturity."
         )
     times = np.array([smile.maturity for smile in usable])
-    skews = np.array([_skew(smile) for smile in usable])
+    skews = np.array([skew_of(smile) for smile in usable])
     if not (np.all(skews < -1e-9) or np.all(skews > 1e-9)):
         raise ValueError(
             f"The at-the-money skews vanish or change sign ({_checks.show(skews.round(3).tolist())}), "
@@ -146,7 +146,7 @@ def estimate_hurst(quotes: xr.Dataset, *, max_maturity: float | None = None) -> 
     return hurst
 
 
-def _skew(smile: Smile) -> float:
+def skew_of(smile: Smile) -> float:
     """The slope at the forward of a local cubic, whose window scales with the smile's own width."""
     width = np.interp(0, smile.moneyness, smile.vol) * np.sqrt(smile.maturity)
     z = smile.moneyness / width

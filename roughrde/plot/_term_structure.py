@@ -121,7 +121,7 @@ def _quotes(result: xr.Dataset) -> xr.Dataset:
 def _skew_or_nan(smile: Smile) -> float:
     smile = smile.take(np.isfinite(smile.vol))
     around = smile.rows.size >= 3 and smile.moneyness[0] <= 0 <= smile.moneyness[-1]
-    return term_structure._skew(smile) if around else np.nan
+    return term_structure.skew_of(smile) if around else np.nan
 
 
 def _draw_market(ax: "Axes", times: Floats, values: Floats, **style: Any) -> None:

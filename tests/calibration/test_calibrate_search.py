@@ -9,7 +9,7 @@ from calibration_fixtures import QUICK, flat, lognormal, quotes_of, space_of, va
 from numpy.testing import assert_allclose
 
 from roughrde import Curve, Model, calibrate, models, price, read_quotes
-from roughrde._calibration import fresh, level, surface
+from roughrde._calibration import fresh, level, search, surface
 from roughrde._calibration.targets import read_targets
 from roughrde._pricing import Choices, choose_pricer
 
@@ -85,7 +85,8 @@ def test_smoothness_gives_the_penalised_minimum():
     assert_allclose(fit.value, minimize(cost, [0.25, 0.3], tol=1e-10).x, rtol=5e-3)
 
 
-def test_more_starts_leave_a_local_minimum():
+def test_more_starts_leave_a_local_minimum(monkeypatch):
+    monkeypatch.setattr(search.Search, "_mirror", lambda *_: None)  # which would find it too
     model = lognormal("0.3 + 0.1 * (a**2 - 1)**2 + 0.02 * (1 + tanh(5 * a))", {"a": 0.3}, bounds={"a": (-300, 300)})
     one, several = (calibrate(model, flat(0.3), n_starts=count, **QUICK) for count in (1, 4))
     assert one.rmse_vol > 0.03
