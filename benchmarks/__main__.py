@@ -6,7 +6,7 @@ import os
 
 import roughrde
 
-SECTIONS = ("comparison", "variance", "catalogue", "stages", "scale", "american", "vix", "reading")
+SECTIONS = ("comparison", "variance", "catalogue", "stages", "scale", "fourier", "american", "vix", "reading")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

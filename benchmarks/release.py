@@ -1,4 +1,4 @@
-"""python -m benchmarks.release FOLDER: default prices and fits, against another release's. Run nothing else meanwhile.
+"""python -m benchmarks.release FOLDER [price | calibrate]: default calls against another release's, on idle cores.
 
 FOLDER holds that release's built `roughrde` package, as after `pip install --no-deps --target FOLDER`. The two take
 turns, each in a process of its own. The fits need ROUGHRDE_MARKET_DATA, as in `benchmarks.surfaces`.
@@ -43,7 +43,7 @@ def _serve() -> None:
         print(time.perf_counter() - start, flush=True)
 
 
-def main(folder: str) -> None:
+def main(folder: str, only: str | None = None) -> None:
     from .measure import print_table
 
     def start(path: str | Path) -> subprocess.Popen[str]:
@@ -58,7 +58,7 @@ def main(folder: str) -> None:
     names = subprocess.check_output(listing, env=os.environ | {"PYTHONPATH": folder}, text=True).split()
     works = {"price": names, "calibrate": FITS if "ROUGHRDE_MARKET_DATA" in os.environ else ()}
     with start(folder) as theirs, start(Path(__file__).parents[1]) as ours:
-        for work, names in works.items():
+        for work, names in ((work, names) for work, names in works.items() if names and only in (None, work)):
             rows = []
             for name in names:
                 rounds = 2 if name == FITS[1] else ROUNDS  # the first compiles, and is the slowest
@@ -72,6 +72,6 @@ def main(folder: str) -> None:
 
 if __name__ == "__main__":
     if __package__:
-        main(sys.argv[1] if len(sys.argv) == 2 else sys.exit(__doc__))
+        main(*sys.argv[1:] if len(sys.argv) in (2, 3) else sys.exit(__doc__))
     else:
         _serve()

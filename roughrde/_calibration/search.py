@@ -167,11 +167,13 @@ class Search:
     def _other_starts(self, start: Floats) -> list[Floats]:
         """The best few of some points scattered about the start. A curve moves as a whole.
 
-        Models with few parameters besides their curves, such as rough Bergomi, have shown no local minima.
+        Models with few parameters besides their curves, such as rough Bergomi, have shown no local minima. Nor has
+        rough Heston, which has one more and needs no paths.
         """
         space, objective = self._space, self.objective
         names = np.unique([entry.name for entry in space.entries], return_inverse=True)[1]
-        count = (self._n_starts or (_USUAL_STARTS if self._poor and names.max() + 1 >= _MANY_PARAMETERS else 1)) - 1
+        many = names.max() + 1 >= _MANY_PARAMETERS + (not objective.cheap.simulated)
+        count = (self._n_starts or (_USUAL_STARTS if self._poor and many else 1)) - 1
         steps = np.random.default_rng(0).uniform(-1, 1, (_CANDIDATES * count, names.max() + 1))[:, names]
         points = (space.allowed(space.moved(start, step * space.quoted))[0] for step in steps)
         scored = sorted((level_start(objective, point, rounds=1) for point in points), key=objective.cost)
