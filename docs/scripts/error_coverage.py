@@ -34,15 +34,17 @@ EXOTICS = {
     "Barrier": payoffs.Barrier(0.85, "down-and-out"),
     "Digital": payoffs.Digital(),
 }
+# These are priced at a year, and at 0.1 years when varied. The others are at three months, and at a year when varied.
+LONG_DATED = ["black_scholes", "heston", "mixed_rough_bergomi", "quadratic_rde_heston", "quintic", "rough_cev", "sabr"]
 SEEDS = range(3)
 
 
 def settings() -> Iterator[tuple[str, Model, float, Any]]:
-    for index, name in enumerate(models.__all__):
+    for name in models.__all__:
         factory = getattr(models, name)
-        yield name, factory(), (0.25, 1.0)[index % 2], "otm"
+        yield name, factory(), 1.0 if name in LONG_DATED else 0.25, "otm"
         if name in VARIATIONS:
-            yield f"{name}, varied", factory(**VARIATIONS[name]), (1.0, 0.1)[index % 2], "otm"
+            yield f"{name}, varied", factory(**VARIATIONS[name]), 0.1 if name in LONG_DATED else 1.0, "otm"
     yield "Heston by hand", HAND_WRITTEN_HESTON, 2.0, "otm"
     for name, payoff in EXOTICS.items():
         yield f"rough_bergomi, {name}", models.rough_bergomi(), 0.5, payoff
