@@ -54,7 +54,10 @@ class ModelView(Protocol):
 
 
 class Samplers(Protocol[Channels_co]):
-    """The engine's ways to sample a driver on a grid. Each adds stages to the plan and returns their buffers."""
+    """The engine's ways to sample a driver on a grid. Each adds stages to the plan and returns their buffers.
+
+    `RandomNoise`, in `_engine/noise.py`, implements them. docs/recipes/sampler.rst shows how to add one.
+    """
 
     def convolve(self, name: str) -> Channels_co:
         """X = K * dB by the hybrid scheme, for a driver with X_0 = 0, no drift and a diffusion of 1.

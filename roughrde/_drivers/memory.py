@@ -14,7 +14,8 @@ class Shape(NamedTuple):
     """The kernel K(t) = scale (t + shift)**-power exp(-decay t). The rest of the package knows kernels only as these.
 
     At most one of `shift` and `decay` may be positive. Without a shift, `power` must be below 1/2, so that K is
-    square integrable.
+    square integrable. A power of 0 means that K is exponential, so that the driver's past is one number.
+    docs/recipes/kernel.rst shows how to add a kernel of another form.
     """
 
     scale: float

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._drivers import Shape
 from .._equations import ONE, ZERO, names_in
 from .._model import Description
 from .._schemes import CellDetail, CellTerms, Request, label, linear_states, states_solved
@@ -19,6 +20,7 @@ from .recursion import Grid
 # from x = 1/2 on, where putting a constant in its place overstates a correlation by 1%.
 _UNEVEN = 0.02
 _UNEVEN_EXPONENT = 0.5
+_MAX_ELASTICITY = 1 - 1e-12  # keeps log(1 - elasticity) finite
 
 
 def fastest_rate(model: Description, request: Request, horizon: float) -> float:
@@ -61,7 +63,7 @@ class Interior:
         if (driver := self._model.drivers.get(name)) is None:
             return True
         _, drift, diffusion = driver._dynamics(self._model.system, name)
-        return (drift, diffusion) == (ZERO, ONE) and driver._shape(self._model.params) == (1.0, 0.0, 0.0, 0.0)
+        return (drift, diffusion) == (ZERO, ONE) and driver._shape(self._model.params) == Shape(scale=1.0, power=0.0)
 
     def _fast_states(self) -> Propagators | None:
         """The linear states' propagators, if they revert so fast that they must be stepped exactly."""
@@ -79,7 +81,7 @@ class Interior:
         values = self._cells.scalars(terms)
         for state, (level, exponent) in self._boundaries.items():
             # These are e and a = -log(1 - e) / e of `_schemes/absorption.py`.
-            elasticity = min(exponent, 1 - 1e-12)
+            elasticity = min(exponent, _MAX_ELASTICITY)
             depth = -math.log1p(-elasticity) / elasticity if elasticity else 1.0
             values |= {
                 label(state, "elasticity"): elasticity,

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .. import _checks
 from .._curve import Curve
-from .._drivers import resolve, value_of, variables_read
+from .._drivers import Shape, resolve, value_of, variables_read
 from .._equations import ONE, ZERO, names_in, number
 from .._model import Description, Model, description_of
 from .recursion import Grid
@@ -45,7 +45,7 @@ def _correlations(model: Description, name: str) -> dict[str, float]:
 def _is_fractional(model: Description, name: str) -> bool:
     hurst, driver = model.hurst_of(name), model.drivers[name]
     plain = driver._dynamics(model.system, name) == (ZERO, ZERO, ONE)
-    return plain and driver._shape(model.params) == (math.sqrt(2 * hurst), 0.5 - hurst, 0.0, 0.0)
+    return plain and driver._shape(model.params) == Shape(math.sqrt(2 * hurst), 0.5 - hurst)
 
 
 def _law(model: Description, name: str) -> dict[str, str | float]:

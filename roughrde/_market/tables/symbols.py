@@ -19,6 +19,8 @@ _KIND = r"(?P<kind>[CP])(?:ALL|UT|E)?"
 # Chinese exchanges have written a root, a year, a month and a kind since 2017, as in CU2405C70000.
 _CHINESE = r"[A-Z]{1,2}(?:1[7-9]|[2-9]\d)[01]\d[CP]\d+"
 # Each style has a name, which the layout shows, and a pattern under an example. The first that matches is used.
+# A pattern is matched against upper case. It names the groups root, year, month (or its name), day, kind and strike.
+# A style that belongs to one exchange is also listed in _EXCHANGES.
 _STYLES = [
     (style, re.compile(pattern, re.ASCII))
     for style, pattern in [
