@@ -11,6 +11,7 @@ import xarray as xr
 from .. import plot
 from .._market import kinds
 from .._market.reading import read_quotes
+from .._market.tables import DAYS_A_YEAR
 from . import arguments, files, text
 
 _SUFFIXES = files.SUFFIXES | {"--output": (".csv", ".nc")}
@@ -20,6 +21,7 @@ _STRIKES = {
     "log_moneyness": "log(strike / forward)",
 }
 _LONGEST_TITLE = 80
+_MONEYNESS_DECIMALS = 9  # so that a strike which is the forward but for rounding counts as at the money
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -75,18 +77,18 @@ def _expiries(quotes: xr.Dataset) -> str:
         forward, discount = float(smile["forward"][0]), float(smile["discount"][0])
         is_call = smile["kind"].values == "call"
         is_otm = is_call == (kinds.out_of_the_money(smile["strike"].values, forward) > 0)
-        vol = next(filter(np.isfinite, (_at_the_money(smile, rows) for rows in (is_otm, is_call, ~is_call))), np.nan)
-        gap = _at_the_money(smile, is_call) - _at_the_money(smile, ~is_call)
+        of_otm, of_calls, of_puts = (_at_the_money(smile, chosen) for chosen in (is_otm, is_call, ~is_call))
+        vol = next(filter(np.isfinite, (of_otm, of_calls, of_puts)), np.nan)
         rows.append(
             (
                 dates.get(maturity, "-"),
-                f"{365 * maturity:.2f}",
+                f"{DAYS_A_YEAR * maturity:.2f}",
                 f"{smile.sizes['quote']:,}",
                 f"{forward:#.7g}".removesuffix("."),
                 _percent(-np.log(discount) / maturity),
                 f"{discount:.5f}",
                 _percent(vol),
-                _percent(gap),
+                _percent(of_calls - of_puts),
             )
         )
     return text.table(rows, "<>>>>>>>")
@@ -97,7 +99,8 @@ def _at_the_money(smile: xr.Dataset, rows: np.ndarray) -> float:
     if not rows.any():
         return np.nan
     moneyness = np.log(smile["strike"].values / smile["forward"].values)[rows]
-    return float(np.interp(0, moneyness.round(9), smile["mid_vol"].values[rows], left=np.nan, right=np.nan))
+    moneyness = moneyness.round(_MONEYNESS_DECIMALS)
+    return float(np.interp(0, moneyness, smile["mid_vol"].values[rows], left=np.nan, right=np.nan))
 
 
 def _percent(value: float) -> str:

@@ -14,6 +14,8 @@ from .._model import Model
 from . import text
 from .messages import with_flags
 
+_FINISHED, _UNFINISHED, _WITHOUT_PRICES, _FAILED, _NOT_REACHED = range(5)  # the ranking's groups, in order
+
 
 class Attempt(NamedTuple):
     """The outcome of fitting one model. Without a fit, `failure` says why, or is empty if Ctrl-C came first."""
@@ -25,7 +27,9 @@ class Attempt(NamedTuple):
 
     @property
     def interrupted(self) -> bool:
-        return not self.failure if self.fit is None else not self.fit.attrs["finished"]
+        if self.fit is None:
+            return not self.failure
+        return not self.fit.attrs["finished"]
 
 
 def fit_each(
@@ -61,9 +65,11 @@ def _sort_key(attempt: Attempt) -> tuple[int, float]:
     An unfinished fit is priced only roughly, so its error does not compare with that of a finished one.
     """
     if attempt.fit is None:
-        return (4 if attempt.interrupted else 3), 0.0
+        return (_NOT_REACHED if attempt.interrupted else _FAILED), 0.0
     error = _minimised_error(attempt.fit)
-    return (2, 0.0) if math.isnan(error) else (int(attempt.interrupted), error)
+    if math.isnan(error):
+        return _WITHOUT_PRICES, 0.0
+    return (_UNFINISHED if attempt.interrupted else _FINISHED), error
 
 
 def _minimised_error(fit: xr.Dataset) -> float:
@@ -78,8 +84,12 @@ def _minimised_error(fit: xr.Dataset) -> float:
         return math.sqrt((misses**2).weighted(fit["weight"]).mean())
     vol_weight, future_weight = json.loads(fit.attrs["settings"])["vix_weights"]
     on_vix = fit["underlying"] == "VIX"
-    index, vix = (float((misses**2).weighted(fit["weight"] * each).mean().fillna(0.0)) for each in (~on_vix, on_vix))
-    return math.sqrt(index + vol_weight**2 * vix + (future_weight * float(fit["rmse_vix_future"])) ** 2)
+
+    def mean_square(chosen: xr.DataArray) -> float:
+        return float((misses**2).weighted(fit["weight"] * chosen).mean().fillna(0.0))
+
+    future_miss = future_weight * float(fit["rmse_vix_future"])
+    return math.sqrt(mean_square(~on_vix) + vol_weight**2 * mean_square(on_vix) + future_miss**2)
 
 
 def _percent(share: xr.DataArray) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .. import models
+from .._market.tables import DAYS_A_YEAR
 from .._model import Model, description_of
 from .._pricing import entries
 from .catalogue import DEFAULT_JOINT_MODEL, DEFAULT_MODEL, XI_FORM, has_xi_form
@@ -58,7 +59,8 @@ def assumed(source: str, chain: xr.Dataset) -> str:
 
 def reading(source: str, chain: xr.Dataset, chosen: xr.Dataset) -> str:
     """What the reader did, and what was then selected."""
-    days = dict.fromkeys(f"{365 * float(end):.1f}" for end in (chosen["maturity"].min(), chosen["maturity"].max()))
+    ends = chosen["maturity"].min(), chosen["maturity"].max()
+    days = dict.fromkeys(f"{DAYS_A_YEAR * float(end):.1f}" for end in ends)
     selected = f"Selected {_counted(chosen)} ({' to '.join(days)} days), out of the money."
     return f"{assumed(source, chain)}\n{selected}"
 
@@ -68,7 +70,7 @@ def _remark(fit: xr.Dataset, model: Model) -> str:
     (entry,) = entries("free", [fit["parameter"].item()], model.params)
     remarks = ["at a bound"] if fit["at_bound"] else []
     if entry.piece is not None:
-        remarks.insert(0, f"from day {365 * entry.start(model.params):.4g}")
+        remarks.insert(0, f"from day {DAYS_A_YEAR * entry.start(model.params):.4g}")
     return ", ".join(remarks)
 
 
@@ -120,9 +122,8 @@ def _futures(fit: xr.Dataset) -> list[str]:
         own = vix.isel(quote=vix["maturity"] == maturity)
         market, model = float(own["forward"][0]), float(own["model_forward"][0])
         error = 100 * np.sqrt(float(((own["model_vol"].fillna(0.0) - own["market_vol"]) ** 2).mean()))
-        rows.append(
-            (f"{365 * maturity:.1f}", f"{market:.2f}", f"{model:.2f}", f"{model - market:+.2f}", f"{error:.2f}")
-        )
+        days = DAYS_A_YEAR * maturity
+        rows.append((f"{days:.1f}", f"{market:.2f}", f"{model:.2f}", f"{model - market:+.2f}", f"{error:.2f}"))
     return [table(rows, ">>>>>"), ""]
 
 

@@ -26,6 +26,8 @@ from .recursion import Grid
 
 MAX_PIECES = 32  # of a cell, for a formula that is evaluated on each
 _NEGLIGIBLE = 1e-6  # the share of an integral's variance below which no normal is drawn for it
+_ON_GRID = 1e-12  # the relative distance within which a curve's jump is at a time of the grid
+_TINY = 1e-300  # stands in for a mean square of zero, so that one can divide by it
 _NODES = 8  # of Gauss-Legendre quadrature, on each panel
 _MOST_EVEN_PANELS = 256
 _MOST_HALVINGS = 60  # past the precision of a double
@@ -65,7 +67,7 @@ class Cells:
         jumps = jumps[(times[0] < jumps) & (jumps < times[-1])]
         after = np.searchsorted(times, jumps)
         off_grid = np.minimum(times[after] - jumps, jumps - times[after - 1])
-        return jumps if all_jumps else jumps[off_grid > _times.rounding(jumps, double=1e-12) * jumps]
+        return jumps if all_jumps else jumps[off_grid > _times.rounding(jumps, double=_ON_GRID) * jumps]
 
     @cached_property
     def _edges(self) -> Floats:
@@ -140,7 +142,7 @@ class Cells:
         assert isinstance(curve, Curve)
         values = curve(self._middles)
         mean, square = self._segments.means(values), self._segments.means(values**2)
-        return float(np.max((square - mean**2) / np.maximum(square, 1e-300)))
+        return float(np.max((square - mean**2) / np.maximum(square, _TINY)))
 
     def propagators(self, states: LinearStates) -> Propagators:
         """The linear states' matrix exponentials over each cell, with each rate at its mean there."""

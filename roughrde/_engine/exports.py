@@ -28,6 +28,7 @@ def driver_inputs(noise: RandomNoise, name: str) -> Scaled:
 
 @functools.lru_cache(maxsize=256)
 def _compile_inputs(name: str, dynamics: Dynamics, drivers: tuple[str, ...], cell_means: tuple[str, ...]) -> Program:
+    """b dt + sigma dB on each cell, with the drivers at its left end, or at their means over it if they give those."""
     step = SectionBuilder()
     at = {sympy.Symbol(x): step.read(x, "value", int(x in cell_means)) for x in drivers} | {TIME: LEFT + DT / 2}
     noise = step.read(name, "shock") * sympy.sqrt(DT) if name in cell_means else step.read(name, "increment")

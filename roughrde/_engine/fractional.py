@@ -20,6 +20,9 @@ MAX_CHOLESKY_STEPS = 4096
 # The numbers of steps from which the FFT is faster than a sum of exponentials, and than the plain matrix product.
 _FFT_OVER_MODES = 2**20
 _FFT_OVER_PRODUCT = 768
+_FFT_COST = 50  # nanoseconds for each step of a path
+# The tanh-sinh rule's variable. At +-4 its nodes are within 1e-37 of the ends of (0, 1).
+_TANH_SINH_GRID = np.linspace(-4, 4, 161)
 
 
 def hybrid(plan: Plan, kernel: UnitKernel, z: Scaled, y: Scaled) -> Scaled:
@@ -33,8 +36,10 @@ def hybrid(plan: Plan, kernel: UnitKernel, z: Scaled, y: Scaled) -> Scaled:
     key, inputs = (kernel, gain), [z.buffer, y.buffer]
     table = _weights(kernel, n) if n < _FFT_OVER_MODES else None
     if table is not None and (len(table.decays) or n < _FFT_OVER_PRODUCT):
-        return Scaled(plan.add(key, _convolve, [n + 1], inputs, table, gain, cost=table.cost)[0], z.scale)
-    return Scaled(plan.add(key, _convolve_by_fft, [n + 1], inputs, kernel, gain, cost=50 * n)[0], z.scale)
+        (buffer,) = plan.add(key, _convolve, [n + 1], inputs, table, gain, cost=table.cost)
+    else:
+        (buffer,) = plan.add(key, _convolve_by_fft, [n + 1], inputs, kernel, gain, cost=_FFT_COST * n)
+    return Scaled(buffer, z.scale)
 
 
 _weights = functools.lru_cache(maxsize=64)(weights)
@@ -81,7 +86,7 @@ def _residual_factor(kernel: UnitKernel, n_steps: int) -> Floats:
     since Cov(X) less the explained part would cancel.
     """
     # Tanh-sinh quadrature on (0, 1), which copes with the kernel's singularity at 0.
-    grid = np.linspace(-4, 4, 161)
+    grid = _TANH_SINH_GRID
     angle = np.pi / 2 * np.sinh(grid)
     nodes = 1 / (1 + np.exp(-2 * angle))
     masses = np.pi / 4 * np.cosh(grid) / np.cosh(angle) ** 2 * (grid[1] - grid[0])

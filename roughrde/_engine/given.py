@@ -28,6 +28,8 @@ from .plan import Batch, Plan
 from .recursion import Grid
 
 _PATH_NUMBERS = "[path]"  # the key of the paths' numbers among a batch's given arrays
+_SAME_CELL = 1e-9  # the relative difference within which two grids' cells are equally long
+_MAX_PATH_NUMBER = 2**62  # safely within the kernels' 64-bit integers
 
 
 class DefaultSize(int):
@@ -71,7 +73,7 @@ def read_samples(noise: xr.Dataset, model: Description, **sizes: int) -> Samples
     stated, attributes = laws.stated_attributes(noise, names, grid), {}
     for name in names:
         expected = laws.noise_attributes(model, name, grid)
-        laws.check_cell_means(name, stated[name], expected, _times.rounding(times, double=1e-9))
+        laws.check_cell_means(name, stated[name], expected, _times.rounding(times, double=_SAME_CELL))
         laws.warn_of_another_law(model, noise, name, stated[name], expected)
         if "role" in stated[name]:
             expected.pop("law", None)  # the result keeps the law that the noise has, not the one that was expected
@@ -94,7 +96,7 @@ def _path_numbers(noise: xr.Dataset, n_paths: int) -> NDArray[np.int64]:
     """The paths' labels, if they are distinct counting numbers, as in a selection from a result. Else 0, 1, 2, ..."""
     labels = np.atleast_1d(noise["path"].values) if "path" in noise.coords else np.zeros(0)
     usable = labels.dtype.kind in "iu" and labels.shape == (n_paths,) and len(np.unique(labels)) == n_paths
-    if usable and 0 <= labels.min() <= labels.max() < 2**62:
+    if usable and 0 <= labels.min() <= labels.max() < _MAX_PATH_NUMBER:
         return labels.astype(np.int64)
     return np.arange(n_paths, dtype=np.int64)
 

@@ -10,6 +10,8 @@ from .._kernels import engine
 from .plan import Batch, Plan
 
 Buffers = Sequence[Floats]
+# Nanoseconds for each number that is written, for each that is read and added, and for each entry of a dense matrix.
+_FILL_COST, _ADD_COST, _DENSE_COST = 0.2, 0.4, 0.1
 
 
 class Scaled(NamedTuple):
@@ -69,15 +71,16 @@ def combine(plan: Plan, terms: Sequence[Scaled], rows: int) -> Scaled:
     if len(terms) == 1:
         return terms[0]
     if not terms:
-        return Scaled(*plan.add(None, _zeros, [rows], [], cost=0.2 * rows))
+        return Scaled(*plan.add(None, _zeros, [rows], [], cost=_FILL_COST * rows))
     buffers, weights = zip(*terms, strict=True)
-    return Scaled(*plan.add(weights, _mix, [rows], buffers, weights, cost=0.4 * rows * len(terms)))
+    return Scaled(*plan.add(weights, _mix, [rows], buffers, weights, cost=_ADD_COST * rows * len(terms)))
 
 
 def accumulate(plan: Plan, increments: Scaled) -> Scaled:
     """The running sum, with a first row of zeros."""
     rows = plan.rows(increments.buffer) + 1
-    return Scaled(plan.add(None, _accumulate, [rows], [increments.buffer], cost=0.4 * rows)[0], increments.scale)
+    (buffer,) = plan.add(None, _accumulate, [rows], [increments.buffer], cost=_ADD_COST * rows)
+    return Scaled(buffer, increments.scale)
 
 
 def interpolate(plan: Plan, key: Hashable, matrix: Any, source: Scaled) -> Scaled:
@@ -85,7 +88,8 @@ def interpolate(plan: Plan, key: Hashable, matrix: Any, source: Scaled) -> Scale
     rows, columns = matrix.shape
     if rows == columns == matrix.nnz and np.array_equal(matrix.indices, np.arange(rows)) and all(matrix.data == 1):
         return source
-    return Scaled(plan.add(key, _interpolate, [rows], [source.buffer], matrix, cost=0.4 * matrix.nnz)[0], source.scale)
+    (buffer,) = plan.add(key, _interpolate, [rows], [source.buffer], matrix, cost=_ADD_COST * matrix.nnz)
+    return Scaled(buffer, source.scale)
 
 
 def scale_rows(plan: Plan, factors: Floats, source: Scaled) -> Scaled:
@@ -98,4 +102,4 @@ def scale_rows(plan: Plan, factors: Floats, source: Scaled) -> Scaled:
 
 def multiply(plan: Plan, key: Hashable, matrix: Floats, source: int) -> int:
     """A dense matrix, which `key` identifies, times the source."""
-    return plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=0.1 * matrix.size)[0]
+    return plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=_DENSE_COST * matrix.size)[0]

@@ -57,6 +57,7 @@ def fast_reversion(model: Description, name: str, dt: float) -> float:
 
 
 def _unit_kernel(model: Description, name: str, dt: float) -> tuple[float, UnitKernel]:
+    """The amplitude and unit kernel with which a driver is sampled. A fast reversion is part of its decay."""
     shape = model.drivers[name]._shape(model.params)
     if rate := fast_reversion(model, name, dt):
         shape = shape._replace(shift=0.0, decay=shape.decay + rate)
@@ -174,7 +175,8 @@ class RandomNoise:
 
     def _residuals(self, name: str) -> Scaled:
         """A driver's normals y, for the part of its latest cell that the increment of B leaves unexplained."""
-        row = self._residual_factor[self._drivers.index(name)] * bool(self._kernels[name][1].residual)
+        _, kernel = self._kernels[name]
+        row = self._residual_factor[self._drivers.index(name)] if kernel.residual else np.zeros(0)
         terms = [Scaled(self.normals[Stream(i, "y")], weight) for i, weight in enumerate(row.tolist()) if weight]
         return linear.combine(self.plan, terms, self.normals.n_steps)
 
@@ -225,15 +227,8 @@ class RandomNoise:
         return written
 
     def _driver_scalars(self, name: str) -> dict[str, Value]:
+        """The driver's settings, and the kernel's four numbers that `_schemes/volterra.py` defines."""
         amplitude, kernel = self._kernels[name]
         settings = {key: value_of(value, self.model.params) for key, value, _ in self.model.drivers[name]._settings()}
-        return settings | _kernel_scalars(amplitude, kernel)
-
-
-def _kernel_scalars(amplitude: float, kernel: UnitKernel) -> dict[str, float]:
-    return {
-        "amplitude": amplitude,
-        "first": kernel.first,
-        "residual": kernel.residual,
-        "fade": math.exp(-kernel.decay),
-    }
+        fade = math.exp(-kernel.decay)
+        return settings | {"amplitude": amplitude, "first": kernel.first, "residual": kernel.residual, "fade": fade}

@@ -23,6 +23,8 @@ _DIRECTIONS = 16  # the most Sobol dimensions that one stream takes
 _DIMENSIONS = 64  # Sobol dimensions that the streams share
 _NOISES = 1024  # more than a model can have, so that streams get distinct numbers
 _KINDS = "zyu"
+# Nanoseconds for a pseudo-random draw, for one whose leading directions are then replaced, and for a Sobol coordinate.
+_DRAW_COST, _STRATIFIED_DRAW_COST, _SOBOL_COST = 2.5, 3, 10
 
 
 class Stream(NamedTuple):
@@ -65,11 +67,12 @@ class Normals:
     def __getitem__(self, stream: Stream) -> int:
         rows, count = self.n_steps, len(self.stratified)
         if stream not in self.stratified:
-            return self.plan.add((self.key, stream), _random, [rows], [], self.key, stream, cost=2.5 * rows)[0]
+            return self.plan.add((self.key, stream), _random, [rows], [], self.key, stream, cost=_DRAW_COST * rows)[0]
         size = min(_DIRECTIONS, max(_DIMENSIONS // count, 1), rows)
         # The streams' dimensions are interleaved, since the first dimensions are the most evenly spread.
         arguments = self.key, stream, self.stratified.index(stream), count, size, self.spread
-        return self.plan.add(arguments, _stratified, [rows], [], *arguments, cost=3 * rows + 10 * size)[0]
+        cost = _STRATIFIED_DRAW_COST * rows + _SOBOL_COST * size
+        return self.plan.add(arguments, _stratified, [rows], [], *arguments, cost=cost)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from .._schemes import LinearStates, label
 
 _TOLERATED_LOSS = 1e-4  # of a state's variance. Below it the split drift is kept, which needs no further normals.
 _SERIES_TERMS = 40  # the terms of both series below fall by a factor e or more, so this many reach rounding
+_SMALLEST_EXPONENT = 1e-12  # stands in for a rate of zero, at which the stationary variance is infinite
 
 
 def is_fast(exponent: float, hurst: float = 0.5) -> bool:
@@ -95,7 +96,8 @@ def _variance_match(x: Floats, hurst: float) -> Floats:
     """
     from scipy.special import exprel, factorial, zeta
 
-    x, power, k = np.maximum(x, 1e-12)[:, None], 2 * hurst, np.arange(float(_SERIES_TERMS))
+    x = np.maximum(x, _SMALLEST_EXPONENT)[:, None]
+    power, k = 2 * hurst, np.arange(float(_SERIES_TERMS))
     direct = np.sum((k + 1) ** power * np.exp(-k * x), axis=1)
     # Below x = 1 that sum converges slowly, and the polylogarithm's expansion around 1 converges fast.
     small = np.minimum(x, 1.0)

@@ -49,8 +49,7 @@ def stratify(
     return engine.Stratify(normals, bounds, basis, points, first_point, words, _quantile_table())
 
 
-@functools.lru_cache(maxsize=16)
-@functools.lru_cache(maxsize=4)  # small prices ask for the same points again and again
+@functools.lru_cache(maxsize=16)  # small prices ask for the same points again and again
 def _sobol_points(dimensions: int, first: int, count: int) -> NDArray[np.uint32]:
     """(dimension, point). Point i is the exclusive or of the direction numbers that i's binary digits pick out.
 

@@ -46,7 +46,7 @@ def _interpolation(nodes: Floats, points: Floats) -> Floats:
     return np.asarray(chebyshev.chebvander(points, degree) @ np.linalg.inv(chebyshev.chebvander(nodes, degree)))
 
 
-class _Rule(NamedTuple):
+class _Quadrature(NamedTuple):
     """A quadrature rule for integrals over s in (0, t)."""
 
     nodes: Floats  # s / t
@@ -54,7 +54,7 @@ class _Rule(NamedTuple):
     to_remaining: Floats  # interpolates from the boundary's time nodes to the times t - s
 
 
-def _quadrature(count: int, root_times: Floats) -> _Rule:
+def _quadrature(count: int, root_times: Floats) -> _Quadrature:
     """The rule with `count` nodes, for each t whose sqrt(t / T) is in `root_times`.
 
     It is Gauss-Legendre in the angle a of s = t sin(a)^2, which removes the square roots at both ends.
@@ -63,14 +63,14 @@ def _quadrature(count: int, root_times: Floats) -> _Rule:
     angle = (1 + nodes) * np.pi / 4
     root_remaining = np.outer(root_times, np.cos(angle)).ravel()
     to_remaining = _interpolation(2 * _ROOT_TIMES - 1, 2 * root_remaining - 1)[:, 1:].T
-    return _Rule(np.sin(angle) ** 2, weights * np.sin(2 * angle) * np.pi / 4, to_remaining)
+    return _Quadrature(np.sin(angle) ** 2, weights * np.sin(2 * angle) * np.pi / 4, to_remaining)
 
 
 _BOUNDARY_RULE = _quadrature(count=9, root_times=_ROOT_TIMES[1:])
 _PREMIUM_RULE = _quadrature(count=20, root_times=np.ones(1))
 
 
-def _remaining_depths(depth: Floats, rule: _Rule) -> Floats:
+def _remaining_depths(depth: Floats, rule: _Quadrature) -> Floats:
     """The depth at the rule's times t - s. Its square is interpolated, as the smoother function of sqrt(t)."""
     return np.asarray(np.sqrt(np.abs(depth**2 @ rule.to_remaining)))
 
@@ -189,13 +189,15 @@ class AmericanOptions:
         exercised = self._has_premium[(sign > 0).astype(int), expiry] & (price <= sign * (self.spot[expiry] - strike))
         vol[~(vol > 0) | exercised] = np.nan
         rows = np.flatnonzero(np.isfinite(vol))
-        low, high, previous, previous_excess = np.zeros_like(vol), vol.copy(), vol * np.nan, vol * np.nan
+        low, high = np.zeros_like(vol), vol.copy()
+        previous, previous_excess = np.full((2, len(vol)), np.nan)
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
                 now = vol[rows]
                 terms = expiry[rows], sign[rows], strike[rows], now
                 excess = self._european(*terms) + self.premium(*terms) - price[rows]
-                low[rows], high[rows] = np.where(excess > 0, [low[rows], now], [now, high[rows]])
+                low[rows] = np.where(excess > 0, low[rows], now)
+                high[rows] = np.where(excess > 0, now, high[rows])
                 # A secant step, which starts with the European vega, or bisection if it leaves the bracket.
                 slope = (excess - previous_excess[rows]) / (now - previous[rows])
                 vega = discount[rows] * black_vega(forward[rows], strike[rows], maturity[rows], now)

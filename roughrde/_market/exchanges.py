@@ -9,6 +9,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 FRIDAY, SATURDAY = 4, 5
+_THIRD_WEEK = range(15, 22)  # the days of a month on which its third Friday can fall
 _DAY = dt.timedelta(days=1)
 # The last listed options that were dated on the Saturday after their last trading day expired in 2017.
 _LAST_YEAR_OF_SATURDAYS = 2017
@@ -155,7 +156,8 @@ def hour_of(instant: dt.datetime) -> float:
 
 def _is_monthly(date: dt.date) -> bool:
     """Whether it is a month's third Friday, the Thursday before that (in a holiday week) or the Saturday after."""
-    return abs(date.weekday() - FRIDAY) <= 1 and 15 <= date.day + FRIDAY - date.weekday() <= 21
+    days_to_friday = FRIDAY - date.weekday()
+    return abs(days_to_friday) <= 1 and date.day + days_to_friday in _THIRD_WEEK
 
 
 @lru_cache(256)

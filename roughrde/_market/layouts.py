@@ -38,7 +38,7 @@ class Layout:
     delta_columns
         For a table with one row for each expiry: the call delta, in percent, at which each heading gives the vol.
     exchange
-        The exchange on which the options trade, if the vendor covers only one. ListedContract symbols overrule it.
+        The exchange on which the options trade, if the vendor covers only one. Contract symbols overrule it.
     stamps_in_utc
         Whether a quote time without a zone is in UTC. Otherwise it is on the exchange's clock.
     kind_codes

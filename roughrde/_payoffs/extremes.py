@@ -22,9 +22,8 @@ from .. import _checks
 from .._arrays import Floats
 from .._market import SIGNS
 from .base import Fixings, Payoff, option_payoffs
-from .observed import ObservedPaths
+from .observed import SMALLEST_PRICE, ObservedPaths
 
-_SMALLEST_PRICE = 1e-300  # stands in for a price that has been absorbed at zero, so that its logarithm is finite
 _SMALLEST_VARIATION = 1e-290  # stands in for a cell without variance. Dividing two logarithms by it cannot overflow.
 _SAME_DATE = 1e-6  # the relative distance within which a fixing is the maturity, even if rounded to float32
 
@@ -158,7 +157,7 @@ class _DecidedBarrier(Payoff):
 
 
 def _log(values: Floats) -> Floats:
-    return np.log(np.maximum(values, _SMALLEST_PRICE))
+    return np.log(np.maximum(values, SMALLEST_PRICE))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats, Indices
 from .._batches import Key
 
+SMALLEST_PRICE = 1e-300  # stands in for a price that has been absorbed at zero, in a logarithm or a divisor
 _SMALLEST_UNIFORM = 2.0**-54  # stands in for a uniform of exactly 0, whose normal quantile is infinite
 _SMALLEST_VARIANCE = 1e-60  # stands in for a hidden variance of 0, so that one can divide by its root
 

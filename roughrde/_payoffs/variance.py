@@ -7,9 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .base import Fixings, Payoff, option_payoffs
-from .observed import ObservedPaths
-
-_SMALLEST_PRICE = 1e-300  # stands in for a price that has been absorbed at zero, so that one can divide by it
+from .observed import SMALLEST_PRICE, ObservedPaths
 
 
 class _OnVariance(Payoff):
@@ -44,7 +42,7 @@ def _quadratic_variation(paths: ObservedPaths) -> Floats:
     """
     if not paths.escrow.any():
         return paths.variation[-1]
-    weights = (1 - paths.escrow[:, None] / np.maximum(paths.spot, _SMALLEST_PRICE)) ** 2
+    weights = (1 - paths.escrow[:, None] / np.maximum(paths.spot, SMALLEST_PRICE)) ** 2
     diffusive = np.sum(np.diff(paths.variation, axis=0) * (weights[1:] + weights[:-1]) / 2, axis=0)
     cum_dividend = np.flatnonzero(np.diff(paths.times) == 0)
     drops = np.log(paths.spot[cum_dividend + 1] / paths.spot[cum_dividend])

@@ -23,6 +23,7 @@ from .values import QuoteValues
 
 _MOST_PAIRS = 16  # of one expiry
 _N_VOLS = 5  # at which boundaries are solved, across the narrow range of vols near the money
+_VOL_QUANTILES, _VOL_MARGINS = (0.02, 0.98), (0.8, 1.25)  # that range leaves out stale quotes, and is then widened
 _MOST_STEPS = 12  # of Gauss-Newton
 _BUMP = 5e-5  # of a rate or a log price, for the Jacobian's finite differences
 _KEEP_JACOBIAN = 2e-3  # After a step this short in log prices, the Jacobian is not computed again.
@@ -87,9 +88,8 @@ class AmericanParity(Parity):
     def rate_estimates(self) -> tuple[Floats, Floats]:
         if not self._paired.any():
             return np.zeros_like(self.maturity), np.full_like(self.maturity, np.inf)
-        return self._at_all_expiries(self._fit_with_free_rates.rate, 0.0), self._at_all_expiries(
-            self._fit_with_free_rates.rate_variance, np.inf
-        )
+        fit = self._fit_with_free_rates
+        return self._at_all_expiries(fit.rate, 0.0), self._at_all_expiries(fit.rate_variance, np.inf)
 
     def rates(self) -> Floats:
         rate, variance = self.rate_estimates
@@ -162,8 +162,8 @@ class _CarryProblem:
         """Solve the boundaries only across the vols that occur, with a margin, so that a few of them are enough."""
         vol = self._options(unknowns).vols(self._expiry, self._sign, self._pairs.strike, self._price)
         if np.isfinite(vol).any():
-            low, high = np.nanquantile(vol, [0.02, 0.98])
-            self._vol_range = (0.8 * low, 1.25 * high)
+            low, high = np.nanquantile(vol, _VOL_QUANTILES) * _VOL_MARGINS
+            self._vol_range = (low, high)
 
     def _jacobian(self, unknowns: Floats, residual: Floats) -> "scipy.sparse.csr_array":
         """By finite differences. A pair depends on one rate and one forward, so all expiries are bumped at once."""
@@ -212,6 +212,7 @@ class _CarryProblem:
                 jacobian = self._jacobian(unknowns, residual)
             known, residual = np.isfinite(residual), np.nan_to_num(residual, posinf=0, neginf=0)
             scatter = max(float(np.median(np.abs(residual))), _LEAST_SCATTER)
+            # Cauchy's weights, over the variance of a residual.
             weight = known / (1 + (residual / (_OUTLYING * scatter)) ** 2) / (VARIANCE_INFLATION * scatter**2)
             hessian = jacobian.T @ (jacobian * weight[:, None]) + priors.T @ priors
             gradient = jacobian.T @ (weight * residual) + priors.T @ (priors @ unknowns - expected)

@@ -188,9 +188,9 @@ def _terms(table: Table, role: str, exchange: Exchange, request: ReadRequest | N
         years = np.array(table.parsed(role, _tenor), dtype=float)
     else:
         values = table.numbers(role)
-        evident = (
-            normalised(heading) == "maturity" and unit == "years" and (np.any(values % 1 > 0) or np.nanmax(values) <= 1)
-        )
+        # Under "maturity", fractions or numbers up to 1 are so plainly years that this is not worth recording.
+        in_years = normalised(heading) == "maturity" and unit == "years"
+        evident = in_years and (np.any(values % 1 > 0) or np.nanmax(values) <= 1)
         if request and unit != role and not evident:
             request.assume(f"The column {heading!r} holds {unit} to expiry.")
         years = values / _PER_YEAR[unit]
@@ -213,7 +213,7 @@ def _tenor(cell: Cell) -> float:
 
 
 def _unit(table: Table, role: str) -> str:
-    """ "years", "months" or "days": by the role, or else by the size of the numbers."""
+    """The unit of a column of terms, "years", "months" or "days": by its role, or else by the size of its numbers."""
     if role != "term":
         return role if role in _PER_YEAR else "years"
     heading, values = table.headings[role], table.numbers(role)

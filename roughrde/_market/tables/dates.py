@@ -14,6 +14,10 @@ DAYS_A_YEAR = 365
 _SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 FIRST_DAY_NUMBER, _LAST_DAY_NUMBER = 25_000, 80_000
 _UNIX_SECONDS = (3e8, 5e9)  # from 1979 to 2128
+# Dates that are written as one number: the open range of each form.
+_YYYYMM, _YYMMDD, _YYYYMMDD, _YYYYMMDDHHMMSS = (199_000, 210_000), (100_000, 800_000), (19e6, 22e6), (19e12, 22e12)
+_SECONDS_A_DAY = 86_400
+_LARGEST_OFFSET = 14  # hours from UTC, in any time zone
 _FIRST_YEAR, _LAST_YEAR = 1900, 2200
 _CENTURY_PIVOT = 80  # A year of two digits is in the 2000s below this, and in the 1900s from it on.
 
@@ -185,7 +189,7 @@ def with_clock(date: dt.date, text: str) -> Moment:
 def _zone(clock: re.Match[str]) -> dt.tzinfo | None:
     if clock["east"]:
         minutes = int(clock["east"][0] + (clock["east_minutes"] or "0"))
-        if abs(int(clock["east"])) > 14 or abs(minutes) > 59:
+        if abs(int(clock["east"])) > _LARGEST_OFFSET or abs(minutes) > 59:
             raise ValueError("has an offset from UTC that no time zone has. Correct it")
         return dt.timezone(dt.timedelta(hours=int(clock["east"]), minutes=minutes))
     if not clock["region"]:
@@ -214,12 +218,16 @@ def _from_datetime(value: dt.datetime) -> Moment:
 
 def _from_number(value: float) -> Moment | None:
     """Spreadsheet day numbers, YYMMDD, YYYYMMDD, YYYYMMDDhhmmss and Unix times lie in separate ranges."""
-    if 19e12 < value < 22e12:  # YYYYMMDDhhmmss
+
+    def within(ends: tuple[float, float]) -> bool:
+        return ends[0] < value < ends[1]
+
+    if within(_YYYYMMDDHHMMSS):
         return moment(re.sub(r"(\d{8})(..)(..)(..)", r"\1 \2:\3:\4", f"{value:.0f}"), None)
     if FIRST_DAY_NUMBER <= value < _LAST_DAY_NUMBER:
-        return _from_datetime(_SPREADSHEET_EPOCH + dt.timedelta(seconds=round(value * 86_400)))
-    year_and_month = 199_000 < value < 210_000 and value % 100 <= 12  # YYYYMM, which has no day
-    if value.is_integer() and (100_000 < value < 800_000 or 19e6 < value < 22e6) and not year_and_month:
+        return _from_datetime(_SPREADSHEET_EPOCH + dt.timedelta(seconds=round(value * _SECONDS_A_DAY)))
+    year_and_month = within(_YYYYMM) and value % 100 <= 12  # which is no date, since it has no day
+    if value.is_integer() and (within(_YYMMDD) or within(_YYYYMMDD)) and not year_and_month:
         digits = int(value)
         return Moment(calendar_date(digits // 10_000, digits // 100 % 100, digits % 100))
     for ticks in (1, 1e3, 1e6, 1e9):  # in a second

@@ -24,13 +24,15 @@ _CODE_PAGES = {"cp1252": "cp1252", "gb18030": "gb2312", "cp932": "shift_jis", "c
 _SEPARATORS = ",;\t| "
 _SAMPLE_CHARACTERS = 2**16
 _SAMPLE_LINES = 200
+_OPENING_BYTES = 400  # that are searched for the zeros of UTF-16
+_OPENING_CHARACTERS = 1000  # that are searched for a tag of HTML or XML
 
 
 def decode(data: bytes, words: Collection[str]) -> str:
     """The text of a file. `words` are the known headings, which tell the code pages of East Asia apart."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     # Without a byte-order mark, UTF-16 shows as a zero in every other byte.
-    even, odd = data[:400:2], data[1:400:2]
+    even, odd = data[:_OPENING_BYTES:2], data[1:_OPENING_BYTES:2]
     if encoding == "utf-8-sig" and 2 * max(even.count(0), odd.count(0)) > len(even):
         encoding = "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     try:
@@ -68,7 +70,7 @@ def _code_page(sample: bytes, words: Collection[str]) -> str:
 def read_text(text: str, score: Score) -> Sheet:
     """Split `text` at the separator under which some row has the best `score` as a header."""
     limits.check_count(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
-    if re.match(r"\s*<[!?a-zA-Z]+[\s>]", text[:1000]):
+    if re.match(r"\s*<[!?a-zA-Z]+[\s>]", text[:_OPENING_CHARACTERS]):
         raise ValueError(
             "The file holds HTML or XML, not a delimited table. Load it with pandas and pass the DataFrame."
         )
