@@ -47,5 +47,6 @@ for (top, middle, bottom), gamma1 in zip(axes.T, [1.5, 1.0], strict=True):
     top.set(title=rf"$\gamma_0 = 1$, $\gamma_1 = {gamma1:g}$", ylabel="$S$")
     middle.set(ylabel="$Z$")
     bottom.set(xlabel="time", ylabel="$Z$ less the direct scheme's")
+axes[2, 1].text(0.5, 0.15, "zero on all three grids", ha="center", transform=axes[2, 1].transAxes)
 figure.legend(*top.get_legend_handles_labels(), loc="outside upper center", ncols=4)
 plt.show()

@@ -39,6 +39,7 @@ ax.set(
     title="Lines have the weight as their slope",
 )
 ax.legend()
+plt.show()
 
 # %%
 # In the Itô lift ``X.W`` is an Itô integral, so its mean is zero. A delay of one cell keeps that. Without

@@ -5,6 +5,7 @@ Error against time, for each scheme
 Each point is one call of ``price`` for three strikes, and each step to the right doubles the steps and doubles or
 quadruples the paths. The error is the largest distance from the converged smile, as a root mean square over three
 seeds. The time includes that of the result's own error estimate, and is that of the machine which built this page.
+A point is left out if too few paths reach a strike to give it an implied vol.
 """
 
 import time

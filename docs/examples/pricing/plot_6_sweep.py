@@ -3,8 +3,9 @@ A map of the skew over the parameters
 =====================================
 
 One call prices a grid of rough Bergomi models. The curves show how the Hurst parameter and the volatility of variance
-trade off: all the models on one curve have the same at-the-money skew. At one month the skew falls as ``hurst``
-rises, and at two years it does not. That difference is how a calibration tells the two parameters apart.
+trade off: all the models on one curve have the same at-the-money skew. The labels give its size, without the minus
+sign. At one month the skew flattens as ``hurst`` rises, and at two years it does not. That difference is how a
+calibration tells the two parameters apart.
 
 The curves are smooth although each model has only 2,048 paths, since all the models share their random numbers.
 """
@@ -27,6 +28,6 @@ figure, panels = plt.subplots(1, 2, figsize=(7, 3.4), sharey=True, layout="const
 for axes, years, title in zip(panels, maturity, ["Skew at one month", "Skew at two years"], strict=True):
     curves = skew.sel(maturity=years).plot.contour(ax=axes, x="hurst", y="eta", levels=8, colors="C0")
     axes.clabel(curves)
-    axes.set(title=title)
+    axes.set(title=title, xticks=[0.1, 0.2, 0.3, 0.4])
 panels[1].set(ylabel=None)
 plt.show()

@@ -19,20 +19,23 @@ options = {"payoff": payoffs.American("put"), "rate": 0.06, "n_steps": 66, "n_pa
 
 figure, panels = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 for axes, (title, hurst) in zip(panels, {"Rough Heston, H = 0.1": 0.1, "Heston": 0.5}.items(), strict=True):
-    time_values, boundary = [], []
+    drawn_spots, time_values, boundary = [], [], []
     for variance in variances:
         model = models.rough_heston(v0=variance, kappa=1.0, theta=0.04, nu=0.3, hurst=hurst, spot=1.0)
         row = price(model, 100 / spots, 1.0, **options).price.values * spots - (100 - spots)
-        time_values.append(row)
         # Next to the boundary the time value is a parabola, so its root is a line that meets zero there.
-        held = np.flatnonzero(row > 0.02)[:2]
-        boundary.append(np.polyfit(np.sqrt(row[held]), spots[held], 1)[1])
-    colours = axes.contourf(
-        spots, variances, time_values, levels=[0.02, 0.1, 0.3, 1, 2, 4, 8], cmap="Blues", norm="log"
-    )
+        held_spots, roots = spots[row > 0.02], np.sqrt(row[row > 0.02])
+        boundary.append(np.polyfit(roots[:2], held_spots[:2], 1)[1])
+        # Each row is resampled from its own boundary on, so that the contours follow the boundary between the rows.
+        drawn_spots.append(np.linspace(boundary[-1], spots[-1], 50))
+        time_values.append(np.interp(drawn_spots[-1], [boundary[-1], *held_spots], [0, *roots]) ** 2)
+    drawn_variances = np.broadcast_to(variances[:, None], np.shape(drawn_spots))
+    levels = [0, 0.1, 0.3, 1, 2, 4, 8]
+    shades = plt.cm.Blues(np.linspace(0.15, 0.95, len(levels) - 1))
+    colours = axes.contourf(drawn_spots, drawn_variances, time_values, levels=levels, colors=shades)
     axes.plot(boundary, variances, "-", color="C3", label="exercise boundary")
     axes.text(76, 0.035, "exercise")
-    axes.set(xlabel="spot", title=title)
+    axes.set(xlabel="spot", xlim=(spots[0], spots[-1]), title=title)
 panels[0].set_ylabel("variance today")
 panels[1].legend(loc="upper right")
 figure.colorbar(colours, label="time value", format="%g")
