@@ -1,11 +1,13 @@
 """Pictures of simulated paths and of priced smiles."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from .. import _checks
+from .._arrays import Floats
 from ._axes import PLAIN, by_maturity, check_result, in_percent, isolated_points, line_style, maturity_label, one_axes
 
 if TYPE_CHECKING:
@@ -69,7 +71,8 @@ def smiles(result: xr.Dataset, *, ax: "Axes | None" = None, **kwargs: Any) -> "A
     Parameters
     ----------
     result : xarray.Dataset
-        From `~roughrde.price`, for calls or puts. A strike without an implied vol leaves a gap.
+        From `~roughrde.price`, for calls or puts. A strike without an implied vol leaves a gap. If the result has
+        further dimensions, as a sweep of parameters does, each point along them gets lines of its own.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     **kwargs
@@ -91,24 +94,48 @@ def smiles(result: xr.Dataset, *, ax: "Axes | None" = None, **kwargs: Any) -> "A
     band = _BAND * result["implied_vol_stderr"]
     if "implied_vol_error" in result:
         band = result["implied_vol_error"].fillna(band)
-    slices = dict(by_maturity(result.assign(band=band), ["strike", "implied_vol", "band"]))
     if np.isnan(result["implied_vol"].values).all():
         raise ValueError("result must have an implied vol, got only NaN. Price calls or puts nearer the forward.")
+    surfaces, maturities = _surfaces(result.assign(band=band)), np.unique(result["maturity"]).tolist()
     ax = one_axes(ax)
     style = line_style(kwargs)
-    shades = _colour_bar(ax, list(slices)) if len(slices) > _LONGEST_LEGEND and "color" not in style else {}
-    for maturity, (strike, vol, error) in slices.items():
-        own: dict[str, Any] = {"color": shades[maturity]} if shades else {}
-        if "marker" not in style and (isolated := isolated_points(vol)).any():
-            own |= {"marker": "o", "markevery": isolated.tolist()}
-        own |= style | {"label": maturity_label(maturity, style.get("label"), len(slices))}
-        (line,) = ax.plot(strike, vol, **own)
-        ax.fill_between(strike, vol - error, vol + error, color=line.get_color(), alpha=0.25, lw=0)
-    if len(slices) <= _LONGEST_LEGEND:
+    shades = _colour_bar(ax, maturities) if len(maturities) > _LONGEST_LEGEND and "color" not in style else {}
+    for name, surface in surfaces:
+        prefix = ", ".join(str(text) for text in (style.get("label"), name) if text is not None) or None
+        for maturity, columns in by_maturity(surface, ["strike", "implied_vol", "band"]):
+            colour = {"color": shades[maturity]} if shades else {}
+            _draw_smile(ax, colour | style | {"label": maturity_label(maturity, prefix, len(maturities))}, *columns)
+    if max(len(maturities), len(surfaces)) <= _LONGEST_LEGEND:
         ax.legend()
     ax.set(xlabel="strike", ylabel="implied vol")
     in_percent(ax)
     return ax
+
+
+def _surfaces(result: xr.Dataset) -> list[tuple[str | None, xr.Dataset]]:
+    """The part of the result at each point of the dimensions that neither strike nor maturity has, with a label."""
+    of_contracts = {*result["strike"].dims, *result["maturity"].dims}
+    sizes = {dim: size for dim, size in result["implied_vol"].sizes.items() if dim not in of_contracts and size > 1}
+    points = [dict(zip(sizes, indices, strict=True)) for indices in np.ndindex(*sizes.values())]
+    return [
+        (", ".join(_point_label(result, *at) for at in point.items()) or None, result.isel(point)) for point in points
+    ]
+
+
+def _point_label(result: xr.Dataset, dim: Hashable, index: int) -> str:
+    """Text such as "hurst=0.1", from the dimension's own coordinate, or else from the first one along it."""
+    along = [name for name, coordinate in result.coords.items() if coordinate.dims == (dim,)]
+    name = dim if dim in along or not along else along[0]
+    value = result[name].values[index]
+    text = f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+    return text.replace("$", r"\$")  # or Matplotlib would read it as a formula
+
+
+def _draw_smile(ax: "Axes", style: dict[str, Any], strike: Floats, vol: Floats, error: Floats) -> None:
+    if "marker" not in style and (isolated := isolated_points(vol)).any():
+        style = {"marker": "o", "markevery": isolated.tolist()} | style
+    (line,) = ax.plot(strike, vol, **style)
+    ax.fill_between(strike, vol - error, vol + error, color=line.get_color(), alpha=0.25, lw=0)
 
 
 def _colour_bar(ax: "Axes", maturities: list[float]) -> dict[float, Any]:

@@ -32,7 +32,7 @@ def forward_variance(result: xr.Dataset, *, n_paths: int = 8192, ax: "Axes | Non
     Parameters
     ----------
     result : xarray.Dataset
-        From `~roughrde.calibrate`.
+        From `~roughrde.calibrate`. Of a joint fit with VIX options, only the options on the price count.
     n_paths : int, optional
         As in `~roughrde.price`. The seed and the number of steps are those of the fit.
     ax : matplotlib.axes.Axes, optional
@@ -76,7 +76,8 @@ def skew(result: xr.Dataset, *, ax: "Axes | None" = None, **kwargs: Any) -> "Axe
     Parameters
     ----------
     result : xarray.Dataset
-        From `~roughrde.calibrate`. A maturity without three strikes around the forward leaves a gap.
+        From `~roughrde.calibrate`. A maturity without three strikes around the forward leaves a gap. Of a joint fit
+        with VIX options, only the options on the price count.
     ax : matplotlib.axes.Axes, optional
         Where to draw. Pass the same axes for several fits, to compare them: the same market is drawn once.
     **kwargs
@@ -112,9 +113,17 @@ def skew(result: xr.Dataset, *, ax: "Axes | None" = None, **kwargs: Any) -> "Axe
 
 
 def _quotes(result: xr.Dataset) -> xr.Dataset:
-    """The fitted quotes that have a vol, under the names of `read_quotes`."""
+    """The fitted options on the price that have a vol, under the names of `read_quotes`."""
     check_result(result, ["maturity", "model_vol", *_AS_QUOTES], "calibrate")
-    return result.isel(quote=result["market_vol"].values > 0).rename(_AS_QUOTES)
+    wanted = result["market_vol"].values > 0
+    if "underlying" in result.coords:
+        wanted &= result["underlying"].values != "VIX"
+        if not wanted.any():
+            raise ValueError(
+                "result must hold options on the price, got only options on the VIX. Draw those with plot.fit, or "
+                "pass the index's quotes to calibrate too."
+            )
+    return result.isel(quote=wanted).rename(_AS_QUOTES)
 
 
 def _skew_or_nan(smile: Smile) -> float:

@@ -11,7 +11,7 @@ import xarray as xr
 from calibration_fixtures import flat, lognormal
 from numpy.testing import assert_allclose, assert_array_equal
 
-from roughrde import calibrate, fbm, models, plot, price, simulate
+from roughrde import calibrate, fbm, models, plot, price, read_quotes, simulate
 
 TINY = {"n_steps": 4, "n_paths": 256, "rng": 0}
 
@@ -198,3 +198,27 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
 def test_importing_the_package_gives_plot_without_matplotlib():
     code = "import sys, roughrde; roughrde.plot.fit; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "labels"),
+    [
+        (xr.DataArray([0.1, 0.3], dims="sigma"), ["sigma=0.1", "sigma=0.3"]),
+        (xr.DataArray([0.1, 0.3], dims="set"), ["sigma=0.1", "sigma=0.3"]),
+        (xr.DataArray([0.1, 0.3], {"case": ["calm", "$wild$"]}), ["case=calm", r"case=\$wild\$"]),
+    ],
+)
+def test_smiles_of_a_sweep_have_a_line_for_each_set_and_maturity(sigma, labels):
+    lines = plot.smiles(price(models.black_scholes(), [0.95, 1.0, 1.05], [1.0, 2.0], params={"sigma": sigma})).lines
+    assert [line.get_label() for line in lines] == [f"{x}, {time}" for x in labels for time in ("1 year", "2 years")]
+    assert_allclose([line.get_ydata() for line in lines], np.repeat([0.1, 0.3], 6).reshape(4, 3), atol=1e-8)
+
+
+def test_term_structures_of_a_joint_fit_leave_out_the_options_on_the_vix():
+    vix = read_quotes({"maturity": 0.2, "strike": [25, 30, 35], "implied_vol": [0.8, 0.9, 1.0], "forward": 30})
+    joint = calibrate(models.rough_bergomi(xi=0.09, eta=0.5), flat(0.3, 0.5), vix=vix, free="eta", **TINY)
+    assert_allclose(plot.skew(joint).lines[0].get_xydata(), [[0.5, 0.0]], atol=1e-6)
+    assert_allclose(plot.forward_variance(joint, n_paths=16).lines[0].get_xydata(), [[0.25, 0.09], [0.5, 0.09]], 1e-3)
+    for draw in (plot.skew, plot.forward_variance):
+        with pytest.raises(ValueError, match="only options on the VIX"):
+            draw(joint.isel(quote=joint.underlying == "VIX"))
