@@ -22,15 +22,15 @@ from .quotes import VIX_WEIGHTS, Quotes, read_markets
 from .search import Search
 from .space import Space, build_space
 from .surface import Surface, VixSurface
-from .targets import Goal
+from .targets import MarketTargets
 
 _SCHEMES = ("auto", "direct", "projected", "fourier")
-_MORE_PATHS = 4  # the factor on the default paths, for a fit that was led astray by their noise
+_MORE_PATHS = 4  # the factor on the default paths, for a fit that has overfitted their noise
 _JOINT_PATHS = 2**14  # the most for the index in a joint fit, whose misses are far above the noise of so many
-_NUDGE = 1e-3  # of each parameter's size
-_MOST_STARTS = 1000
+_NUDGE = 1e-3  # of each parameter's size: the move to a model near the start, which the pricers must suit too
+_MOST_STARTS = 1000  # far more than any fit needs, so that a slip of the hand does not run for days
 _STOPPED = "Stopped before converging. Calibrate again from this fit."
-_NO_SLOPE = (
+_NOT_FITTED = (
     "Not fitted: near this start, no free parameter moves the model's prices towards the quotes. Free others, or "
     "start nearer the quotes' vols with model.with_params(...)."
 )
@@ -138,17 +138,20 @@ def calibrate(
     seed = _batches.resolve_seed(rng)
     # Fit on stream 1, so that the final prices, on stream 0, are out of sample.
     choices = Choices(_batches.stream_key(seed, 1), scheme, n_steps=n_steps, n_paths=n_paths, purpose="fit")
-    # The method must also suit the models near the start, in which a free drift that starts at zero is switched on.
-    nearby = space.allowed(space.start + _NUDGE * np.minimum(space.sizes(space.start), space.upper - space.start))[1]
+    nearby = _model_near_start(space)
     full = _markets(space, targets, nearby, choices, n_jobs)
     cheap = full.cheaper()
-    settings: dict[str, Any] = {"free": list(dict.fromkeys(entry.name for entry in space.entries))}
-    settings |= {"objective": objective, "weights": weights if weights is None or isinstance(weights, str) else "given"}
-    settings |= {"smoothness": smoothness, "n_starts": n_starts}
+    settings: dict[str, Any] = {
+        "free": space.names,
+        "objective": objective,
+        "weights": weights if weights is None or isinstance(weights, str) else "given",
+        "smoothness": smoothness,
+        "n_starts": n_starts,
+    }
     if targets.vix is not None:
         settings |= {"vix_weights": np.asarray(vix_weights, float).tolist(), "window": targets.vix.window}
     with _batches.Progress(progress, "calibrate", unit="trial") as bar:
-        # A joint fit's trials are too dear to try other starts unasked.
+        # A joint fit's trials are too slow to try other starts unasked.
         search = Search(Objective(cheap, smoothness, bar), n_starts if vix is None else n_starts or 1)
         try:
             converged = search.run(full)
@@ -158,38 +161,45 @@ def calibrate(
                 full = _markets(space, targets, nearby, choices, n_jobs, _MORE_PATHS)
                 converged = search.correct(full)
                 fresh = price_afresh(search, full, seed)
-            message = "Converged." if converged else _NO_SLOPE if search.has_no_slope else _STOPPED
-            return _result(search, targets, full, fresh, seed, settings, _Ending(True, converged, message))
+            return _result(search, targets, full, fresh, seed, settings, _finished(search, converged))
         except KeyboardInterrupt:
-            sizes = cheap.surfaces[0].pricer.settings
-            priced = f", priced with {sizes['n_paths']} paths of {sizes['n_steps']} steps" if sizes["n_paths"] else ""
-            ending = _Ending(False, False, f"Unfinished: interrupted. This is the best fit so far{priced}.")
-            return _result(search, targets, cheap, price_afresh(search, cheap, seed), seed, settings, ending)
+            fresh = price_afresh(search, cheap, seed)
+            return _result(search, targets, cheap, fresh, seed, settings, _interrupted(cheap))
+
+
+def _model_near_start(space: Space) -> Model:
+    """A model with every free parameter moved a little, so that a free drift that starts at zero is switched on."""
+    step = _NUDGE * np.minimum(space.sizes(space.start), space.upper - space.start)
+    return space.feasible(space.start + step).model
 
 
 def _markets(
     space: Space, quotes: Quotes, nearby: Model, choices: Choices, n_jobs: int | None, more_paths: int = 1
 ) -> Markets:
-    """The pricers must suit the `nearby` model too. `more_paths` is a factor on the paths that they would take."""
+    """Each market's quotes with a pricer, which must suit both the starting model and the `nearby` one.
 
-    def pricer(goal: Goal, own: Choices, most_paths: float) -> Pricer:
-        arguments = [space.model, nearby], None, np.unique(goal.contracts.maturity).tolist()
+    `more_paths` is a factor on the number of paths that the pricers would otherwise take.
+    """
+
+    def pricer(targets: MarketTargets, own: Choices, most_paths: float) -> Pricer:
+        arguments = [space.model, nearby], None, np.unique(targets.contracts.maturity).tolist()
         usual = choose_pricer(*arguments, own)
         if not (usual_paths := usual.settings["n_paths"]):  # the method has no paths
             return usual
         n_paths = int(min(more_paths * usual_paths, most_paths))
         return usual if n_paths == usual_paths else choose_pricer(*arguments, dataclasses.replace(own, n_paths=n_paths))
 
-    index, vix = quotes
+    equity, vix = quotes
     if vix is None:
-        assert index is not None
-        return Markets((Surface(space, index, pricer(index, choices, math.inf), n_jobs),))
-    own = dataclasses.replace(choices, scheme="direct" if choices.scheme == "direct" else "auto", window=vix.window)
-    surface = VixSurface(space, vix, pricer(vix, own, math.inf), n_jobs)
-    if index is None:
+        assert equity is not None
+        return Markets((Surface(space, equity, pricer(equity, choices, math.inf), n_jobs),))
+    vix_scheme = "direct" if choices.scheme == "direct" else "auto"
+    vix_choices = dataclasses.replace(choices, scheme=vix_scheme, window=vix.window)
+    surface = VixSurface(space, vix, pricer(vix, vix_choices, math.inf), n_jobs)
+    if equity is None:
         return Markets((surface,))
-    full = pricer(index, choices, choices.n_paths or _JOINT_PATHS)
-    return Markets((Surface(space, index, full, n_jobs, cheaper_on_shared_grids(full)), surface))
+    full = pricer(equity, choices, choices.n_paths or _JOINT_PATHS)
+    return Markets((Surface(space, equity, full, n_jobs, cheaper_on_shared_grids(full)), surface))
 
 
 class _Ending(NamedTuple):
@@ -198,6 +208,18 @@ class _Ending(NamedTuple):
     finished: bool  # false after Ctrl-C
     converged: bool
     message: str
+
+
+def _finished(search: Search, converged: bool) -> _Ending:
+    if converged:
+        return _Ending(True, True, "Converged.")
+    return _Ending(True, False, _NOT_FITTED if search.has_no_slope else _STOPPED)
+
+
+def _interrupted(cheap: Markets) -> _Ending:
+    sizes = cheap.surfaces[0].pricer.settings
+    priced = f", priced with {sizes['n_paths']} paths of {sizes['n_steps']} steps" if sizes["n_paths"] else ""
+    return _Ending(False, False, f"Unfinished: interrupted. This is the best fit so far{priced}.")
 
 
 def _result(
@@ -212,12 +234,13 @@ def _result(
     for warning in fresh.warnings:
         _checks.warn(warning)
     space, vix = markets.space, quotes.vix
-    point, fitted = space.allowed(search.best)
+    point, fitted = space.feasible(search.best)
     variables, coordinates = report.quote_variables(quotes, fresh.markets)
-    n_quotes = int(np.sum(variables["weight"][1] > 0)) + (len(vix.futures) if vix else 0)
-    found = report.identify(space, point, search.known_jacobian(), fresh.misses, n_quotes)
-    variables = report.parameter_variables(space, point, found) | variables
-    remarks = [ending.message, *fresh.remarks, *report.remarks(space, point, found, variables["model_vol"][1])]
+    weights, model_vols, model_prices = (variables[name][1] for name in ("weight", "model_vol", "model_price"))
+    n_quotes = int(np.sum(weights > 0)) + (len(vix.futures) if vix else 0)
+    identification = report.identify(space, point, search.known_jacobian(), fresh.misses, n_quotes)
+    variables = report.parameter_variables(space, point, identification) | variables
+    remarks = [ending.message, *fresh.remarks, *report.remarks(space, point, identification, model_vols)]
     remarks += description_of(fitted).cautions(horizons(quotes))
     if not np.array_equal(point, search.best):
         remarks.append("The fit lies on the edge of a constraint that ties several parameters.")
@@ -228,7 +251,7 @@ def _result(
     if vix:
         settings |= {f"vix_{name}": value for name, value in methods[-1].items()}
     attributes = _results.attributes("calibrate", settings, model=fitted.to_json(), seed=seed)
-    priced = not np.isnan(variables["model_price"][1]).any()
+    priced = not np.isnan(model_prices).any()
     attributes |= {"success": int(ending.converged and priced), "finished": int(ending.finished)}
     return xr.Dataset(
         variables,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _batches
-from .._arrays import Floats
+from .._arrays import TINY, Floats
 from .._model import Model
 from .._pricing import PRICE_ALONE, Choices, Job, choose_pricer, describe_large_bias, implied_vols
 from .markets import Markets
@@ -24,7 +24,7 @@ class MarketPrices(NamedTuple):
 
     prices: Floats  # and their standard errors, (2, quote)
     forwards: Floats  # the model's, by quote
-    values: Floats  # as the search has them
+    values: Floats  # the time values, and for the VIX then the futures, as `Surface.time_values` gives them
     remark: str
     warnings: list[str]
 
@@ -40,22 +40,26 @@ class FreshPrices(NamedTuple):
 
 
 def price_afresh(search: Search, markets: Markets, seed: int) -> FreshPrices:
-    model = markets.space.allowed(search.best)[1]
+    """Price the search's best model out of sample, and compare its error there with the one in sample."""
+    model = markets.space.feasible(search.best).model
     found = [_price_market(surface, model, seed) for surface in markets.surfaces]
     misses = markets.measure(np.concatenate([each.values for each in found])) - markets.measure(markets.quoted)
-    fresh_error = float(np.linalg.norm(misses))
-    own_error = float(np.linalg.norm(search.objective.peek(search.best)[: len(misses)]))
-    allowed = max(_OVERFIT_SHARE * own_error, _OVERFIT_SIZE * search.objective.size)
-    overfitted = bool(markets.simulated and fresh_error - own_error > allowed)
+    out_of_sample_error = float(np.linalg.norm(misses))
+    in_sample_error = float(np.linalg.norm(search.objective.corrected_residuals(search.best)[: len(misses)]))
+    tolerated = max(_OVERFIT_SHARE * in_sample_error, _OVERFIT_SIZE * search.objective.size)
+    overfitted = bool(markets.simulated and out_of_sample_error - in_sample_error > tolerated)
     remarks = [each.remark for each in found]
     if overfitted:
-        ratio = fresh_error / max(own_error, 1e-300)
+        ratio = out_of_sample_error / max(in_sample_error, TINY)
         remarks.append(f"The error on fresh paths is {ratio:.2g} times that on the search's own. Raise n_paths.")
     return FreshPrices(found, misses, remarks, [text for each in found for text in each.warnings], overfitted)
 
 
 def _price_market(surface: Surface, model: Model, seed: int) -> MarketPrices:
-    """As `price` would with the same seed and sizes. A fit is worth returning even if its paths fail here."""
+    """Price one market as `price` would with the same seed and sizes.
+
+    Paths that fail give NaN and a remark, since the fit is still worth returning.
+    """
     targets, settings = surface.targets, surface.pricer.settings
     options, window = (targets.options, targets.window) if isinstance(targets, VixTargets) else (targets, None)
     assert isinstance(options, Targets)

@@ -13,14 +13,14 @@ from .._vix import POINTS
 from .quotes import Quotes
 
 _KNOT_RATIO = 1.3  # closer maturities cannot tell a vol-of-vol's segments apart
-_VIX_KNOT_RATIO = 2.2  # with VIX options, whose windows average over a month and make every segment dearer
+_VIX_KNOT_RATIO = 2.2  # with VIX options, whose windows average over a month and make every segment cost more time
 _SHORTEST_SEGMENT = 0.25  # of the window: a knot for the VIX that is nearer to another one is left out
 
 
 def horizons(quotes: Quotes) -> Floats:
     """The times up to which the prices depend on the model: the maturities, and the ends of the VIX's windows."""
-    index, vix = quotes
-    return np.union1d(index.contracts.maturity if index else [], vix.maturities + vix.window if vix else [])
+    equity, vix = quotes
+    return np.union1d(equity.contracts.maturity if equity else [], vix.maturities + vix.window if vix else [])
 
 
 def starting_forward_variance(quotes: Quotes) -> Curve:
@@ -28,14 +28,14 @@ def starting_forward_variance(quotes: Quotes) -> Curve:
 
     It has a knot at each maturity, and at the end of each VIX window, so that every future can be moved.
     """
-    index, vix = quotes
+    equity, vix = quotes
     if vix is None:
-        assert index is not None
-        return forward_variance(index.quotes)
+        assert equity is not None
+        return forward_variance(equity.quotes)
     ends = vix.maturities + vix.window
-    if index is None:
+    if equity is None:
         return Curve(ends, (vix.futures / POINTS) ** 2)
-    curve = forward_variance(index.quotes)
+    curve = forward_variance(equity.quotes)
     apart = np.abs(ends[:, None] - curve.times).min(axis=1) > _SHORTEST_SEGMENT * vix.window
     knots = np.union1d(curve.times, ends[apart])
     return Curve(knots, cell_means(curve, np.append(0.0, knots)))
@@ -50,4 +50,10 @@ def with_term_structures(model: Model, free: Any, quotes: Quotes) -> Model:
             knots.insert(0, maturity)
     names = [name.removesuffix(BY_MATURITY) for name in _checks.one_or_many(free) if name.endswith(BY_MATURITY)]
     numbers = {name: value for name in names if not isinstance(value := model.params[name], Curve)}
-    return model.with_params(**{name: Curve(knots, [value] * len(knots)) for name, value in numbers.items()})
+    try:
+        return model.with_params(**{name: Curve(knots, [value] * len(knots)) for name, value in numbers.items()})
+    except TypeError as error:
+        raise TypeError(
+            f"free may have {BY_MATURITY} only after parameters that can change with time, got "
+            f"{[name + BY_MATURITY for name in numbers]}. Leave it off the one that cannot: {error}"
+        ) from None

@@ -19,18 +19,24 @@ from .._vix import UNDERLYING
 from .objective import Objective
 from .space import Space
 
+_ROUNDS = 3  # more than one, since the vols are only roughly proportional to the factor
 _CLOSE = 0.05  # a relative miss of the level that is left to the search
 _LARGEST_FACTOR = 30.0  # on the vol in one round, which is also the factor where the model's prices show no vol
 _LEAST_SHARE = 0.1  # of a total variance, that its last segment is given
 _VARIANCE_WEIGHT = 100.0  # of the equation that the variance takes f**2, which must hold even if others cannot
+_RANK_CUTOFF = 1e-9  # of the largest singular value: a dimension that the equations leave open is taken as zero
 
 
-def level_start(objective: Objective, start: Floats, rounds: int = 3) -> Floats:
-    """The start, or a scaled one that fits better."""
+def level_start(objective: Objective, start: Floats, rounds: int = _ROUNDS) -> Floats:
+    """The start, or a scaled one that fits better.
+
+    In each round, f is the geometric mean of the market's at-the-money vols over the model's. Each value of a curve
+    has a factor of its own.
+    """
     space, best = objective.cheap.space, start
     exponents = _exponents(space)
     for _ in range(rounds):
-        maturities, market, model = objective.cheap.levels(objective.time_values(best))
+        maturities, market, model = objective.cheap.at_the_money_vols(objective.time_values(best))
         ratios = np.clip(np.nan_to_num(market / model, nan=_LARGEST_FACTOR), 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
         if np.all(np.abs(ratios - 1) < _CLOSE):
             break
@@ -64,8 +70,7 @@ def _exponents(space: Space) -> Floats:
     """For each free parameter, the power of f by which it must grow for the volatility to grow by the factor f."""
     model = description_of(space.model)
     dynamics = tuple((name, driver._dynamics(model.system, name)) for name, driver in model.drivers.items())
-    free = tuple(dict.fromkeys(entry.name for entry in space.entries))
-    by_name = _solve_dimensions(model.system, dynamics, tuple(model.initial.items()), free)
+    by_name = _solve_dimensions(model.system, dynamics, tuple(model.initial.items()), tuple(space.names))
     return np.array([by_name[entry.name] for entry in space.entries])
 
 
@@ -85,14 +90,17 @@ def _solve_dimensions(
     for name, driver in dynamics:
         equations.same([sympy.Symbol(name), *driver])
     for state, start in initial:
-        if state != UNDERLYING:
-            terms = (c * sympy.Symbol(x) if x in system.source.drivers else c for x, c in system.fields[state].items())
-            equations.same(
-                [sympy.Symbol(state), sympy.Symbol(start) if isinstance(start, str) else sympy.Float(start), *terms]
-            )
+        if state == UNDERLYING:
+            continue
+        # A driver has a dimension of its own, which its differential shares. dt and dW have none.
+        form = system.fields[state]
+        terms = (c * sympy.Symbol(noise) if noise in system.source.drivers else c for noise, c in form.items())
+        initial_value = sympy.Symbol(start) if isinstance(start, str) else sympy.Float(start)
+        equations.same([sympy.Symbol(state), initial_value, *terms])
     variance = equations.of(calculus.log_variance(system, UNDERLYING))
     matrix = np.array([_VARIANCE_WEIGHT * variance, *equations.rows])
-    solution = np.linalg.lstsq(matrix, np.append(2 * _VARIANCE_WEIGHT, np.zeros(len(equations.rows))), rcond=1e-9)[0]
+    right_side = np.append(2 * _VARIANCE_WEIGHT, np.zeros(len(equations.rows)))
+    solution = np.linalg.lstsq(matrix, right_side, rcond=_RANK_CUTOFF)[0]
     return dict(zip(names, solution.round(2).tolist(), strict=True))
 
 
@@ -112,6 +120,7 @@ class _Homogeneity:
         return first
 
     def of(self, node: Expr) -> Floats:
+        """The formula's dimension, as its coefficients of the names' unknown ones."""
         if node not in self._found:
             self._found[node] = self._dimension(node)
         return self._found[node]
@@ -127,5 +136,6 @@ class _Homogeneity:
             return np.sum([self.of(factor) for factor in node.args], axis=0)
         if node.is_Pow and node.exp.is_Number:
             return float(node.exp) * self.of(node.base)
+        # Any other function, such as exp, needs arguments without dimension, and its value has none.
         self.rows += [self.of(argument) for argument in node.args]
         return self._none

@@ -48,8 +48,8 @@ class Markets:
     def time_values(self, point: Floats) -> Floats:
         return np.concatenate([surface.time_values(point) for surface in self.surfaces])
 
-    def slopes(self, point: Floats, values: Floats) -> Floats:
-        return np.vstack([surface.slopes(point, own) for surface, own in self._each(values)])
+    def jacobian(self, point: Floats, values: Floats) -> Floats:
+        return np.vstack([surface.jacobian(point, own) for surface, own in self._each(values)])
 
     def measure(self, values: Floats) -> Floats:
         return np.concatenate([surface.targets.measure(own) for surface, own in self._each(values)])
@@ -57,10 +57,10 @@ class Markets:
     def worthless(self, values: Floats) -> bool:
         return all(surface.targets.worthless(own) for surface, own in self._each(values))
 
-    def levels(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """As `Targets.levels`, of the first market."""
+    def at_the_money_vols(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `Targets.at_the_money_vols`, of the first market."""
         surface, own = self._each(values)[0]
-        return surface.targets.levels(own)
+        return surface.targets.at_the_money_vols(own)
 
     def _each(self, values: Floats) -> list[tuple[Surface, Floats]]:
         ends = np.cumsum([len(surface.targets.market) for surface in self.surfaces])

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .. import _checks, _vix
+from .._arrays import Floats
 from .._market import VOLATILITY_INDICES
 from .._model import Description
 from .targets import Targets, read_targets
@@ -18,11 +19,12 @@ from .vix import VixTargets
 # VIX's vols and futures times these. All three are in points.
 VIX_WEIGHTS = 0.09, 0.75
 _LOWEST_FUTURE, _HIGHEST_FUTURE = 2.0, 250.0  # in points: forwards outside this range are not the VIX's
-_TELLING_EXPIRIES = 4  # the first so many must agree on a quote date that is not stated
+_SAME_FORWARD = 1e-9  # the relative difference that rounding may leave between two forwards
+_DATING_EXPIRIES = 4  # the first so many must agree on a quote date that is not stated
 
 
 class Quotes(NamedTuple):
-    """At least one of them is given."""
+    """The quotes of the two markets. At least one of them is given."""
 
     equity: Targets | None  # the options on the price itself
     vix: VixTargets | None
@@ -31,33 +33,39 @@ class Quotes(NamedTuple):
 def read_markets(
     model: Description, quotes: Any, vix: Any, objective: Any, weights: Any, vix_weights: Any, window: Any
 ) -> Quotes:
+    """The quotes and their weights, from the arguments of `calibrate`, which it checks."""
     window = _vix.read_window(window, vix is not None, "vix=")
-    scales = _checks.reals("vix_weights", vix_weights, at_least=0)
-    if scales.shape != (2,) or (quotes is None and not scales.any()):
-        raise ValueError(
-            f"vix_weights must be two numbers, for the VIX's vols and for its futures, got "
-            f"{_checks.show(vix_weights)}. Pass a pair such as {VIX_WEIGHTS}, not both 0 if the VIX is fitted alone."
-        )
-    if window is None and tuple(scales) != VIX_WEIGHTS:
-        raise ValueError("vix_weights would be ignored, given no VIX quotes. Pass vix= too, or leave vix_weights out.")
-    index = None if quotes is None and window is not None else read_targets(quotes, objective, weights)
-    if index is not None and (name := quotes.attrs.get("underlying")) in VOLATILITY_INDICES:
+    scales = _checked_vix_weights(vix_weights, has_quotes=quotes is not None, has_vix=window is not None)
+    equity = None if quotes is None and window is not None else read_targets(quotes, objective, weights)
+    if equity is not None and (name := quotes.attrs.get("underlying")) in VOLATILITY_INDICES:
         _checks.warn(
             f"These are options on the {name}, but they are fitted as if it were the model's price S. To fit them as "
             "options on the model's volatility, pass them as vix=, with the index's own options or None as quotes."
         )
     if window is None:
-        return Quotes(index, None)
+        return Quotes(equity, None)
     _check_model_and_objective(model, objective)
-    own_weights = weights if index is None or isinstance(weights, str) else None
+    own_weights = weights if equity is None or isinstance(weights, str) else None
     options = read_targets(vix, objective, own_weights, "vix")
     _check_futures(vix)
-    if index is not None:
+    if equity is not None:
         _check_dates(quotes, vix)
     # These factors turn each sum of squares into a mean square, times the number of the first market's quotes.
-    count, n_futures = len((index or options).market), len(np.unique(options.contracts.maturity))
+    count, n_futures = len((equity or options).market), len(np.unique(options.contracts.maturity))
     vol_scale, future_scale = scales * np.sqrt([count / len(options.market), count / n_futures])
-    return Quotes(index, VixTargets(options, window, vol_scale, future_scale / _vix.POINTS))
+    return Quotes(equity, VixTargets(options, window, vol_scale, future_scale / _vix.POINTS))
+
+
+def _checked_vix_weights(vix_weights: Any, has_quotes: bool, has_vix: bool) -> Floats:
+    scales = _checks.reals("vix_weights", vix_weights, at_least=0)
+    if scales.shape != (2,) or not (has_quotes or scales.any()):
+        raise ValueError(
+            f"vix_weights must be two numbers, for the VIX's vols and for its futures, got "
+            f"{_checks.show(vix_weights)}. Pass a pair such as {VIX_WEIGHTS}, not both 0 if the VIX is fitted alone."
+        )
+    if not has_vix and tuple(scales) != VIX_WEIGHTS:
+        raise ValueError("vix_weights would be ignored, given no VIX quotes. Pass vix= too, or leave vix_weights out.")
+    return scales
 
 
 def _check_model_and_objective(model: Description, objective: Any) -> None:
@@ -83,12 +91,13 @@ def _check_futures(vix: xr.Dataset) -> None:
     if name and name not in VOLATILITY_INDICES:
         _checks.warn(f"vix holds options on {name}, which is not known as a volatility index. It is fitted as the VIX.")
     for time in np.unique(maturity):
-        if np.ptp(own := forward[maturity == time]) > 1e-9 * own[0]:
+        if np.ptp(own := forward[maturity == time]) > _SAME_FORWARD * own[0]:
             raise ValueError(
                 f"vix must have one future for each maturity, got forwards from {own.min():g} to {own.max():g} at "
                 f"maturity {time:g}. Pass it through read_quotes."
             )
-    from_level = np.allclose(forward * vix["discount"].values, vix.attrs.get("spot", math.nan), rtol=1e-9)
+    # The VIX cannot be held, so a forward of level / discount, with or without a dividend yield, is not its future.
+    from_level = np.allclose(forward * vix["discount"].values, vix.attrs.get("spot", math.nan), rtol=_SAME_FORWARD)
     from_level |= json.loads(vix.attrs.get("settings", "{}")).get("dividend") is not None
     if from_level and name not in VOLATILITY_INDICES:
         raise ValueError(
@@ -110,6 +119,6 @@ def _quote_date(quotes: xr.Dataset) -> str | None:
     """As stated, or else as the first expiries and their maturities in calendar time agree on it."""
     if "quote_date" in quotes.attrs:
         return str(quotes.attrs["quote_date"])[:10]
-    expiries = sorted(json.loads(quotes.attrs.get("expiries", "[]")))[:_TELLING_EXPIRIES]
+    expiries = sorted(json.loads(quotes.attrs.get("expiries", "[]")))[:_DATING_EXPIRIES]
     dates = {dt.date.fromisoformat(date) - dt.timedelta(round(365 * maturity)) for maturity, date in expiries}
     return str(dates.pop()) if len(dates) == 1 and len(expiries) > 1 else None

@@ -13,8 +13,8 @@ from .quotes import Quotes
 from .space import Space
 from .targets import Targets
 
-_FLAT = 1e-4  # a singular value this far below the largest is the error of the finite differences
-_HOPELESS = 10.0  # a standard error of so many times the parameters' own size
+_RANK_CUTOFF = 1e-4  # a singular value this far below the largest is the error of the finite differences
+_LARGEST_STDERR = 10.0  # in units of the parameters' sizes: a direction with a larger one is not identified
 _INVOLVED = 0.02  # the loading from which a parameter counts as part of a direction
 
 
@@ -28,7 +28,7 @@ class Identification(NamedTuple):
     scale: Floats
 
     @property
-    def loose(self) -> Flags:
+    def unidentified(self) -> Flags:
         """The parameters that take part in a direction which the quotes do not identify."""
         return np.linalg.norm(self.loadings[~self.identified], axis=0) > _INVOLVED
 
@@ -45,13 +45,13 @@ def identify(space: Space, point: Floats, jacobian: Floats | None, residuals: Fl
         return Identification(unknown, unknown, np.full((count, count), np.nan), np.zeros(count, bool), scale)
     padded = np.vstack([jacobian * scale, np.zeros((max(count - len(jacobian), 0), count))])
     _, values, loadings = np.linalg.svd(padded, full_matrices=False)
-    identified = values > _FLAT * values[0]
+    identified = values > _RANK_CUTOFF * values[0]
     degrees_of_freedom = n_quotes - int(identified.sum())
     noise = np.sqrt(residuals @ residuals / degrees_of_freedom) if degrees_of_freedom > 0 else np.nan
-    identified &= ~(noise > _HOPELESS * values)
+    identified &= ~(noise > _LARGEST_STDERR * values)
     stderr = noise * scale * np.linalg.norm(loadings[identified] / values[identified, None], axis=0)
     result = Identification(stderr, values, loadings, identified, scale)
-    stderr[result.loose] = np.inf
+    stderr[result.unidentified] = np.inf
     return result
 
 
@@ -66,6 +66,8 @@ def parameter_variables(space: Space, point: Floats, found: Identification) -> d
 
 
 class MarketReport(NamedTuple):
+    """One market's variables by quote, and its scalars, under their names in the result."""
+
     by_quote: dict[str, Any]
     rmse_vol: float
     rmse_price: float
@@ -73,23 +75,31 @@ class MarketReport(NamedTuple):
 
 
 def _market_report(targets: Targets, found: MarketPrices, model_vols: Floats) -> MarketReport:
-    market, market_vols, (prices, errors) = targets.column("mid"), targets.vols(targets.market), found.prices
+    market_prices, market_vols = targets.column("mid"), targets.vols(targets.market)
+    prices, errors = found.prices
     # A strike that no path reached has no vol to show, but it is a miss: it counts as a vol of zero.
-    unreached = found.values[: len(market)] <= 0
+    unreached = found.values[: len(market_prices)] <= 0
     model_vols[unreached] = np.nan
     misses = (np.where(unreached, 0.0, model_vols) - market_vols)[~np.isnan(market_vols)]
-    bid, ask = targets.column("bid"), targets.column("ask")
-    # Each vol is against its own forward, so prices are compared at the market's.
-    comparable = prices
-    if not np.array_equal(found.forwards, (contracts := targets.contracts).forward):
-        terms = contracts.forward, contracts.strike, contracts.maturity, np.nan_to_num(model_vols)
-        comparable = black_price(*terms, kind=kinds.names(contracts.sign), discount=contracts.discount)
-    inside = ((bid <= comparable) & (comparable <= ask))[np.isfinite(ask - bid)]
-    by_quote = {"market_price": market, "model_price": prices, "model_price_stderr": errors}
+    by_quote = {"market_price": market_prices, "model_price": prices, "model_price_stderr": errors}
     by_quote |= {"market_vol": market_vols, "model_vol": model_vols, "weight": targets.weights}
     by_quote |= {name: targets.column(name) for name in ("bid", "ask", "bid_vol", "ask_vol", "forward", "discount")}
-    share = np.mean(inside) if inside.size and not np.isnan(prices).any() else np.nan
-    return MarketReport(by_quote, _root_mean_square(misses), _root_mean_square(prices - market), float(share))
+    share = _share_inside_spread(targets, found, model_vols)
+    return MarketReport(by_quote, _root_mean_square(misses), _root_mean_square(prices - market_prices), share)
+
+
+def _share_inside_spread(targets: Targets, found: MarketPrices, model_vols: Floats) -> float:
+    """Of the quotes that have a bid and an ask. It is NaN if there are none, or if the model's paths failed."""
+    contracts, prices = targets.contracts, found.prices[0]
+    if np.isnan(prices).any():
+        return np.nan
+    if not np.array_equal(found.forwards, contracts.forward):
+        # A VIX option's vol is against the model's own future, so it is turned into a price at the market's.
+        terms = contracts.forward, contracts.strike, contracts.maturity, np.nan_to_num(model_vols)
+        prices = black_price(*terms, kind=kinds.names(contracts.sign), discount=contracts.discount)
+    bid, ask = targets.column("bid"), targets.column("ask")
+    inside = ((bid <= prices) & (prices <= ask))[np.isfinite(ask - bid)]
+    return float(np.mean(inside)) if inside.size else np.nan
 
 
 def _root_mean_square(misses: Floats) -> float:
@@ -98,13 +108,13 @@ def _root_mean_square(misses: Floats) -> float:
 
 def quote_variables(quotes: Quotes, found: Sequence[MarketPrices]) -> tuple[dict[str, Any], dict[Hashable, Any]]:
     """The variables and the coordinates. The VIX's quotes follow the others, and have scalars of their own."""
-    index, vix = quotes
+    equity, vix = quotes
     markets, reports = [], []
-    if index is not None:
-        markets.append(index)
-        reports.append(_market_report(index, found[0], index.vols(found[0].values)))
+    if equity is not None:
+        markets.append(equity)
+        reports.append(_market_report(equity, found[0], equity.vols(found[0].values)))
     scalars = {name: getattr(reports[0], name) if reports else np.nan for name in MarketReport._fields[1:]}
-    coordinates = dict(index.contracts.coordinates) if index else {}
+    coordinates = dict(equity.contracts.coordinates) if equity else {}
     if vix is not None:
         own, count = found[-1], len(vix.options.market)
         markets.append(vix.options)
@@ -113,11 +123,7 @@ def quote_variables(quotes: Quotes, found: Sequence[MarketPrices]) -> tuple[dict
             report.by_quote["model_forward"] = each.forwards
         scalars |= {"rmse_vix_vol": reports[-1].rmse_vol, "share_inside_vix_spread": reports[-1].share_inside_spread}
         scalars["rmse_vix_future"] = _root_mean_square(own.values[count:] - vix.futures)
-        coordinates = {
-            x: ("quote", np.concatenate([getattr(m.contracts, x) for m in markets])) for x in ("maturity", "strike")
-        }
-        names = [UNDERLYING, NAME][-len(markets) :]
-        coordinates["underlying"] = "quote", np.repeat(names, [len(market.market) for market in markets])
+        coordinates = _coordinates_with_vix(markets)
     coordinates["kind"] = "quote", kinds.names(np.concatenate([market.contracts.sign for market in markets]))
     by_quote = {
         name: ("quote", np.concatenate([each.by_quote[name] for each in reports])) for name in reports[0].by_quote
@@ -125,7 +131,19 @@ def quote_variables(quotes: Quotes, found: Sequence[MarketPrices]) -> tuple[dict
     return by_quote | scalars, coordinates
 
 
+def _coordinates_with_vix(markets: Sequence[Targets]) -> dict[Hashable, Any]:
+    """The last of the `markets` is the VIX's. Any before it is that of the price."""
+    underlyings = [UNDERLYING, NAME][-len(markets) :]
+    return {
+        "maturity": ("quote", np.concatenate([each.contracts.maturity for each in markets])),
+        "strike": ("quote", np.concatenate([each.contracts.strike for each in markets])),
+        "underlying": ("quote", np.repeat(underlyings, [len(each.market) for each in markets])),
+    }
+
+
 def remarks(space: Space, point: Floats, found: Identification, model_vols: Floats) -> list[str]:
+    """Sentences for the result's message, on bounds, on directions not identified and on missing vols."""
+
     def listed(chosen: Flags) -> str:
         return ", ".join(entry.label for entry, is_chosen in zip(space.entries, chosen, strict=True) if is_chosen)
 
@@ -135,10 +153,10 @@ def remarks(space: Space, point: Floats, found: Identification, model_vols: Floa
         sentences.append(f"The start was moved within the bounds for {listed(outside)}.")
     if (at_bound := space.at_bound(point)).any():
         sentences.append(f"At a bound: {listed(at_bound)}.")
-    if found.loose.any():
+    if found.unidentified.any():
         sentences.append(
             f"The quotes identify only {found.identified.sum()} of {len(point)} directions; the others involve "
-            f"{listed(found.loose)}."
+            f"{listed(found.unidentified)}."
         )
     if missing := np.isnan(model_vols).sum():
         sentences.append(f"The model has no implied vol for {missing} of the quotes.")

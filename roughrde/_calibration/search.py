@@ -75,7 +75,7 @@ class Search:
         exact = full is self.objective.cheap
         floor = 0.0 if exact else full.spread_cost
         if self.objective.cheap.simulated and floor:
-            # Simulated surfaces are dear, and market quotes are known only to their spread. So gains count against
+            # Simulated surfaces are slow, and market quotes are known only to their spread. So gains count against
             # half the spread too, and each correction gets one Jacobian.
             self._first_fit(self._limits._replace(tolerance=_ROUGHLY_SETTLED, floor=floor))
             self._limits = self._limits._replace(floor=floor, n_jacobians=1)
@@ -110,52 +110,58 @@ class Search:
         return self._steepness() > _NO_SLOPE * self.objective.size
 
     def known_jacobian(self) -> Floats | None:
-        """The one taken nearest to `best`. Past a joint constraint they lack a direction, so those do not count."""
-        space, best = self._space, self._space.allowed(self.best)[0]
+        """The Jacobian taken nearest to `best`. One taken past a joint constraint lacks a direction, and is skipped."""
+        space, best = self._space, self._space.feasible(self.best).point
         nearest_first = sorted(self.objective.jacobians, key=lambda pair: space.distance(pair[0], best))
-        return next((slopes for point, slopes in nearest_first if space.accepts(point)), None)
+        return next((jacobian for point, jacobian in nearest_first if space.accepts(point)), None)
 
     def correct(self, full: Markets) -> bool:
-        """Go on from `best` to the minimum on the full surface. Returns whether that converged."""
+        """Go on from `best` to the minimum on the full surface. Returns whether that converged.
+
+        Each round prices one point on the full surface. If that is clearly the best so far, the descent goes on from it
+        with a new correction. If it is about as good as the best, the search is over. If it is worse, the next round
+        tries the point halfway back to the best.
+        """
         objective, converged = self.objective, self._converged
         objective.reuse_within = _NEAR
         point, n_setbacks = self.best, 0
-        anchor, lowest = self._space.start, np.inf  # the best point on the full surface, and its cost there
+        best_point, best_cost = self._space.start, np.inf  # the best point on the full surface, and its cost there
         for _ in range(_MOST_ROUNDS):
             residuals = objective.residuals_under(full, point)
             cost = float(residuals @ residuals)
-            if cost < lowest * (1 - _WORTHWHILE) and np.isfinite(objective.time_values(point)).all():
-                converged = self._descend_corrected(point, residuals, converged, is_first=lowest == np.inf)
-                anchor, lowest, point = point, cost, self.best
+            if cost < best_cost * (1 - _WORTHWHILE) and np.isfinite(objective.time_values(point)).all():
+                converged = self._descend_corrected(point, residuals, converged, is_first=best_cost == np.inf)
+                best_point, best_cost, point = point, cost, self.best
                 least_gain = _WORTHWHILE * (cost + self._limits.floor) + self._limits.negligible
                 if objective.cost(point) > cost - least_gain:
                     return converged
                 continue
-            if lowest < np.inf:
-                objective.best = point if cost < lowest else anchor
+            if best_cost < np.inf:
+                objective.best = point if cost < best_cost else best_point
             n_setbacks += bool(np.isfinite(cost))
-            if cost < lowest * (1 + _WORTHWHILE) or n_setbacks == _MOST_SETBACKS:
+            if cost < best_cost * (1 + _WORTHWHILE) or n_setbacks == _MOST_SETBACKS:
                 return converged
-            point = (anchor + point) / 2  # paths failed, or the correction did not hold that far
-        objective.best = anchor if lowest < np.inf else self.best
+            point = (best_point + point) / 2  # paths failed, or the correction did not hold that far
+        objective.best = best_point if best_cost < np.inf else self.best
         return False
 
     def _descend_corrected(self, point: Floats, residuals: Floats, was_converged: bool, is_first: bool) -> bool:
         """Shift the cheap surface to the full one's `residuals` at the point, and descend. Whether that converged."""
         limits, cost = self._limits, float(residuals @ residuals)
-        rationed = limits.n_jacobians == 1  # see `run`: such a descent cannot show convergence by itself
+        has_one_jacobian = limits.n_jacobians == 1  # see `run`: such a descent cannot show convergence by itself
         # If the last correction predicted this cost well, its updated Jacobian will do for what is left to gain.
         predicted = abs(cost - self.objective.cost(point)) < _WORTHWHILE * (cost + limits.floor)
-        if rationed and predicted and not is_first:
+        if has_one_jacobian and predicted and not is_first:
             limits = limits._replace(n_jacobians=0)
         self.objective.correct(point, residuals)
         self._outcome = descend(self.objective, self._space, point, limits, self._outcome)
-        return self._outcome.converged or (was_converged and rationed)
+        return self._outcome.converged or (was_converged and has_one_jacobian)
 
     def _first_fit(self, limits: Limits) -> None:
         """Descend on the cheap surface, and try further starts where the first descent may be stuck."""
         space = self._space
-        self._descend_from(start := level_start(self.objective, space.start), limits)
+        start = level_start(self.objective, space.start)
+        self._descend_from(start, limits)
         if self.has_no_slope and (enlarged := self._with_one_enlarged()) is not None:
             self._descend_from(enlarged, limits)
         if (beside := self._beside_stationary_point()) is not None:
@@ -168,14 +174,12 @@ class Search:
         for other in self._other_starts(start):
             probe = descend(self.objective, space, other, limits._replace(n_jacobians=_PROBING_JACOBIANS))
             assert self._outcome is not None
-            if (
-                probe.cost < _PROMISING * self._outcome.cost
-                and space.distance(probe.point, self._outcome.point) > _DISTINCT
-            ):
+            promising = probe.cost < _PROMISING * self._outcome.cost
+            if promising and space.distance(probe.point, self._outcome.point) > _DISTINCT:
                 self._descend_from(probe.point, limits)
         if not space.accepts(self.best):
             # Past a joint constraint no slope leads back, though the minimum may lie inside.
-            edge = space.allowed(self.best)[0]
+            edge = space.feasible(self.best).point
             self._descend_from(edge + _RETREAT * (space.start - edge), limits)
 
     def _descend_from(self, start: Floats, limits: Limits) -> None:
@@ -204,9 +208,10 @@ class Search:
         space, objective = self._space, self.objective
         names, name_of_entry = np.unique([entry.name for entry in space.entries], return_inverse=True)
         many = len(names) >= (_MANY_PARAMETERS if objective.cheap.simulated else _MANY_PARAMETERS + 1)
-        count = (self._n_starts or (_USUAL_STARTS if self._poor and many else 1)) - 1
+        n_starts = self._n_starts or (_USUAL_STARTS if self._poor and many else 1)
+        count = n_starts - 1
         steps = np.random.default_rng(0).uniform(-1, 1, (_CANDIDATES * count, len(names)))[:, name_of_entry]
-        points = (space.allowed(space.moved(start, step * space.quoted))[0] for step in steps)
+        points = (space.feasible(space.moved(start, step * space.quoted)).point for step in steps)
         scored = sorted((level_start(objective, point, rounds=1) for point in points), key=objective.cost)
         return [point for point in scored[:count] if np.isfinite(objective.cost(point))]
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -28,6 +28,13 @@ _LEAST_SIZE, _LEAST_SIZE_AT_BOUND = 0.25, 0.05
 _SCALES_A_RANGE = 100  # a parameter's scale is at least its range over this
 
 
+class Feasible(NamedTuple):
+    """A point that satisfies all of the model's constraints, and the model there."""
+
+    point: Floats
+    model: Model
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """A *point* is an array with a value for each of the `entries`, and so are the other arrays here."""
@@ -36,9 +43,14 @@ class Space:
     entries: list[Entry]
     lower: Floats
     upper: Floats
-    scale: Floats  # a typical magnitude
+    scale: Floats  # a typical magnitude, which stays fixed while `sizes` follows the point
     start: Floats
     quoted: Flags  # false for a curve's values after the last maturity
+
+    @property
+    def names(self) -> list[str]:
+        """The free parameters, each once. A curve has an entry for each of its free values."""
+        return list(dict.fromkeys(entry.name for entry in self.entries))
 
     def model_at(self, point: Floats) -> Model:
         return with_values(self.model, dict(zip(self.entries, point.tolist(), strict=True)))
@@ -50,22 +62,23 @@ class Space:
             return False
         return True
 
-    def allowed(self, point: Floats) -> tuple[Floats, Model]:
-        """The point, or else the first that the model accepts as some of its parameters go back to their start.
+    def feasible(self, point: Floats) -> Feasible:
+        """The point itself if the model accepts it, or else a point on the edge of the constraint that it breaks.
 
-        Bounds cannot express a joint constraint. This lets the search slide along one.
+        Bounds cannot express a constraint on several parameters. The edge is found by bisection, on the line that takes
+        only that constraint's parameters back to their start, so that the search can slide along it.
         """
         with contextlib.suppress(ValueError):
-            return point, self.model_at(point)
-        retreats = (np.where(tied, self.start, point) for tied in self._ties())
-        good, bad = next(filter(self.accepts, retreats), self.start), point
+            return Feasible(point, self.model_at(point))
+        candidates = (np.where(group, self.start, point) for group in self._jointly_constrained())
+        inside, outside = next(filter(self.accepts, candidates), self.start), point
         for _ in range(_BISECTIONS):
-            middle = (good + bad) / 2
-            good, bad = (middle, bad) if self.accepts(middle) else (good, middle)
-        return good, self.model_at(good)
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if self.accepts(middle) else (inside, middle)
+        return Feasible(inside, self.model_at(inside))
 
-    def _ties(self) -> Iterator[list[bool]]:
-        """The entries in each constraint, and then in the drivers, whose rules also tie parameters together."""
+    def _jointly_constrained(self) -> Iterator[list[bool]]:
+        """The entries in each constraint, and then those in the drivers, whose rules also involve several at once."""
         model = description_of(self.model)
         groups = [names_in(constraint.margin) for constraint in model.system.constraints]
         groups.append({str(value) for driver in model.drivers.values() for _, value, _ in driver._settings()})
@@ -94,13 +107,13 @@ class Space:
         change = np.where(self.multiplicative, np.expm1(step), step)
         return np.clip(point + change * self.sizes(point), self.lower, self.upper)
 
-    def room(self, point: Floats) -> Floats:
+    def steps_to_bounds(self, point: Floats) -> Floats:
         """The steps to the lower and to the upper bounds."""
         changes = (np.array([self.lower, self.upper]) - point) / self.sizes(point)
         return np.where(self.multiplicative, np.log1p(np.where(self.multiplicative, changes, 0.0)), changes)
 
-    def stretch(self, point: Floats, other: Floats) -> Floats:
-        """The factors that turn slopes for steps from the point into slopes for steps from the other."""
+    def jacobian_rescaling(self, point: Floats, other: Floats) -> Floats:
+        """The factors that turn a Jacobian in units of the point's `sizes` into one in units of the other's."""
         return np.where(self.multiplicative, 1.0, self.sizes(other) / self.sizes(point))
 
     def distance(self, point: Floats, other: Floats) -> float:
@@ -119,6 +132,7 @@ class Space:
         return {name: np.array(each) for name, each in places.items()}
 
     def at_bound(self, point: Floats) -> Flags:
+        """The parameters that are so near a bound, for their size, that they count as being on it."""
         additive = np.minimum(self.scale, np.maximum(np.abs(point), _LEAST_SIZE_AT_BOUND * self.scale))
         reach = _AT_BOUND * np.where(self.multiplicative, point, additive)
         return np.minimum(point - self.lower, self.upper - point) <= reach
@@ -130,12 +144,7 @@ def build_space(model: Model, quotes: Quotes, free: Any, bounds: Any) -> Space:
     It also sets the model's spot, and turns the numbers that are to have a term structure into curves.
     """
     description = description_of(model)
-    if UNDERLYING not in (*description.system.fields, *description.system.definitions):
-        raise ValueError(
-            f"model must have a price named {UNDERLYING}, got the states {list(description.initial)}. "
-            f"Rename the price, or add a line such as `{UNDERLYING} = ...` that defines it."
-        )
-    check_underlying(description, UNDERLYING)
+    _check_has_price(description)
     # A price that is a definition, such as spot * exp(L), has no initial value to name its spot.
     spot = description.initial.get(UNDERLYING, "spot" if "spot" in model.params else None)
     free = list(free) if isinstance(free, Iterator) else free
@@ -147,25 +156,38 @@ def build_space(model: Model, quotes: Quotes, free: Any, bounds: Any) -> Space:
             f"free must name one or more parameters other than the spot, which the quotes set, got {sorted(names)}. "
             f"Choose from {[name for name in model.params if name != spot]}."
         )
-    if isinstance(spot, str) and (index := quotes.equity) is not None:
-        front = index.contracts.forward[np.argmin(index.contracts.maturity)]
-        model = model.with_params(**{spot: index.quotes.attrs.get("spot", front)})
+    if isinstance(spot, str) and (equity := quotes.equity) is not None:
+        front = equity.contracts.forward[np.argmin(equity.contracts.maturity)]
+        model = model.with_params(**{spot: equity.quotes.attrs.get("spot", front)})
     if "xi" in names and _is_flat_forward_variance(description):
         model = model.with_params(xi=starting_forward_variance(quotes))
     model = with_term_structures(model, free, quotes)
     moving = entries("free", free, model.params)
     limits = description.bounds | _checked_bounds(bounds, model, names)
     lower, upper = np.array([_range(description, entry.name, limits) for entry in moving]).T
+    return _with_start(model, moving, lower, upper, horizons(quotes).max())
+
+
+def _check_has_price(model: Description) -> None:
+    if UNDERLYING not in (*model.system.fields, *model.system.definitions):
+        raise ValueError(
+            f"model must have a price named {UNDERLYING}, got the states {list(model.initial)}. "
+            f"Rename the price, or add a line such as `{UNDERLYING} = ...` that defines it."
+        )
+    check_underlying(model, UNDERLYING)
+
+
+def _with_start(model: Model, moving: list[Entry], lower: Floats, upper: Floats, horizon: float) -> Space:
+    """The space that starts at the model's own values, moved a little inside the bounds if the model accepts that."""
     values = np.clip([entry.value(model.params) for entry in moving], lower, upper)
-    sizes = np.array([typical_size(description_of(model), entry) for entry in moving])
+    typical = np.array([typical_size(description_of(model), entry) for entry in moving])
     widths = upper - lower
-    scale = np.minimum(
-        np.max([sizes, np.abs(values), np.nan_to_num(widths, posinf=0) / _SCALES_A_RANGE], axis=0), widths
-    )
+    share_of_range = np.nan_to_num(widths, posinf=0) / _SCALES_A_RANGE
+    scale = np.minimum(np.max([typical, np.abs(values), share_of_range], axis=0), widths)
     # On a bound, as at zero vol-of-vol, other parameters often have no slope.
     margins = _INSIDE * np.where(lower > 0, np.minimum(values, scale), scale)
     inside = np.clip(values, lower + margins, upper - margins)
-    quoted = np.array([entry.start(model.params) for entry in moving]) < horizons(quotes).max()
+    quoted = np.array([entry.start(model.params) for entry in moving]) < horizon
     for start in (np.where(quoted, inside, values), values):
         space = Space(model, moving, lower, upper, scale, start, quoted)
         try:
@@ -193,13 +215,14 @@ def _is_flat_forward_variance(model: Description) -> bool:
     if isinstance(model.params["xi"], Curve) or "xi" in model.initial.values():
         return False
     variance, xi = calculus.log_variance(model.system, UNDERLYING), sympy.Symbol("xi")
-    if uses := [
-        (x, key) for x, driver in model.drivers.items() for key, value, _ in driver._settings() if value == "xi"
-    ]:
+    settings = ((name, *setting) for name, driver in model.drivers.items() for setting in driver._settings())
+    uses = [(name, label) for name, label, value, _ in settings if value == "xi"]
+    if uses:
         # It is the mean of a square-root driver that starts at it and reverts to it.
         name = uses[0][0]
         is_mean = uses == [(name, "initial"), (name, "theta")]
         return is_mean and vanishes((variance, -sympy.Symbol(name)), model.params, positive=[name])
+    # It scales the variance if doubling it doubles the variance.
     return variance.has(xi) and vanishes((variance.xreplace({xi: 2 * xi}), -2 * variance), {})
 
 

@@ -13,7 +13,7 @@ from .._model import Model, description_of
 from .._pricing import Case, Pricer
 from .._vix import parameters_beyond_price
 from .space import Space
-from .targets import Goal
+from .targets import MarketTargets
 from .vix import VixTargets
 
 _FEW_VALUES = 4  # a curve with no more is bumped value by value
@@ -27,48 +27,54 @@ class Surface:
     """One market under one pricer. Its values are the time values of the targets' contracts."""
 
     space: Space
-    targets: Goal
+    targets: MarketTargets
     pricer: Pricer
     n_jobs: int | None
     cheap_pricer: Pricer | None = None  # in place of the one that the pricer itself offers
 
     def time_values(self, point: Floats) -> Floats:
         """The model's time value for each quote. They are NaN at a maturity where paths fail."""
-        return self._time_values([self.space.allowed(point)[1]], [0.0])[0]
+        return self._time_values([self.space.feasible(point).model], [0.0])[0]
 
     def cheaper(self) -> Self:
         pricer = self.cheap_pricer or self.pricer.cheaper()
         return self if pricer is self.pricer else dataclasses.replace(self, pricer=pricer)
 
-    def slopes(self, point: Floats, values: Floats) -> Floats:
+    def jacobian(self, point: Floats, values: Floats) -> Floats:
         """The Jacobian of the vols or prices, (quote, parameter), given the time `values` at the point.
 
         A bump for each value of a curve would cost the square of the number of maturities. But a price depends on
         nearby segments of a curve mostly through their integral. So neighbours are bumped together, and the change of
-        each price is shared among them by the time that they cover before its maturity.
+        each price is shared among them by the time that they cover before its maturity. With c[i, j]
+        that time for quote i and value j, and h the bumps, J[i, j] = change[i] c[i, j] / (sum over k of c[i, k] h[k]).
         """
-        space, groups = self.space, self._groups
         if self._for_slopes is not self:
-            return self._for_slopes.slopes(point, self._for_slopes.time_values(point))
+            return self._for_slopes.jacobian(point, self._for_slopes.time_values(point))
+        space, groups = self.space, self._groups
+        models, bumps = self._bumped(point)
+        starts = [space.entries[group[0]].start(space.model.params) for group in groups]
+        moved_values = self._time_values(models, starts, values)
+        measured, *bumped = self.targets.measure(np.vstack([values, moved_values]))
+        jacobian = np.zeros((len(values), len(point)))
+        with np.errstate(all="ignore"):
+            for group, row in zip(groups, bumped, strict=True):
+                covered = self._time_covered[:, group] if len(group) > 1 else np.ones((1, 1))
+                jacobian[:, group] = ((row - measured) / (covered @ bumps[group]))[:, None] * covered
+        # A bump that explodes says nothing of the slope. The search finds that edge by itself.
+        return np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+
+    def _bumped(self, point: Floats) -> tuple[list[Model], Floats]:
+        """A model for each group, and each parameter's bump. A group goes down if going up would pass a bound."""
+        space, models = self.space, []
         bumps = self.pricer.bump * space.sizes(point)
-        models = []
-        for group in groups:
+        for group in self._groups:
             if np.any(point[group] + bumps[group] > space.upper[group]):
                 bumps[group] *= -1
             moved = point.copy()
             moved[group] = np.clip(point[group] + bumps[group], space.lower[group], space.upper[group])
             bumps[group] = moved[group] - point[group]
-            models.append(space.allowed(moved)[1])
-        starts = [space.entries[group[0]].start(space.model.params) for group in groups]
-        moved_values = self._time_values(models, starts, values)
-        measured, *bumped = self.targets.measure(np.vstack([values, moved_values]))
-        slopes = np.zeros((len(values), len(point)))
-        with np.errstate(all="ignore"):
-            for group, row in zip(groups, bumped, strict=True):
-                covered = self._time_covered[:, group] if len(group) > 1 else np.ones((1, 1))
-                slopes[:, group] = ((row - measured) / (covered @ bumps[group]))[:, None] * covered
-        # A bump that explodes says nothing of the slope. The search finds that edge by itself.
-        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+            models.append(space.feasible(moved).model)
+        return models, bumps
 
     @cached_property
     def _for_slopes(self) -> "Surface":
@@ -83,21 +89,14 @@ class Surface:
         groups = [np.array([index]) for index, entry in enumerate(space.entries) if entry.piece is None]
         for name, places in space.curves.items():
             span = _FORWARD_VARIANCE_SPAN if name == "xi" else _SPAN
-            ends, first = [min(self._segments[1, index], self._last) for index in places], 0
-            for count in range(1, len(places) + 1):
-                if count == len(places) or len(places) <= _FEW_VALUES or ends[count] > span * ends[first]:
-                    groups.append(places[first:count])
-                    first = count
+            ends = np.minimum(self._segments[1, places], self._horizons.max())
+            groups += _neighbours(places, ends, span)
         return groups
 
     @cached_property
     def _horizons(self) -> Floats:
         """For each value, the time up to which it depends on the model."""
         return self.targets.contracts.maturity
-
-    @property
-    def _last(self) -> float:
-        return float(self._horizons.max())
 
     @cached_property
     def _segments(self) -> Floats:
@@ -116,7 +115,7 @@ class Surface:
         return list(self.targets.contracts.slices())
 
     def _time_values(self, models: Sequence[Model], starts: Sequence[float], base: Floats | float = np.nan) -> Floats:
-        """(model, quote). Maturities before a model's start keep their values from `base`."""
+        """(model, quote). Maturities up to a model's start, where its bump begins, reuse the values in `base`."""
         contracts = self.targets.contracts
         rows, cases = [], []
         for options in self._slices:
@@ -129,6 +128,17 @@ class Surface:
         for row, case, each in zip(rows, cases, priced, strict=True):
             values[row, case.options] = each
         return values
+
+
+def _neighbours(places: Indices, ends: Floats, span: float) -> list[Indices]:
+    """A curve's places in runs, within each of which the segments' `ends` differ by at most the factor `span`."""
+    if len(places) <= _FEW_VALUES:
+        return list(places[:, None])
+    firsts = [0]
+    for index, end in enumerate(ends):
+        if end > span * ends[firsts[-1]]:
+            firsts.append(index)
+    return np.split(places, firsts[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +164,5 @@ class VixSurface(Surface):
     def _time_covered(self) -> Floats:
         """(quote, parameter): the length of the parameter's segment within the quote's window."""
         starts, ends = self._segments
-        return np.clip(self._horizons[:, None], starts, ends) - np.clip(
-            self.targets.contracts.maturity[:, None], starts, ends
-        )
+        window_starts, window_ends = self.targets.contracts.maturity[:, None], self._horizons[:, None]
+        return np.clip(window_ends, starts, ends) - np.clip(window_starts, starts, ends)

@@ -16,13 +16,14 @@ OBJECTIVES = ("implied_vol", "price")
 _NEEDED = ("maturity", "strike", "kind", "mid", "forward", "discount")
 # A model price of zero has no implied vol and no slope. Adding this share of the market's price to both
 # sides gives it one, and leaves a match a match.
-CUSHION = 1e-3
+PRICE_OFFSET = 1e-3
 BELOW_CEILING = 1 - 1e-9  # of the highest price that any vol gives, at which the implied vol is still finite
 _WORTHLESS = 0.1  # of the market's price: below it, a model's price counts as far too low
 _SAME_VOL = 1e-4  # the difference up to which mid_vol counts as the implied vol of mid
+_SAME_PRICE = 1e-6  # the same as a share of the price, for quotes that have almost no vega
 
 
-class Goal(Protocol):
+class MarketTargets(Protocol):
     """What a search needs of one market. The members are documented in `Targets`."""
 
     @property
@@ -38,7 +39,7 @@ class Goal(Protocol):
 
     def worthless(self, values: Floats, /) -> bool: ...
 
-    def levels(self, values: Floats, /) -> tuple[Floats, Floats, Floats]: ...
+    def at_the_money_vols(self, values: Floats, /) -> tuple[Floats, Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,11 @@ class Targets:
         return _column(self.quotes, name)
 
     def time_value(self, prices: Floats) -> Floats:
-        """Undiscounted. It is the price of the strike's out-of-the-money side."""
+        """Undiscounted price less intrinsic value, which is the price of the strike's out-of-the-money option."""
         return prices / self.contracts.discount - self.contracts.intrinsic
 
     def vols(self, time_values: Floats) -> Floats:
+        """The Black implied vols of these time values."""
         forward, strike = self.contracts.forward, self.contracts.strike
         kind = kinds.names(kinds.out_of_the_money(strike, forward))
         return np.asarray(implied_vol(time_values, forward, strike, self.contracts.maturity, kind=kind))
@@ -75,12 +77,11 @@ class Targets:
         spreads = (ask - bid)[np.isfinite(ask - bid) & (self.weights > 0)]
         return (float(np.median(spreads)) / 2) ** 2 * len(self.market) if spreads.size else 0.0
 
-    def levels(self, time_values: Floats) -> tuple[Floats, Floats, Floats]:
+    def at_the_money_vols(self, time_values: Floats) -> tuple[Floats, Floats, Floats]:
         """The maturities, and the market's and a model's vols at the quote of each that is nearest the money."""
         contracts, market = self.contracts, self.vols(self.market)
-        distance = np.where(
-            (self.weights > 0) & (market > 0), np.abs(np.log(contracts.strike / contracts.forward)), np.inf
-        )
+        usable = (self.weights > 0) & (market > 0)
+        distance = np.where(usable, np.abs(np.log(contracts.strike / contracts.forward)), np.inf)
         central = [at[np.argmin(distance[at])] for at in contracts.slices() if np.isfinite(distance[at]).any()]
         model = self.vols(time_values)[central]
         return contracts.maturity[central], market[central], np.where(model > 0, model, np.nan)
@@ -94,9 +95,8 @@ class Targets:
         if self.objective == "price":
             return np.sqrt(self.weights) * self.contracts.discount * time_values
         ceiling = BELOW_CEILING * np.minimum(self.contracts.forward, self.contracts.strike)
-        return np.sqrt(self.weights) * self.vols(
-            np.minimum(np.maximum(time_values, 0) + CUSHION * self.market, ceiling)
-        )
+        offset_values = np.maximum(time_values, 0) + PRICE_OFFSET * self.market
+        return np.sqrt(self.weights) * self.vols(np.minimum(offset_values, ceiling))
 
 
 def _column(quotes: xr.Dataset, name: str) -> Floats:
@@ -120,11 +120,11 @@ def read_targets(quotes: Any, objective: Any, weights: Any, argument: str = "quo
 
 
 def _warn_of_other_vols(targets: Targets) -> None:
-    """Whoever shifts `mid_vol` alone would otherwise get the fit to the old vols."""
+    """Warn if `mid_vol` and `mid` disagree, since a user who shifts `mid_vol` alone gets the fit to the old vols."""
     contracts, vols, mids = targets.contracts, targets.column("mid_vol"), targets.column("mid")
     terms = contracts.forward, contracts.strike, contracts.maturity, np.where(vols > 0, vols, np.nan)
     prices = black_price(*terms, kind=kinds.names(contracts.sign), discount=contracts.discount)
-    if (differ := np.abs(prices - mids) > _SAME_VOL * black_vega(*terms) + 1e-6 * mids).any():
+    if (differ := np.abs(prices - mids) > _SAME_VOL * black_vega(*terms) + _SAME_PRICE * mids).any():
         _checks.warn(
             f"quotes.mid_vol is not the implied vol of quotes.mid for {differ.sum()} of {len(differ)} quotes, the "
             f"first at position {differ.argmax()}, and it is mid that is fitted. After changing vols, pass "
@@ -149,7 +149,8 @@ def _weights(quotes: xr.Dataset, objective: str, weights: Any) -> Floats:
             f"weights must hold one number for each of the {count} quotes, not all zero, got "
             f"{_checks.show(values.tolist())} of shape {values.shape}. Pass those, 'spread' or None."
         )
-    return values / values.max() / np.mean(values / values.max())
+    scaled = values / values.max()  # so that the mean cannot overflow
+    return scaled / np.mean(scaled)
 
 
 def _spreads(quotes: xr.Dataset, objective: str) -> Floats:

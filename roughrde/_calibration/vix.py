@@ -5,7 +5,7 @@ Each vol is taken against its own future, the model's or the market's, and the f
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,13 @@ from .._arrays import Floats, Indices
 from .._market import implied_vol, kinds
 from .._pricing import Contracts, read_contracts
 from .._vix import POINTS
-from .targets import BELOW_CEILING, CUSHION, Targets
+from .targets import BELOW_CEILING, PRICE_OFFSET, Targets
+
+
+class _Maturities(NamedTuple):
+    distinct: Floats
+    first_quotes: Indices  # by maturity
+    of_quotes: Indices  # by quote: the place of its maturity among the distinct ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +34,20 @@ class VixTargets:
     future_scale: float
 
     @cached_property
-    def _maturities(self) -> tuple[Floats, Indices, Indices]:
-        """The distinct ones, the first quote of each, and each quote's place among them."""
-        maturities, first, places = np.unique(self.options.contracts.maturity, return_index=True, return_inverse=True)
-        return maturities, first, places
+    def _maturities(self) -> _Maturities:
+        return _Maturities(*np.unique(self.options.contracts.maturity, return_index=True, return_inverse=True))
 
     @property
     def maturities(self) -> Floats:
-        return self._maturities[0]
+        return self._maturities.distinct
 
     @cached_property
     def futures(self) -> Floats:
-        return self.options.contracts.forward[self._maturities[1]]
+        return self.by_maturity(self.options.contracts.forward)
 
     def by_maturity(self, by_quote: Floats) -> Floats:
         """The value of each maturity's first quote."""
-        return by_quote[self._maturities[1]]
+        return by_quote[self._maturities.first_quotes]
 
     @cached_property
     def contracts(self) -> Contracts:
@@ -67,19 +71,20 @@ class VixTargets:
 
     def vols(self, time_values: Floats, futures: Floats) -> Floats:
         """Each quote's implied vol, from its time value and its future. It is NaN where the model has no prices."""
-        options, sound = self.options.contracts, futures > 0
-        futures = np.where(sound, futures, 1.0)
+        options, has_future = self.options.contracts, futures > 0
+        futures = np.where(has_future, futures, 1.0)
         prices = np.minimum(time_values, BELOW_CEILING * np.minimum(futures, options.strike))
         kind = kinds.names(kinds.out_of_the_money(options.strike, futures))
-        return np.where(sound, implied_vol(prices, futures, options.strike, options.maturity, kind=kind), np.nan)
+        return np.where(has_future, implied_vol(prices, futures, options.strike, options.maturity, kind=kind), np.nan)
 
     def measure(self, values: Floats) -> Floats:
         """The weighted vols and then the weighted futures, whose differences from the market's are the residuals."""
         time_values, futures = np.split(values, [len(self.options.market)], axis=-1)
-        vols = self.vols(np.maximum(time_values, 0) + CUSHION * self.options.market, futures[..., self._maturities[2]])
+        offset_values = np.maximum(time_values, 0) + PRICE_OFFSET * self.options.market
+        vols = self.vols(offset_values, futures[..., self._maturities.of_quotes])
         scaled = self.vol_scale * np.sqrt(self.options.weights) * vols, self.future_scale * futures
         return np.concatenate(scaled, axis=-1)
 
-    def levels(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """As `Targets.levels`. The futures stand for the volatility up to the ends of their windows."""
+    def at_the_money_vols(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `Targets.at_the_money_vols`. Each future stands for the vol up to the end of its window."""
         return self.maturities + self.window, self.futures / POINTS, values[-len(self.futures) :] / POINTS

@@ -218,3 +218,8 @@ def test_bounds_that_a_fixed_parameter_breaks_are_refused():
     with pytest.raises(ValueError, match=r"bounds\['hurst'\] must hold the value 0.07"):
         calibrate(models.rough_bergomi(), flat(), free="eta", bounds={"hurst": (0.2, 0.4)}, **QUICK)
     assert calibrate(models.rough_bergomi(), flat(), free="xi", bounds={"hurst": (0.05, 0.4)}, **QUICK).success
+
+
+def test_a_curve_by_maturity_is_refused_for_a_parameter_that_must_be_a_number():
+    with pytest.raises(TypeError, match=r"free may have \[:\] only after .* got \['nu\[:\]'\]"):
+        calibrate(models.heston(), flat(), free="nu[:]")

@@ -53,7 +53,7 @@ def slopes_and_cases(n_maturities, monkeypatch):
     priced = surface.Surface(space, targets, choose_pricer([space.model], None, [1.0], Choices((0, 0))), 1)
     base, cases = priced.time_values(space.start), []
     monkeypatch.setattr(surface, "Case", lambda *case, real=surface.Case: cases.append(case) or real(*case))
-    slopes = priced.slopes(space.start, base)
+    slopes = priced.jacobian(space.start, base)
     monkeypatch.undo()
     return priced, slopes, len(cases)
 
