@@ -9,7 +9,7 @@ import sympy
 
 from .._curve import Curve
 from .._drivers import Shape
-from .._equations import evaluator, names_in, polynomial_coefficients
+from .._equations import coefficients_to_degree, evaluator, names_in
 from .._model import Description
 from .._structure import kernels, variance_change
 from .method import MAX_STEPS
@@ -46,7 +46,7 @@ def _highest_rate(model: Description, name: str, horizon: float) -> float:
     formulas = model.system.driver_formulas
     if formulas.get((name, "diffusion"), 0) == 0:
         return 0.0
-    line = polynomial_coefficients(formulas[name, "drift"], sympy.Symbol(name), 1)
+    line = coefficients_to_degree(formulas[name, "drift"], sympy.Symbol(name), 1)
     if line is None or not names_in(line[1]) <= {"t", *model.params}:
         return 0.0
     curves = {key: value for key, value in model.params.items() if isinstance(value, Curve)}

@@ -16,7 +16,7 @@ import sympy
 from .._arrays import Floats
 from .._curve import Value
 from .._drivers import value_of
-from .._equations import evaluator, names_in, polynomial_coefficients
+from .._equations import coefficients_to_degree, evaluator, names_in
 from .._model import Description
 from .._schemes import CellDetail, Channel, Program, compile_square_root, compile_volterra, label
 from . import fractional, linear
@@ -49,7 +49,7 @@ def fast_reversion(model: Description, name: str, dt: float) -> float:
     drift = model.system.driver_formulas.get((name, "drift"))
     if drift is None or name not in names_in(drift) or model.drivers[name]._shape(model.params).power:
         return 0.0
-    line = polynomial_coefficients(drift, sympy.Symbol(name), 1)
+    line = coefficients_to_degree(drift, sympy.Symbol(name), 1)
     if line is None or not all(isinstance(model.params.get(key), float) for key in names_in(line[1])):
         return 0.0
     rate = -float(evaluator((line[1],))(model.params)[0])

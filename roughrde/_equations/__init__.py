@@ -16,7 +16,7 @@ values is neither parsed nor compiled again.
 from . import calculus
 from .builder import Builder
 from .derivatives import derivative
-from .flows import CLOCK, Flows, polynomial_coefficients
+from .flows import CLOCK, Flows, coefficients_to_degree
 from .functions import (
     HALF,
     ONE,
@@ -77,12 +77,12 @@ __all__ = [
     "build_system",
     "calculus",
     "check_name",
+    "coefficients_to_degree",
     "derivative",
     "evaluator",
     "names_in",
     "number",
     "parse",
-    "polynomial_coefficients",
     "symbols_in",
     "vanishes",
 ]

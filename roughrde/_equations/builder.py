@@ -107,6 +107,7 @@ class Builder:
         return self._operations[-1].results[0]
 
     def _emit(self, op: int, *operands: int, p: Expr = ONE, q: Expr = ZERO, r: Expr = ZERO, s: Expr = ZERO) -> int:
+        """The row of an instruction's result. `_kernels/interpreter.pxi` has each op's formula in p, q, r and s."""
         key = op, operands, (p, q, r, s)
         if key not in self._emitted:
             self._emitted[key] = self._append(*key)
@@ -122,6 +123,7 @@ class Builder:
         return self._unshifted(self._affine(expression), keep_scale=False).row
 
     def _unshifted(self, value: Affine, keep_scale: bool = True) -> Affine:
+        """The same value with a shift of 0, and unless `keep_scale` with a scale of 1. That may cost an instruction."""
         if value.shift == ZERO and (keep_scale or value.scale == ONE):
             return value
         return Affine(ONE, self._emit(Op.AFFINE, value.row, p=value.scale, q=value.shift))
@@ -193,14 +195,14 @@ class Builder:
         if len(factors) == 1:
             value = self._affine(factors[0])
             return Affine(scale * value.scale, value.row, fn.times(scale, value.shift))
-        below, above = sympy.sift(factors, _is_gate_or_divisor, binary=True)  # the gates have been dealt with
-        if not below:
-            inner_scale, left, right = self._two_factors(above)
+        divisors, multipliers = sympy.sift(factors, _is_gate_or_divisor, binary=True)  # the gates have been dealt with
+        if not divisors:
+            inner_scale, left, right = self._two_factors(multipliers)
             return Affine(scale * inner_scale, self._emit(Op.MULTIPLY, left, right))
-        denominator = sympy.Mul(*(factor.base**-factor.exp for factor in below))
-        if not above:
+        denominator = sympy.Mul(*(factor.base**-factor.exp for factor in divisors))
+        if not multipliers:
             return self._apply(Op.RECIPROCAL, denominator)._replace(scale=scale)
-        numerator = self._unshifted(self._affine(sympy.Mul(*above)))
+        numerator = self._unshifted(self._affine(sympy.Mul(*multipliers)))
         return Affine(scale * numerator.scale, self._emit(Op.DIVIDE, numerator.row, self._row(denominator)))
 
     def _power(self, base: Expr, exponent: Expr) -> Affine:

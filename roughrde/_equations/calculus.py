@@ -8,6 +8,7 @@ Drivers' values add no correction, because the lift integrates them against W in
 """
 
 import functools
+import itertools
 
 import sympy
 from sympy import Expr
@@ -76,21 +77,29 @@ def non_martingale_parts(system: System, name: str) -> tuple[tuple[Expr, ...], .
     """
     value = system.expression(name)
     parts = [(along(system, driver, value),) for driver in system.source.drivers]
+    return (*parts, tuple(_ito_formula_drift(system, value)))
+
+
+def _ito_formula_drift(system: System, value: Expr) -> list[Expr]:
+    """The terms of f_t + sum of drift_x f_x + sum of vol_x vol_y f_xy / 2, for a formula f in the variables.
+
+    They are kept apart, so that a sum which is only rounding can be measured against their sizes.
+    """
     drift = [_slope(system, value, TIME)]
     for state in system.fields:
         symbol = sympy.Symbol(state)
         slope = _slope(system, value, symbol) * (symbol if state in system.relative else ONE)
         if slope != ZERO:
-            # The terms are kept apart, so that a sum which is only rounding can be measured against their sizes.
             terms = [*sympy.Add.make_args(coordinate_form(system, state).get("t", ZERO))]
             if system.source.calculus != "ito":
                 terms += sympy.Add.make_args(_corrections(system)[state])
             drift += [slope * term for term in terms]
     for noise in system.source.brownian:
-        moving = [(sympy.Symbol(state), form[noise]) for state, form in system.fields.items() if noise in form]
-        moving = [(x, speed) for x, speed in [*moving, (sympy.Symbol(noise), ONE)] if value.has(x)]
-        drift += [times(a * b / 2, _slope(system, _slope(system, value, x), y)) for x, a in moving for y, b in moving]
-    return (*parts, tuple(drift))
+        vols = {sympy.Symbol(state): form[noise] for state, form in system.fields.items() if noise in form}
+        vols[sympy.Symbol(noise)] = ONE
+        for x, y in itertools.product(filter(value.has, vols), repeat=2):
+            drift.append(times(vols[x] * vols[y] / 2, _slope(system, _slope(system, value, x), y)))
+    return drift
 
 
 @functools.lru_cache(maxsize=4096)

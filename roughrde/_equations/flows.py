@@ -66,7 +66,7 @@ class Flows:
             return start + field
         if not self.closed_forms:
             return None
-        if (affine := polynomial_coefficients(field, state, 1)) is not None:
+        if (affine := coefficients_to_degree(field, state, 1)) is not None:
             constant, rate = (self.builder.bind(coefficient) for coefficient in affine)
             if self.builder.is_scalar(rate):
                 return start * Exp(rate) + constant * Exprel(rate)
@@ -76,7 +76,7 @@ class Flows:
             return None
         if power.base == state and state not in symbols_in(power.exp) and self.builder.is_scalar(power.exp):
             return PowerFlow(start, power.exp, speed)
-        if power.exp == HALF and (quadratic := polynomial_coefficients(power.base, state, 2)) is not None:
+        if power.exp == HALF and (quadratic := coefficients_to_degree(power.base, state, 2)) is not None:
             return self._hyperbolic(state, power.base, quadratic, speed, start)
         return None
 
@@ -126,7 +126,7 @@ class Flows:
         return [hoist(field) for field in fields]
 
 
-def polynomial_coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
+def coefficients_to_degree(node: Expr, x: Expr, degree: int) -> list[Expr] | None:
     """The coefficients of 1, x, ..., x**degree, if `node` is such a polynomial. Nothing else is expanded."""
     if node == x or x not in symbols_in(node):
         return ([ZERO, ONE] if node == x else [node, ZERO]) + [ZERO] * (degree - 1)
@@ -135,7 +135,7 @@ def polynomial_coefficients(node: Expr, x: Expr, degree: int) -> list[Expr] | No
         return None
     total = [ZERO if node.is_Add else ONE] + [ZERO] * degree
     for part in [node.base] * 2 if squared else node.args:
-        if (terms := polynomial_coefficients(part, x, degree)) is None:
+        if (terms := coefficients_to_degree(part, x, degree)) is None:
             return None
         if node.is_Add:
             total = [left + right for left, right in zip(total, terms, strict=True)]

@@ -15,6 +15,7 @@ from sympy import Expr
 HALF = sympy.S.Half
 ZERO = sympy.S.Zero
 ONE = sympy.S.One
+LARGEST_EXACT_INTEGER = 2**31  # a larger integer, numerator or denominator is rounded, before its digits pile up
 
 
 class Function(sympy.Function):
@@ -38,7 +39,11 @@ class Function(sympy.Function):
 
 def number(value: float) -> Expr:
     """Whole numbers stay exact, so that terms cancel and print well."""
-    return sympy.Integer(int(value)) if float(value).is_integer() and abs(value) < 2**31 else sympy.Float(value)
+    return (
+        sympy.Integer(int(value))
+        if float(value).is_integer() and abs(value) < LARGEST_EXACT_INTEGER
+        else sympy.Float(value)
+    )
 
 
 def times(a: Expr, b: Expr) -> Expr:
@@ -57,6 +62,7 @@ def _function(name: str, numeric: Callable[..., Any], slope: Callable[..., Expr]
 
 
 def _exprel(x: Any) -> Any:
+    """(exp(x) - 1) / x, and its limit 1 at x = 0."""
     return np.where(x == 0, 1.0, np.expm1(x) / x)[()]
 
 

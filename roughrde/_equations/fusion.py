@@ -22,17 +22,17 @@ _LINEAR_IN_SCALARS = (Op.ADD, Op.ADD_THREE, Op.MULTIPLY, Op.MULTIPLY_ADD, Op.SQU
 def fuse(operations: Sequence[Operation], outputs: Sequence[int]) -> list[Operation]:
     """The same computation, with each instruction replaced by a merged one where a rule applies."""
     for rules in _PASSES:
-        sources = _Sources(operations, outputs)
+        producers = _Producers(operations, outputs)
         fused = []
         for operation in operations:
-            merged = next(filter(None, (rule(operation, sources) for rule in rules)), operation)
-            sources.record(merged)
+            merged = next(filter(None, (rule(operation, producers) for rule in rules)), operation)
+            producers.record(merged)
             fused.append(merged)
         operations = live_operations(fused, outputs)
     return list(operations)
 
 
-class _Sources:
+class _Producers:
     """Finds the instruction that gave a value, among those that a pass has already seen."""
 
     def __init__(self, operations: Sequence[Operation], outputs: Sequence[int]) -> None:
@@ -42,25 +42,25 @@ class _Sources:
     def record(self, operation: Operation) -> None:
         self._operations.update(dict.fromkeys(operation.results, operation))
 
-    def shared(self, value: int, *ops: int) -> Operation | None:
-        """The instruction, if it is one of `ops`."""
-        source = self._operations.get(value)
-        return source if source is not None and source.op in ops else None
+    def of(self, value: int, *ops: int) -> Operation | None:
+        """The instruction that gave the value, if it is one of `ops`."""
+        producer = self._operations.get(value)
+        return producer if producer is not None and producer.op in ops else None
 
-    def private(self, value: int, *ops: int) -> Operation | None:
-        """The instruction, if it is one of `ops` and has only one reader."""
-        return self.shared(value, *ops) if self._readers[value] == 1 else None
+    def read_once(self, value: int, *ops: int) -> Operation | None:
+        """As `of`, if the value has only one reader."""
+        return self.of(value, *ops) if self._readers[value] == 1 else None
 
 
-def _root_of_quadratic(root: Operation, sources: _Sources) -> Operation | None:
+def _root_of_quadratic(root: Operation, producers: _Producers) -> Operation | None:
     """sqrt(s (p a + q)**2 + r)."""
-    if root.op != Op.SQRT or not (square := sources.private(root.operands[0], Op.SQUARE)):
+    if root.op != Op.SQRT or not (square := producers.read_once(root.operands[0], Op.SQUARE)):
         return None
     scale, shift = root.scalars[:2]
     return Operation(Op.HYPOT, root.results, square.operands, (*square.scalars[:2], shift, scale))
 
 
-def _euler_step_in_logarithms(outer: Operation, sources: _Sources) -> Operation | None:
+def _euler_step_in_logarithms(outer: Operation, producers: _Producers) -> Operation | None:
     """p a b + s a**2 + r c + q, with or without the third row c. Here a is a volatility, and b an increment."""
     if outer.op != Op.MULTIPLY_ADD:
         return None
@@ -68,32 +68,32 @@ def _euler_step_in_logarithms(outer: Operation, sources: _Sources) -> Operation 
     p, q, addend_scale, _ = outer.scalars
     # Each choice names the row that may be a**2 and the row c, with their scales.
     choices = [((addend, addend_scale), (factors[0], ZERO))]
-    if (inner := sources.private(addend, Op.ADD)) and addend_scale == ONE and inner.scalars[1] == ZERO:
+    if (inner := producers.read_once(addend, Op.ADD)) and addend_scale == ONE and inner.scalars[1] == ZERO:
         first, second = zip(inner.operands, inner.scalars[::2], strict=True)
         choices = [(first, second), (second, first)]
     for (squared, s), (c, r) in choices:
-        square = sources.private(squared, Op.SQUARE)
+        square = producers.read_once(squared, Op.SQUARE)
         for a, b in (factors, factors[::-1]):
             if square and square.operands == (a,) and square.scalars[:2] == (ONE, ZERO):
                 return Operation(Op.QUADRATIC_ADD, outer.results, (a, b, c), (p, q, r, s))
     return None
 
 
-def _sum_with_square(total: Operation, sources: _Sources) -> Operation | None:
+def _sum_with_square(total: Operation, producers: _Producers) -> Operation | None:
     """p a**2 + r b + q. A square costs so little that it is merged even if it has other readers."""
     if total.op != Op.ADD:
         return None
     first, second = zip(total.operands, total.scalars[::2], strict=True)
     for (squared, p), (b, r) in ((first, second), (second, first)):
-        square = sources.shared(squared, Op.SQUARE)
+        square = producers.of(squared, Op.SQUARE)
         if square and square.scalars[:2] in ((ONE, ZERO), (-ONE, ZERO)):
             return Operation(Op.SQUARE_ADD, total.results, (square.operands[0], b), (p, total.scalars[1], r, ZERO))
     return None
 
 
-def _sum_of_three(outer: Operation, sources: _Sources) -> Operation | None:
+def _sum_of_three(outer: Operation, producers: _Producers) -> Operation | None:
     """p a + r b + s c + q. The builder adds each new term, as a, to the sum so far, as b."""
-    if outer.op != Op.ADD or not (inner := sources.private(outer.operands[1], Op.ADD)):
+    if outer.op != Op.ADD or not (inner := producers.read_once(outer.operands[1], Op.ADD)):
         return None
     (p, inner_shift, r, _), (s, q, inner_scale, _) = inner.scalars, outer.scalars
     if inner_scale != ONE or inner_shift != ZERO:
@@ -101,21 +101,21 @@ def _sum_of_three(outer: Operation, sources: _Sources) -> Operation | None:
     return Operation(Op.ADD_THREE, outer.results, (*inner.operands, outer.operands[0]), (p, q, r, s))
 
 
-def _function_of_sum(function: Operation, sources: _Sources) -> Operation | None:
+def _function_of_sum(function: Operation, producers: _Producers) -> Operation | None:
     """sqrt(p a + s b + q), or max(p a + s b + q, r)."""
     merged = {Op.SQRT: Op.SQRT_OF_SUM, Op.FLOOR_AT: Op.FLOOR_SUM_AT}.get(Op(function.op))
-    if merged is None or not (total := sources.private(function.operands[0], Op.ADD)):
+    if merged is None or not (total := producers.read_once(function.operands[0], Op.ADD)):
         return None
     scale, shift, floor, _ = function.scalars
     p, q, s, _ = _rescaled(total.scalars, scale, shift)
     return Operation(merged, function.results, total.operands, (p, q, floor, s))
 
 
-def _scaled_result(affine: Operation, sources: _Sources) -> Operation | None:
+def _scaled_result(affine: Operation, producers: _Producers) -> Operation | None:
     """A scale and a shift, moved into the instruction whose result they are applied to."""
-    if affine.op != Op.AFFINE or not (source := sources.private(affine.operands[0], *_LINEAR_IN_SCALARS)):
+    if affine.op != Op.AFFINE or not (producer := producers.read_once(affine.operands[0], *_LINEAR_IN_SCALARS)):
         return None
-    return source._replace(results=affine.results, scalars=_rescaled(source.scalars, *affine.scalars[:2]))
+    return producer._replace(results=affine.results, scalars=_rescaled(producer.scalars, *affine.scalars[:2]))
 
 
 def _rescaled(scalars: Sequence[Expr], scale: Expr, shift: Expr) -> tuple[Expr, ...]:
@@ -124,7 +124,7 @@ def _rescaled(scalars: Sequence[Expr], scale: Expr, shift: Expr) -> tuple[Expr, 
 
 
 # The rules of the second pass would break up the patterns of the first, which save more.
-_PASSES: tuple[tuple[Callable[[Operation, _Sources], Operation | None], ...], ...] = (
+_PASSES: tuple[tuple[Callable[[Operation, _Producers], Operation | None], ...], ...] = (
     (_root_of_quadratic, _euler_step_in_logarithms),
     (_sum_of_three, _sum_with_square, _function_of_sum, _scaled_result),
 )

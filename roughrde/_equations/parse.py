@@ -13,11 +13,11 @@ from sympy import Expr
 
 from .. import _checks
 from . import functions
-from .functions import HALF, ONE, ZERO
+from .functions import HALF, LARGEST_EXACT_INTEGER, ONE, ZERO
 
 MAX_FORMULA_LENGTH = 5000
 MAX_NESTING = 32
-_LARGEST_EXACT_INTEGER = 2**31  # a larger numerator or denominator is rounded, before its digits pile up
+_LARGEST_CONSTANT = 1.79e308  # about the largest double. An integer beyond it could not be converted.
 _LARGEST_EXACT_POWER = 64  # past it, an exact (2 * x)**n could have any number of digits
 
 FUNCTIONS = {
@@ -98,7 +98,7 @@ def finite(expression: Expr) -> Expr:
             )
         if float(atom) == 0 and not atom.is_zero:
             raise FormulaError("its constants multiply out to less than 5e-324, which no double holds. Rescale them.")
-        is_long_fraction = atom.is_Rational and max(abs(atom.p), atom.q) >= _LARGEST_EXACT_INTEGER
+        is_long_fraction = atom.is_Rational and max(abs(atom.p), atom.q) >= LARGEST_EXACT_INTEGER
         if is_long_fraction or (atom.is_Float and float(atom) == 0):
             rounded[atom] = functions.number(float(atom))
     for node in expression.atoms(sympy.Pow):
@@ -148,7 +148,7 @@ class _Translator:
     def _translate(self, node: ast.expr, depth: int) -> Expr | Form:
         match node:
             case ast.Constant(value=int() | float() as value):
-                return functions.number(float(value)) if abs(value) < 1.79e308 else sympy.oo
+                return functions.number(float(value)) if abs(value) < _LARGEST_CONSTANT else sympy.oo
             case ast.Name(id=name):
                 return self._name(name)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
@@ -218,10 +218,12 @@ class _Translator:
             raise FormulaError(f"{_checks.show(name)} is not a function of the equation language. {hint}")
         if name in ("min", "max"):
             if not 2 <= len(arguments) <= MAX_NESTING:
-                raise FormulaError(f"{name} takes from 2 to {MAX_NESTING} arguments, got {len(arguments)}.")
+                raise FormulaError(
+                    f"{name} takes from 2 to {MAX_NESTING} arguments, got {len(arguments)}. Write it like {name}(x, 0)."
+                )
             return functools.reduce(FUNCTIONS[name], arguments)
         if len(arguments) != 1:
-            raise FormulaError(f"{name} takes one argument, got {len(arguments)}.")
+            raise FormulaError(f"{name} takes one argument, got {len(arguments)}. Write it like {name}(x).")
         return _CALLS[name](arguments[0])
 
 

@@ -19,9 +19,11 @@ Op = engine.Op
 
 # Rough costs in nanoseconds a path. They size the batches of a run, and affect nothing else.
 _COST_OF_ARITHMETIC = 0.3  # of the instructions up to QUADRATIC_ADD, which only add and multiply
-_COST_OF_FUNCTION = 2.0
+_COST_OF_FUNCTION = 2.0  # of the others, such as a root or an exponential
 _EVALUATIONS_IN_FLOW = 8  # one step of Dormand and Prince's method, and its error estimate
 _EVALUATIONS_IN_SHORT_FLOW = 3
+
+_INSTRUCTION_LENGTH = 9  # the integers op, out, a, b, c, p, q, r and s
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +132,15 @@ def allocate(
         writes = [registers[value] for value in operation.results]
         if operation.call is None:
             # An instruction names three registers to read. Those that it does not use may be any that exist.
-            a, b, c = (reads + (reads or writes)[:1] * 3)[:3]
+            filler = reads[0] if reads else writes[0]
+            a, b, c = [*reads, filler, filler, filler][:3]
             places = (scalars.setdefault(scalar, len(scalars)) for scalar in operation.scalars)
             rows.append((operation.op, writes[0], a, b, c, *places))
         else:
-            rows.append((Op.CALL, len(calls), *[0] * 7))
+            rows.append((Op.CALL, len(calls), *[0] * (_INSTRUCTION_LENGTH - 2)))
             calls.append(replace(operation.call, operands=(*reads, *writes)))
         for value in dict.fromkeys((*operation.operands, *operation.results)):
             if last_use[value] == index and registers[value] >= n_reserved:
                 free.append(registers[value])
-    instructions = np.array(rows, np.int32).reshape(-1, 9)
+    instructions = np.array(rows, np.int32).reshape(-1, _INSTRUCTION_LENGTH)
     return Code(instructions, len(inputs), len(outputs), n_registers - n_reserved, tuple(calls))

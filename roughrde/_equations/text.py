@@ -68,22 +68,9 @@ def _lines(equations: str) -> Iterator[tuple[str, str]]:
 def _sort_lines(source: Source) -> dict[str, tuple[str, str]]:
     """The place and right-hand side of each state's equation and each definition, by name."""
     found: dict[str, tuple[str, str]] = {}
-    noises = ("t", *source.drivers, *source.brownian)
     for place, line in _lines(source.equations):
-        left, equals, right = (part.strip() for part in line.partition("="))
         with _at(place):
-            if not equals or not left.isidentifier():
-                fix = "Rewrite it so." if equals else "To go on from the line above, put brackets round the formula."
-                raise FormulaError(f"a line must read `name = formula` or `dName = terms`. {fix}")
-            name = left[1:] if left[0] == "d" and left[1:] in source.states else left
-            if left in source.states:
-                raise FormulaError(f"{left} has an initial value, so it is a state. Write `d{left} = ...`.")
-            if name == left and left[0] == "d" and {f"d{noise}" for noise in noises} & {*re.findall(r"\w+", right)}:
-                raise FormulaError(
-                    f"{left[1:]} is a noise and follows its own law. Name the state otherwise."
-                    if left[1:] in noises
-                    else f"the state {left[1:]!r} has no initial value. Add it: initial={{{left[1:]!r}: ...}}."
-                )
+            name, right = _split_line(line, source)
             if name in found:
                 raise FormulaError(f"{name!r} is defined a second time. Keep one of the two lines.")
             if len(found) == MAX_LINES:
@@ -98,6 +85,26 @@ def _sort_lines(source: Source) -> dict[str, tuple[str, str]]:
     return found
 
 
+def _split_line(line: str, source: Source) -> tuple[str, str]:
+    """The name of the state or definition that a line gives, and its right-hand side."""
+    left, equals, right = (part.strip() for part in line.partition("="))
+    if not equals or not left.isidentifier():
+        fix = "Rewrite it so." if equals else "To go on from the line above, put brackets round the formula."
+        raise FormulaError(f"a line must read `name = formula` or `dName = terms`. {fix}")
+    if left in source.states:
+        raise FormulaError(f"{left} has an initial value, so it is a state. Write `d{left} = ...`.")
+    if not left.startswith("d"):
+        return left, right
+    state, noises = left[1:], ("t", *source.drivers, *source.brownian)
+    if state in source.states:
+        return state, right
+    if {f"d{noise}" for noise in noises}.isdisjoint(re.findall(r"\w+", right)):
+        return left, right  # a definition whose name happens to start with d
+    if state in noises:
+        raise FormulaError(f"{state} is a noise and follows its own law. Name the state otherwise.")
+    raise FormulaError(f"the state {state!r} has no initial value. Add it: initial={{{state!r}: ...}}.")
+
+
 def _check_distinct(source: Source, lines: Collection[str]) -> None:
     groups = {
         "equations": lines,
@@ -108,6 +115,8 @@ def _check_distinct(source: Source, lines: Collection[str]) -> None:
     taken = {f"d{name}": "the differentials" for name in (*source.states, *source.drivers, *source.brownian)}
     for group, names in groups.items():
         for name in names:
+            if taken.get(name) == group:
+                raise ValueError(f"{group} must have each name once, got {name!r} twice. Remove or rename one.")
             if name in taken:
                 raise ValueError(f"The name {name!r} stands in both {taken[name]} and {group}. Rename one.")
             taken[name] = group
@@ -143,6 +152,7 @@ def _relative_form(state: str, written: Form, expanded: Form, expander: Expander
 
 
 def _constraints(source: Source) -> Iterator[Constraint]:
+    """One constraint for each comparison, so two for a text such as "0 <= w <= 1"."""
     for text in source.constraints:
         with _at(f"constraints, {_checks.show(text)}"):
             parts = _COMPARISON.split(text)
@@ -199,6 +209,7 @@ def _write_out_states(
 
 @functools.lru_cache(maxsize=256)
 def build_system(source: Source) -> System:
+    """Parse a model's text. Raises ValueError, naming the line, at the first fault."""
     lines = _sort_lines(source)
     _check_distinct(source, lines)
     places = {name: place for name, (place, _) in lines.items()}

@@ -17,7 +17,7 @@ from sympy import Expr
 from .._arrays import Floats
 from .._curve import Curve, Value
 from . import calculus
-from .flows import polynomial_coefficients
+from .flows import coefficients_to_degree
 from .functions import ZERO, Abs, Max, symbols_in
 from .numeric import evaluator, vanishes
 from .parse import Form
@@ -25,14 +25,14 @@ from .system import System, names_in
 
 # An exponent is the slope of log |formula| against log y between a pair of values of y. There are two pairs. The
 # second is used where a formula overflows, underflows or rounds to 0 at the first.
-_TINY = np.array([[1e-40], [1e-80], [1e-7], [1e-14]])
+_TINY_VALUES = np.array([[1e-40], [1e-80], [1e-7], [1e-14]])
 # Two more pairs, as shares of the state's start. They lie above any floor that is only there to keep a power defined,
 # as in max(y, 1e-12)**beta. If their exponents agree to the share _SAME_POWER, the formula counts as that power.
-_SMALL = np.array([[1e-3], [1e-4], [1e-5], [1e-6]])
+_SMALL_SHARES = np.array([[1e-3], [1e-4], [1e-5], [1e-6]])
 _SAME_POWER = 0.01
 _PROBES = 64  # sets of values for the formula's other variables
 _NEGATIVE_SHARE = 0.25  # of the probes, in which a parameter of unknown value is given a negative one
-_FLAT = 1e-4  # a coefficient with a smaller exponent counts as tending to a constant
+_SMALLEST_EXPONENT = 1e-4  # a coefficient with a smaller exponent counts as tending to a constant
 # From this exponent on, steps in logarithms follow a state down to zero about as well as the absorbing step does.
 _LOGARITHMS_FROM = 0.7
 
@@ -56,15 +56,15 @@ def _exponents(formula: Expr, state: str, values: Mapping[str, Any], start: floa
 
     Given the state's `start`, a formula that is one power down to a millionth of it counts as that power all the way.
     """
-    levels = np.vstack([_TINY, start * _SMALL])
+    levels = np.vstack([_TINY_VALUES, start * _SMALL_SHARES])
     (sizes,) = evaluator((formula,))({**values, state: levels})
     sizes = np.abs(np.broadcast_to(sizes, (len(levels), _PROBES)))
     with np.errstate(all="ignore"):
         slopes = np.log(sizes[::2] / sizes[1::2]) / np.log(levels[::2] / levels[1::2])
-        tiniest, tiny, upper, lower = slopes
-        is_zero = sizes[len(_TINY) - 1] == 0
+        tiniest, tiny, upper, lower = slopes  # between the two pairs of tiny values, and the two of small ones
+        is_zero = sizes[len(_TINY_VALUES) - 1] == 0
         exponents = np.where(np.isfinite(tiniest), tiniest, np.where(is_zero, np.inf, tiny))
-        is_floored_power = (exponents <= _FLAT) & (np.abs(upper - lower) < _SAME_POWER * lower)
+        is_floored_power = (exponents <= _SMALLEST_EXPONENT) & (np.abs(upper - lower) < _SAME_POWER * lower)
         return np.where(is_floored_power, lower, exponents)
 
 
@@ -89,7 +89,7 @@ def falls_to_zero(state: str, relative: Form, brownian: tuple[str, ...], params:
         for name, points in _scattered(tuple(sorted(names_in(*relative.values())))).items()
     }
     steep = np.any([1 + _exponents(vol, state, values) < _LOGARITHMS_FROM for vol in vols], axis=0)
-    drift_vanishes = 1 + _exponents(relative.get("t", ZERO), state, values) > _FLAT
+    drift_vanishes = 1 + _exponents(relative.get("t", ZERO), state, values) > _SMALLEST_EXPONENT
     return bool(np.any(steep & drift_vanishes))
 
 
@@ -121,7 +121,7 @@ def _possible_boundaries(system: System, state: str) -> tuple[_Shifted, ...]:
     arguments |= {part for vol in vols for node in vol.atoms(Abs, Max) for part in node.args}
     found = [_Shifted(ZERO, drift, vols, others)]
     for argument in sorted(arguments, key=str):
-        line = polynomial_coefficients(argument, y, 1)
+        line = coefficients_to_degree(argument, y, 1)
         if line is None or ZERO in line or not symbols_in(argument) <= system.param_symbols | {y}:
             continue
         level = -line[0] / line[1]
@@ -154,12 +154,14 @@ def _absorbing_exponent(
     if not len(exponents):
         return None
     exponent = float(exponents.min())
-    if exponent <= _FLAT and (level != ZERO or state not in system.proportional):
+    if exponent <= _SMALLEST_EXPONENT and (level != ZERO or state not in system.proportional):
         return None  # the noise does not die out at zero, so the state crosses it, as in Bachelier's model
-    if exponent > 1 - _FLAT and (others or not any(_is_singular(vol, sympy.Symbol(state)) for vol in vols)):
+    if exponent > 1 - _SMALLEST_EXPONENT and (
+        others or not any(_is_singular(vol, sympy.Symbol(state)) for vol in vols)
+    ):
         return None  # zero is out of reach, and nothing in the formula breaks down beyond it
     # Feller's test: a drift changes the boundary's kind unless it vanishes at least as fast as vol**2 / state.
-    least = max(min(2 * exponent - 1, 1) - _FLAT, _FLAT)
+    least = max(min(2 * exponent - 1, 1) - _SMALLEST_EXPONENT, _SMALLEST_EXPONENT)
     for term in (drift, *others):
         if np.any(_exponents(term, state, values, start) < least) and not vanishes(sympy.Add.make_args(term), params):
             return None

@@ -12,7 +12,7 @@ from sympy import Expr
 
 from .. import _checks
 from .._arrays import Floats
-from .._curve import Curve, Value, json_value
+from .._curve import Curve, Value
 from .._equations import Constraint, System, evaluator, names_in
 
 
@@ -29,10 +29,16 @@ def check_constraints(system: System, params: Mapping[str, Value], changed: Coll
             continue
         margin = lowest_margin(params)
         if not (margin > 0 if constraint.strict else margin >= 0):
-            values = ", ".join(f"{name}={_checks.show(json_value(params[name]))}" for name in sorted(names))
+            values = ", ".join(f"{name}={_shown(params[name])}" for name in sorted(names))
             raise ValueError(
                 f"The parameters must satisfy {constraint.text.strip()}, got {values}. Pass values that do."
             )
+
+
+def _shown(value: Value) -> str:
+    if isinstance(value, Curve):
+        return f"a Curve with values from {min(value.values)} to {max(value.values)}"
+    return _checks.show(value)
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ tie several arguments together are in `rules`.
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -178,7 +178,8 @@ def checked_bounds(bounds: Any, params: Mapping[str, Any]) -> dict[str, tuple[fl
     for name, pair in _checked_mapping("bounds", bounds, MAX_PARAMS).items():
         check_parameter("bounds", name, params)
         label = f"bounds[{name!r}]"
-        if isinstance(pair, str | Mapping) or not hasattr(pair, "__len__") or len(pair) != 2:
+        has_length = isinstance(pair, Sized) and getattr(pair, "ndim", 1) > 0
+        if isinstance(pair, str | Mapping) or not has_length or len(pair) != 2:
             raise TypeError(f"{label} must be a pair, got {_checks.show(pair)}. Pass (lower, upper).")
         given_lower, given_upper = pair
         lower, upper = _bound(label, given_lower, -math.inf), _bound(label, given_upper, math.inf)

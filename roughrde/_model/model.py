@@ -138,7 +138,10 @@ class Model:
 
     @property
     def initial(self) -> Mapping[str, float | str]:
-        """Each state's initial value as it was given, a number or a parameter's name. Read-only."""
+        """Each state's initial value as it was given, a number or a parameter's name. Read-only.
+
+        To change one that is a name, such as ``"spot"``, pass that parameter to `with_params`.
+        """
         return MappingProxyType(self._description.initial)
 
     @property
@@ -167,7 +170,7 @@ class Model:
 
     @property
     def brownian(self) -> tuple[str, ...]:
-        """The names of the independent Brownian motions."""
+        """The names of the independent Brownian motions. A driver's ``rho``, if one number, refers to the first."""
         return self._description.brownian
 
     @property

@@ -13,6 +13,8 @@ SWEPT, SWEPT_CURVE_TIMES = "params", "curve_times"
 
 
 class _Parametrised(Protocol):
+    """What is needed here of `Model`, whose module imports this one."""
+
     @property
     def params(self) -> Mapping[str, Value]: ...
 

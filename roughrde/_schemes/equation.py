@@ -22,8 +22,8 @@ from .._equations import (
     Step,
     System,
     calculus,
+    coefficients_to_degree,
     names_in,
-    polynomial_coefficients,
 )
 from .averages import Averages, CellDetail
 from .sections import Program, Section, SectionBuilder, scalar
@@ -125,7 +125,7 @@ class Equation:
         if state not in self.absorbed:
             return formula.xreplace(at)
         own, coordinate = sympy.Symbol(state), self.coordinates[state]
-        if self.boundary(state) == ZERO and polynomial_coefficients(formula, own, 1) is not None:
+        if self.boundary(state) == ZERO and coefficients_to_degree(formula, own, 1) is not None:
             return formula.xreplace({**at, own: coordinate})  # it vanishes by itself, and keeps its closed form
         return Step(coordinate) * formula.xreplace(at)
 

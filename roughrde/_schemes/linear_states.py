@@ -31,8 +31,8 @@ from .._equations import (
     Max,
     System,
     calculus,
+    coefficients_to_degree,
     names_in,
-    polynomial_coefficients,
     symbols_in,
 )
 from .equation import Equation
@@ -88,7 +88,7 @@ def _line(system: System, state: str) -> list[Expr] | None:
     """The forcing and the rate, if the drift of the state, or of its logarithm, is linear in that same variable."""
     symbol, drift = sympy.Symbol(state), calculus.ito_drift(system, state)
     if state not in system.relative:
-        return polynomial_coefficients(drift, symbol, 1)
+        return coefficients_to_degree(drift, symbol, 1)
     if not drift.has(Log):
         return None
     growth = sympy.Dummy()
@@ -101,7 +101,7 @@ def _line(system: System, state: str) -> list[Expr] | None:
     }
     vols = (c for noise, c in system.relative[state].items() if noise in system.source.brownian)
     drift = drift.xreplace(logarithms) - sympy.Add(*(vol**2 / 2 for vol in vols))
-    return None if symbol in symbols_in(drift) or not logarithms else polynomial_coefficients(drift, growth, 1)
+    return None if symbol in symbols_in(drift) or not logarithms else coefficients_to_degree(drift, growth, 1)
 
 
 def _drivers_only_add(system: System, state: str) -> bool:
@@ -119,7 +119,7 @@ def _linear_part(formula: Expr, states: list[str], fixed: frozenset[Expr]) -> tu
     """What is left of a formula without its terms that are a fixed multiple of a state, and those multiples."""
     slopes, read = {}, names_in(formula)
     for state in states:
-        line = polynomial_coefficients(formula, sympy.Symbol(state), 1) if state in read else None
+        line = coefficients_to_degree(formula, sympy.Symbol(state), 1) if state in read else None
         if line is not None and symbols_in(line[1]) <= fixed:
             formula, slopes[state] = line
     return formula, slopes

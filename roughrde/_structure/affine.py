@@ -64,17 +64,27 @@ class AffineLaw:
     fixed_variance: Floats  # (knot,)
 
 
-class _Condition(NamedTuple):
+class _Requirement(NamedTuple):
+    """A condition on the parameters' values, with the reason to give where it fails."""
+
     formula: Expr
     zero: bool  # whether it must be zero, or else only not negative
     failure: str
 
 
-class _Form(NamedTuple):
+class _Equation(NamedTuple):
+    """The Itô equation of a state or a driver."""
+
+    initial: Expr
+    drift: Expr
+    noises: dict[str, Expr]  # the coefficient of each Brownian motion. A driver's own has the driver's name.
+
+
+class _AffineForm(NamedTuple):
     """What the text of the equations says, before any parameter has a value."""
 
     factors: tuple[str, ...]
-    conditions: tuple[_Condition, ...]
+    conditions: tuple[_Requirement, ...]
     # In this order: the fixed variance, the numbers of each factor, and the formulas of the conditions.
     numbers: Evaluator
 
@@ -86,13 +96,7 @@ def affine_law(model: ModelView, underlying: str) -> AffineLaw:
     form = _analyse(system, tuple(model.drivers.items()), frozenset(curves), underlying)
     if isinstance(form, str):
         raise NotAffineError(form)
-    values: dict[str, Any] = dict(model.params) | {initial_of(x).name: v for x, v in model.initial_values().items()}
-    for name in model.drivers:
-        values |= {_correlation(name, w).name: v for w, v in zip(model.brownian, model.correlations(name), strict=True)}
-    read = [name for name in form.numbers.names if name in curves]
-    knots = np.unique(np.concatenate([[0.0], *(curves[name].times[:-1] for name in read)]))
-    for name in read:
-        values[name] = np.take(curves[name].values, np.searchsorted(curves[name].times[:-1], knots, side="right"))
+    knots, values = _values_by_knot(model, {name: curves[name] for name in form.numbers.names if name in curves})
     first_condition = 1 + _NUMBERS_A_FACTOR * len(form.factors)
     table = np.empty((first_condition + len(form.conditions), len(knots)))
     for row, number in zip(table, form.numbers(values), strict=True):
@@ -113,6 +117,19 @@ def affine_law(model: ModelView, underlying: str) -> AffineLaw:
     return AffineLaw(tuple(factors), knots, by_factor[:, 0], by_factor[:, 1], table[0])
 
 
+def _values_by_knot(model: ModelView, curves: Mapping[str, Curve]) -> tuple[Floats, dict[str, Any]]:
+    """The knots, which are 0 and the curves' jump times, and each symbol's value. A curve has one for each knot."""
+    values: dict[str, Any] = dict(model.params)
+    values |= {initial_of(state).name: value for state, value in model.initial_values().items()}
+    for driver in model.drivers:
+        for brownian, rho in zip(model.brownian, model.correlations(driver), strict=True):
+            values[_correlation(driver, brownian).name] = rho
+    knots = np.unique(np.concatenate([[0.0], *(curve.times[:-1] for curve in curves.values())]))
+    for name, curve in curves.items():
+        values[name] = np.take(curve.values, np.searchsorted(curve.times[:-1], knots, side="right"))
+    return knots, values
+
+
 def _kernel(model: ModelView, name: str) -> tuple[float, float]:
     """The factor's alpha and decay."""
     if name not in model.drivers:
@@ -131,50 +148,42 @@ def _correlation(driver: str, brownian: str) -> Expr:
 
 
 @functools.lru_cache(maxsize=256)
-def _analyse(system: System, drivers: tuple[tuple[str, Any], ...], curves: frozenset[str], name: str) -> _Form | str:
+def _analyse(
+    system: System, drivers: tuple[tuple[str, Any], ...], curves: frozenset[str], name: str
+) -> _AffineForm | str:
     """The affine form of the equations, or the reason why there is none. That is returned so that it is cached."""
     try:
-        return _Reader(system, {x: driver._dynamics(system, x) for x, driver in drivers}, curves, name).read()
+        return _AffineReader(system, {x: driver._dynamics(system, x) for x, driver in drivers}, curves, name).read()
     except NotAffineError as error:
         return str(error)
 
 
-class _Reader:
+class _AffineReader:
     """Reads the affine form off the equations, or raises NotAffineError at the first term that does not fit."""
 
     def __init__(self, system: System, dynamics: Mapping[str, Dynamics], curves: frozenset[str], name: str) -> None:
         self.system, self.dynamics, self.curves, self.underlying = system, dynamics, curves, name
         self.brownian = system.source.brownian
         self.variables = {*system.fields, *dynamics, *self.brownian}
-        self.conditions: dict[_Condition, None] = {}
+        self.conditions: dict[_Requirement, None] = {}
         self.floors: dict[Expr, Expr] = {}  # by variable: where its noise vanishes. Its factor is the excess over this.
         self.squares: dict[Expr, Loading] = {ONE: {ONE: ONE}}  # of each root, as coefficients of the factors and ONE
 
-    def read(self) -> _Form:
+    def read(self) -> _AffineForm:
         vols = self._volatilities()
         names = [name for name in (*self.dynamics, *self.system.fields) if name in names_in(*vols.values())]
         if self.underlying in names or names_in(*vols.values()) & {*self.brownian}:
             raise NotAffineError(f"the volatility of {self.underlying} depends on it, or on a Brownian motion's value")
         equations = {name: self._equation(name) for name in names}
-        for name, (_, _, noises) in equations.items():
-            self.floors[sympy.Symbol(name)] = self._floor(name, list(noises.values()))
-        own = {name: self._own_loadings(name, noises) for name, (_, _, noises) in equations.items()}
+        for name, equation in equations.items():
+            self.floors[sympy.Symbol(name)] = self._floor(name, list(equation.noises.values()))
+        own = {name: self._own_loadings(name, equation.noises) for name, equation in equations.items()}
         failure = f"the variance of {self.underlying} is not linear in square-root processes"
         price = {w: self._loading(vol, failure) for w, vol in vols.items()}
         variance = self._covariation(price, price, failure)
         numbers = [variance.get(ONE, ZERO)]
-        for name, (initial, drift, _) in equations.items():
-            x = sympy.Symbol(name)
-            failure = f"the covariance of {self.underlying} with {name} is not proportional to {name}"
-            covariance = self._multiple(self._covariation(price, self._shared(name, own[name]), failure), x, failure)
-            failure = f"the drift of {name} is not linear in {name}"
-            linear = self._affine(drift, failure)
-            dispersion = self._covariation(own[name], own[name], failure).get(x, ZERO)
-            constants = [variance.get(x, ZERO), covariance, -linear.get(x, ZERO), dispersion]
-            if names_in(*constants) & {"t", *self.curves}:
-                raise NotAffineError(f"the reversion, noise or scale of {name} changes with time")
-            self._require(initial - self.floors[x], f"{name} starts where its variance is negative")
-            numbers += [initial - self.floors[x], linear.get(ONE, ZERO), *constants]
+        for name, equation in equations.items():
+            numbers += self._numbers_of_factor(name, equation, own[name], price, variance)
         for first, second in itertools.combinations(names, 2):
             failure = f"{first} and {second} are correlated"
             shared = self._covariation(self._shared(first, own[first]), self._shared(second, own[second]), failure)
@@ -183,7 +192,27 @@ class _Reader:
         formulas = [*numbers, *(condition.formula for condition in self.conditions)]
         if "t" in names_in(*formulas):
             raise NotAffineError("a coefficient is a formula in t, and not a number or a Curve")
-        return _Form(tuple(names), tuple(self.conditions), Evaluator(formulas))
+        return _AffineForm(tuple(names), tuple(self.conditions), Evaluator(formulas))
+
+    def _numbers_of_factor(
+        self, name: str, equation: _Equation, own: dict[str, Loading], price: dict[str, Loading], variance: Loading
+    ) -> list[Expr]:
+        """Its start, level, variance, covariance, reversion and dispersion, as this module's docstring names them.
+
+        `own` and `price` are the loadings of the factor and of the underlying's logarithm, whose `variance` is given.
+        """
+        x = sympy.Symbol(name)
+        failure = f"the covariance of {self.underlying} with {name} is not proportional to {name}"
+        covariance = self._multiple(self._covariation(price, self._shared(name, own), failure), x, failure)
+        failure = f"the drift of {name} is not linear in {name}"
+        drift = self._affine(equation.drift, failure)
+        dispersion = self._covariation(own, own, failure).get(x, ZERO)
+        constants = [variance.get(x, ZERO), covariance, -drift.get(x, ZERO), dispersion]
+        if names_in(*constants) & {"t", *self.curves}:
+            raise NotAffineError(f"the reversion, noise or scale of {name} changes with time")
+        start = equation.initial - self.floors[x]
+        self._require(start, f"{name} starts where its variance is negative")
+        return [start, drift.get(ONE, ZERO), *constants]
 
     def _volatilities(self) -> dict[str, Expr]:
         """The coefficient of each Brownian motion in the underlying's logarithm."""
@@ -195,8 +224,8 @@ class _Reader:
     def _states_of_underlying(self) -> list[str]:
         return sorted(names_in(self.system.expression(self.underlying)) & self.system.fields.keys())
 
-    def _equation(self, name: str) -> tuple[Expr, Expr, dict[str, Expr]]:
-        """The initial value, the Itô drift and the coefficient of each noise. A driver's noise has its name."""
+    def _equation(self, name: str) -> _Equation:
+        """The variable's equation, which must read no other variable."""
         if name in self.dynamics:
             initial, drift, diffusion = self.dynamics[name]
             noises = {name: diffusion}
@@ -208,7 +237,7 @@ class _Reader:
                 raise NotAffineError(f"the state {name} has a term in a driver")
         if others := names_in(drift, *noises.values()) & (self.variables - {name}):
             raise NotAffineError(f"the equation of {name} depends on {min(others)}")
-        return initial, drift, noises
+        return _Equation(initial, drift, noises)
 
     def _floor(self, name: str, coefficients: list[Expr]) -> Expr:
         """The value of the variable at which its noise vanishes: -a / b, for a noise in sqrt(a + b x)."""
@@ -238,7 +267,7 @@ class _Reader:
     def _require(self, formula: Expr, failure: str, zero: bool = False) -> None:
         """Note that, at the parameters' values, the formula must not be negative, or must be `zero`."""
         if formula != ZERO:
-            self.conditions[_Condition(formula, zero, failure)] = None
+            self.conditions[_Requirement(formula, zero, failure)] = None
 
     def _affine(self, formula: Expr, failure: str) -> Loading:
         """The formula's coefficients of the factors and of ONE. max(V, 0) and abs(V) are V, as V is never negative."""
@@ -256,6 +285,7 @@ class _Reader:
         return linear
 
     def _without_clipping(self, node: Expr, failure: str) -> Expr:
+        """The formula with f for each max(f, 0) and abs(f), on the condition that f is never negative."""
         if symbols_in(node).isdisjoint(self.floors):
             return node
         if _is_clipped(node):

@@ -59,6 +59,6 @@ def polynomial_coefficients(node: Expr, x: Expr) -> list[Expr] | None:
         left, right = (each + [ZERO] * (size - len(each)) for each in (total, terms))
         if node.is_Add:
             total = [a + b for a, b in zip(left, right, strict=True)]
-        else:
+        else:  # a product's coefficients are the convolution of its factors'
             total = [sympy.Add(*(left[i] * right[k - i] for i in range(k + 1))) for k in range(size)]
     return total

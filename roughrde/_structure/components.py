@@ -42,6 +42,8 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class GaussianVariables:
+    """Some of a model's variables, written in components."""
+
     components: dict[Expr, Component]
     formulas: dict[Expr, Expr]  # each variable, and some formulas in them, in terms of the components
     random: tuple[Expr, ...]  # the components that some noise reaches. The others are known functions of time.
@@ -52,6 +54,7 @@ class GaussianVariables:
 
     @cached_property
     def coupled(self) -> bool:
+        """Whether a component's drift reads a component."""
         return any(component.slopes for component in self.components.values())
 
     @cached_property
@@ -65,6 +68,7 @@ class GaussianVariables:
         return self.coupled or "t" in self.read_by_inputs
 
     def is_timed(self, formula: Expr) -> bool:
+        """Whether the formula reads t, a curve, or a component without noise."""
         return not self.timed.isdisjoint(names_in(formula))
 
 
@@ -104,12 +108,12 @@ def _analyse(
 ) -> GaussianVariables | str:
     """The named variables in Gaussian components, or the reason why they are not, so that it is cached too."""
     try:
-        return _Reader(system, dict(dynamics), curves | {"t"}).read(names, flows)
+        return _GaussianReader(system, dict(dynamics), curves | {"t"}).read(names, flows)
     except NotGaussianError as error:
         return str(error)
 
 
-class _Reader:
+class _GaussianReader:
     """Reads the components off the equations, or raises NotGaussianError at the first term that does not fit."""
 
     def __init__(self, system: System, dynamics: Mapping[str, Dynamics], timed: frozenset[str]) -> None:
@@ -124,12 +128,12 @@ class _Reader:
         formulas = {sympy.Symbol(x): self._formula(x, x in lognormal) for x in needed if x not in flows}
         for flow in flows.values():
             formulas |= flow.formulas
-        components = {
-            component_of(name): Component(None, ZERO, flows[name].start, ZERO, {}, {})
-            if name in flows
-            else self._component(name, name in lognormal, formulas)
-            for name in needed
-        }
+        components = {}
+        for name in needed:
+            if name in flows:  # its component is U, whose drift is not linear and is kept apart in `drifts`
+                components[component_of(name)] = Component(None, ZERO, flows[name].start, ZERO, {}, {})
+            else:
+                components[component_of(name)] = self._component(name, name in lognormal, formulas)
         drifts = {component_of(name): flow.drift.xreplace(formulas) for name, flow in flows.items()}
         random = {symbol for symbol, component in components.items() if component.loadings} | drifts.keys()
         # A component without noise of its own is random too if its drift reads one that is.
@@ -182,7 +186,7 @@ class _Reader:
                 raise NotGaussianError(f"the state {state} is not Gaussian, since its term in d{noise} is random")
             if noise in self.dynamics and self.timed & names_in(coefficient):
                 raise NotGaussianError(f"the term in d{noise} of the state {state} changes with time")
-        if lognormal:
+        if lognormal:  # by Itô's formula, the drift of log y is drift / y - sum of (vol / y)**2 / 2
             squares = sympy.Add(*(form[noise] ** 2 for noise in self.brownian if noise in form))
             form["t"] = calculus.ito_drift(self.system, state) - squares / 2
         return form

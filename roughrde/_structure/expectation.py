@@ -4,8 +4,8 @@ For X normal with mean m and covariance C, completing the square gives
 
     E[exp(b . X) g(X)] = exp(b . m + b . C b / 2) E[g(X + C b)].
 
-So exponentials are integrated in closed form. What is left, g, goes to a Gauss-Hermite rule in the variables that it
-reads, which is exact if g is a polynomial in one of them.
+This is an exponential tilting of the law, and b is called the *tilt*. So exponentials are integrated in closed form.
+What is left, g, goes to a Gauss-Hermite rule in the variables that it reads, which is exact if g is a polynomial.
 """
 
 import functools
@@ -34,6 +34,7 @@ FINE: Resolution = {1: (201, 4001), 2: (48, 161), 3: (20, 24), 4: (10, 10)}
 _MOST_GAUSS_NODES, _REACH = 64, 10.0
 _DETERMINED = 1e-13  # of a variable's variance: if the earlier ones leave less of it, the rest is rounding
 _SCATTERED_NODES = 128  # with more axes than a resolution lists
+_MOST_EXACT_NODES = 512  # a polynomial whose exact rule needs more is treated like any other smooth formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +46,23 @@ class Part:
     rest: Expr
     axes: tuple[int, ...]  # the variables that `rest` reads
     polynomial: tuple[Expr, ...] | None  # its coefficients, if it is a polynomial in at most one variable
-    degree: int | None  # its highest power of any one variable, if it is a polynomial
-    kinked: bool
+    degree: int | None  # a bound on its total degree, if it is a polynomial
+    kinked: bool  # whether a variable stands under abs, max or min
 
     def rule(self, resolution: Resolution) -> tuple[Floats, Floats] | None:
         """Nodes (node, axis) and weights for standard normals, or None if a product rule would be too large."""
         count = len(self.axes)
         if count and count not in resolution:
             return None
-        return _product_rule(count, resolution[count][self.kinked] if self.degree is None else self.degree // 2 + 1)
+        if self.degree is not None:
+            return _product_rule(count, _nodes_for_degree(self.degree))
+        for_smooth, for_kinked = resolution[count]
+        return _product_rule(count, for_kinked if self.kinked else for_smooth)
+
+
+def _nodes_for_degree(degree: int) -> int:
+    """A Gauss rule of n nodes is exact for polynomials up to the degree 2 n - 1."""
+    return degree // 2 + 1
 
 
 class Expectation:
@@ -74,7 +83,8 @@ class Expectation:
         polynomials = [each for each in by_axis if each is not None]
         # A change of variables mixes the axes, so the rule must be exact to the total degree.
         degree = sum(len(each) - 1 for each in polynomials) if len(polynomials) == len(by_axis) else None
-        degree = None if degree is not None and (degree // 2 + 1) ** len(axes) > 4 * _SCATTERED_NODES else degree
+        if degree is not None and _nodes_for_degree(degree) ** len(axes) > _MOST_EXACT_NODES:
+            degree = None
         single = tuple(polynomials[0]) if degree is not None and len(axes) <= 1 else None
         kinked = any(not symbols_in(node).isdisjoint(self.variables) for node in rest.atoms(Abs, Max, Min))
         return Part(coefficient, tilt, rest, axes, single, degree, kinked)
@@ -93,9 +103,8 @@ class Expectation:
         """The value under many laws: `mean` is (point, variable), and `covariance` (point, variable, variable)."""
         total = np.zeros(len(mean))
         with np.errstate(all="ignore"):
-            for part, rest, coefficient, tilt in zip(
-                self.parts, self._rests, *self.scalars(values, len(mean)), strict=True
-            ):
+            coefficients, tilts = self.scalars(values, len(mean))
+            for part, rest, coefficient, tilt in zip(self.parts, self._rests, coefficients, tilts, strict=True):
                 shift, growth = completed_square(mean, covariance, tilt)
                 term = coefficient * growth
                 if not part.axes:
@@ -104,6 +113,7 @@ class Expectation:
                 axes = list(part.axes)
                 nodes, weights = part.rule(resolution) or _scattered_rule(len(axes))
                 factor = cholesky(covariance[:, axes][:, :, axes])
+                # (axis, node, point): the shifted mean, plus the Cholesky factor times each node.
                 points = (mean + shift)[:, axes].T[:, None, :] + np.einsum("pab,nb->anp", factor, nodes)
                 at_nodes = {self.variables[axis].name: x for axis, x in zip(axes, points, strict=True)}
                 total += term * np.einsum("n,np->p", weights, rest({**values, **at_nodes})[0])
@@ -146,6 +156,7 @@ def normal_rule(n_axes: int, resolution: Resolution) -> tuple[Floats, Floats]:
 
 @functools.cache
 def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
+    """The tensor product of a rule of `count` nodes for one standard normal."""
     if count <= _MOST_GAUSS_NODES:
         nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     else:
@@ -157,7 +168,7 @@ def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
 
 @functools.cache
 def _scattered_rule(n_axes: int) -> tuple[Floats, Floats]:
-    """Fixed normal points in antithetic pairs, turned so that their covariance is exact."""
+    """Fixed normal points in antithetic pairs, transformed so that their covariance is exactly the identity."""
     half = np.random.default_rng(n_axes).standard_normal((max(_SCATTERED_NODES // 2, 2 * n_axes), n_axes))
     half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
     return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))

@@ -15,6 +15,8 @@ from .._equations import ONE, ZERO, Evaluator, symbols_in
 from .algebra import affine_parts
 from .components import GaussianVariables
 
+_SAME_RATIO = 1e-13  # the relative difference that rounding may leave between two ratios
+
 LinearForm = dict[Expr, Expr]  # a coefficient, constant in time, for each component
 
 
@@ -95,6 +97,9 @@ def _numeric_ratio(form: LinearForm, known: LinearForm) -> Expr | None:
     """
     function = Evaluator([form[component] / known[component] for component in known])
     scatter = np.random.default_rng(0)
-    ratios = np.array(np.broadcast_arrays(*function({name: scatter.uniform(0.1, 0.9, 3) for name in function.names})))
+    values = {name: scatter.uniform(0.1, 0.9, 3) for name in function.names}
+    ratios = np.array(np.broadcast_arrays(*function(values)))
     first = float(ratios.flat[0])
-    return (ONE if form == known else sympy.Float(first)) if np.allclose(ratios, first, rtol=1e-13, atol=0) else None
+    if not np.allclose(ratios, first, rtol=_SAME_RATIO, atol=0):
+        return None
+    return ONE if form == known else sympy.Float(first)

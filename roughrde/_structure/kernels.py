@@ -10,6 +10,7 @@ from .._drivers import Shape
 
 _NEGLIGIBLE_DECAY = 1e-14  # times the length of the interval
 _NODES_A_CELL = 8  # of the Gauss rule, which has 12 digits from one cell away from a singularity
+_LEAST_TIME = 1e-200  # in place of 0, where a kernel may be infinite. Times the smallest node, it does not underflow.
 _SHARED_LAGS = 64  # a power law's averages are computed for at least so many lags, which all shorter grids then share
 
 
@@ -43,21 +44,25 @@ def values(kernel: Shape, t: Floats) -> Floats:
 
 
 def integral(kernel: Shape, t: Floats) -> Floats:
-    """The kernel's integral from 0 to each t >= 0. At most one of its shift and its decay is not zero."""
+    """The kernel's integral from 0 to each t >= 0. At most one of its shift and its decay is not zero.
+
+    With a = 1 - power, it is scale ((t + shift)**a - shift**a) / a without decay. With decay, it is
+    scale Gamma(a) P(a, decay t) / decay**a, where P is the regularised lower incomplete gamma function.
+    """
     scale, power, shift, decay = kernel
-    rise = 1 - power
+    a = 1 - power
     if shift:
         growth = np.log1p(t / shift)
-        return scale * (growth if rise == 0 else shift**rise * np.expm1(rise * growth) / rise)
+        return scale * (growth if a == 0 else shift**a * np.expm1(a * growth) / a)
     if not decay or abs(decay) * t.max(initial=0.0) < _NEGLIGIBLE_DECAY:
-        return scale / rise * t**rise
+        return scale / a * t**a
     if power == 0:
         return -scale / decay * np.expm1(-decay * t)
     if decay < 0:
         return _by_quadrature(kernel, Shape(1.0, 0.0), t)
     from scipy.special import gammainc
 
-    return scale * math.gamma(rise) * decay**-rise * gammainc(rise, decay * t)
+    return scale * math.gamma(a) * decay**-a * gammainc(a, decay * t)
 
 
 def cell_integrals(kernel: Shape, times: Floats, edges: Floats) -> Floats:
@@ -74,8 +79,8 @@ def solve_causal(feedback: Floats, inputs: Floats) -> Floats:
     solution = np.zeros_like(inputs)
     inverses = np.linalg.inv(np.eye(len(inputs)) - np.einsum("ikjk->kij", feedback))
     for k, inverse in enumerate(inverses):
-        pushed = inputs[:, k] + np.einsum("ijl,jlc->ic", feedback[:, k, :, :k], solution[:, :k])
-        solution[:, k] = np.einsum("ij,jc->ic", inverse, pushed)
+        right_side = inputs[:, k] + np.einsum("ijl,jlc->ic", feedback[:, k, :, :k], solution[:, :k])
+        solution[:, k] = np.einsum("ij,jc->ic", inverse, right_side)
     return solution
 
 
@@ -88,7 +93,8 @@ def product_integral(first: Shape, second: Shape, t: Floats) -> Floats:
 
 
 def _by_quadrature(first: Shape, second: Shape, t: Floats) -> Floats:
-    total, safe = np.zeros(t.shape), np.maximum(t, 1e-200)
+    """As `product_integral`, where it has no closed form."""
+    total, safe = np.zeros(t.shape), np.maximum(t, _LEAST_TIME)
     for node, weight in zip(*FINE_RULE, strict=True):
         total += weight * values(first, node * safe) * values(second, node * safe)
     return t * total

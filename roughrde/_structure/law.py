@@ -42,7 +42,11 @@ class _Coupling(NamedTuple):
 
 
 class GaussianLaw:
-    """Up to `horizon`, with a grid of `n_steps` equal cells."""
+    """The law of the components of `variables` up to `horizon`, with a grid of `n_steps` equal cells.
+
+    `noise_loadings` and `brownian_loadings` write the components' `noises` and the model's Brownian motions in the
+    sources, as arrays (noise, source). `streams` has the number of each source's random stream.
+    """
 
     def __init__(self, model: ModelView, variables: GaussianVariables, horizon: float, n_steps: int) -> None:
         self.model, self.variables, self.horizon, self.n_steps = model, variables, horizon, n_steps
@@ -59,18 +63,23 @@ class GaussianLaw:
         ]
         self._move_reversion_into_kernels()
         self.coupled = any(component.slopes for component in components)
-        noises = tuple(dict.fromkeys(noise for each in components for noise in each.loadings))
-        own, self.brownian_loadings, self.streams = _sources(model, noises)
-        self.noises, self.noise_loadings = noises, own  # the latter is (noise, source)
+        self.noises = tuple(dict.fromkeys(noise for each in components for noise in each.loadings))
+        self.noise_loadings, self.brownian_loadings, self.streams = _sources(model, self.noises)
         self._knots = self._choose_knots()
-        table = self._between(
-            self._knots, [c.level for c in components] + [q for c in components for q in c.loadings.values()]
-        )
-        self._levels, rows = table[: len(components)], iter(table[len(components) :])
-        self._loadings = np.zeros((len(components), len(self._knots) - 1, len(self.streams)))
-        for loadings, component in zip(self._loadings, components, strict=True):
+        self._levels, self._loadings = self._levels_and_loadings()
+
+    def _levels_and_loadings(self) -> tuple[Floats, Floats]:
+        """Between the knots: the levels (component, piece) and the loadings (component, piece, source)."""
+        components = self._components
+        formulas = [each.level for each in components]
+        formulas += [loading for each in components for loading in each.loadings.values()]
+        table = self._at_midpoints(self._knots, formulas)
+        levels, by_noise = table[: len(components)], iter(table[len(components) :])
+        loadings = np.zeros((len(components), len(self._knots) - 1, len(self.streams)))
+        for own, component in zip(loadings, components, strict=True):
             for noise in component.loadings:
-                loadings += next(rows)[:, None] * own[noises.index(noise)]
+                own += next(by_noise)[:, None] * self.noise_loadings[self.noises.index(noise)]
+        return levels, loadings
 
     def _move_reversion_into_kernels(self) -> None:
         """Under an exponential kernel, a constant slope in the component itself only changes the decay."""
@@ -159,28 +168,37 @@ class GaussianLaw:
         return responses + self._coupled_responses(now, offsets, ages, loadings) if self.coupled else responses
 
     def _coupled_responses(self, now: float, offsets: Floats, ages: Floats, loadings: Floats) -> Floats:
-        """What the slopes add, by collocation on cells that are finer on either side of `now`."""
+        """What the slopes add, by collocation on cells that are finer on either side of `now`.
+
+        The response R of the components solves R = R0 + K * (slopes R), where R0 is the response without the slopes.
+        """
         graded = np.linspace(0.0, 1.0, self.n_steps + 1) ** 2
         edges = np.unique(np.concatenate([now * (1 - graded), now + offsets[-1] * graded]))
         middles, widths, count = (edges[1:] + edges[:-1]) / 2, np.diff(edges), len(self.symbols)
         slopes = np.zeros((count, count, len(widths)))
         for row, component in zip(slopes, self._components, strict=True):
-            row[[self.symbols.index(x) for x in component.slopes]] = self._between(edges, [*component.slopes.values()])
+            row[[self.symbols.index(x) for x in component.slopes]] = self._at_midpoints(
+                edges, [*component.slopes.values()]
+            )
 
         def feedback(times: Floats) -> Floats:
             masses = [kernels.cell_integrals(kernel, times, edges) for kernel in self.kernels]
             return np.einsum("ikl,ijl->ikjl", masses, slopes)
 
+        # R0, as its mean over each cell.
         since = np.maximum(edges[:, None] - now + ages, 0.0)
-        means = np.array(
-            [np.diff(kernels.integral(kernel, since), axis=0) / widths[:, None] for kernel in self.kernels]
+        means = (
+            np.array([np.diff(kernels.integral(kernel, since), axis=0) for kernel in self.kernels]) / widths[:, None]
         )
         inputs = (means[:, :, None] * loadings[:, None]).reshape(count, len(widths), loadings[0].size)
         added = np.einsum("ikjl,jlc->ikc", feedback(now + offsets), kernels.solve_causal(feedback(middles), inputs))
         return added.reshape(count, len(offsets), *loadings.shape[1:])
 
     def component_values(self, variables: Mapping[str, Floats]) -> Floats:
-        """(component, path), from the values of the model's own variables."""
+        """(component, path), from the values of the model's own variables.
+
+        A state is its component plus a `rest`, or if it is lognormal, the exponential of its component times one.
+        """
         formulas = {x.name: formula for x, formula in self.variables.formulas.items()}
         rows = {component_of(name).name: variables[name] for name in formulas}
         for name in formulas.keys() & self.model.system.fields.keys():
@@ -204,12 +222,11 @@ class GaussianLaw:
         jumps = np.intersect1d(np.concatenate([np.zeros(0), *own]), self.jumps())
         return np.union1d(self._grid(count), jumps) if len(jumps) <= _MOST_KNOTS else self._grid(_MOST_KNOTS)
 
-    def _between(self, knots: Floats, formulas: Sequence[Expr]) -> Floats:
+    def _at_midpoints(self, knots: Floats, formulas: Sequence[Expr]) -> Floats:
         """Each formula's value midway between each two knots."""
         table = np.empty((len(formulas), len(knots) - 1))
-        for row, value in zip(
-            table, evaluator(tuple(formulas))(self.values_at((knots[1:] + knots[:-1]) / 2)), strict=True
-        ):
+        values = evaluator(tuple(formulas))(self.values_at((knots[1:] + knots[:-1]) / 2))
+        for row, value in zip(table, values, strict=True):
             row[:] = value
         return table
 
@@ -222,7 +239,7 @@ class GaussianLaw:
         mean, ages = self._initial + np.zeros((len(times), 1)), self._ages(times)
         for index, (kernel, levels) in enumerate(zip(self.kernels, self._levels, strict=True)):
             if levels.any():
-                mean[:, index] += (kernels.integral(kernel, ages) * _steps(levels)).sum(axis=1)
+                mean[:, index] += (kernels.integral(kernel, ages) * _jump_sizes(levels)).sum(axis=1)
         return mean
 
     def _uncoupled_covariance(self, times: Floats) -> Floats:
@@ -232,7 +249,7 @@ class GaussianLaw:
             for b in range(a + 1):
                 if (rates := (self._loadings[a] * self._loadings[b]).sum(axis=1)).any():
                     integrals = kernels.product_integral(self.kernels[a], self.kernels[b], ages)
-                    covariance[:, a, b] = covariance[:, b, a] = (integrals * _steps(rates)).sum(axis=1)
+                    covariance[:, a, b] = covariance[:, b, a] = (integrals * _jump_sizes(rates)).sum(axis=1)
         return covariance
 
     def _averaged_kernel(self, component: int, widths: tuple[float, ...], n_cells: int) -> Floats:
@@ -247,9 +264,8 @@ class GaussianLaw:
         loadings = self.cell_loadings(widths, n_cells) * np.sqrt(widths)[:, None, None]
         for component in np.flatnonzero(forms.any(axis=0)):
             for source in np.flatnonzero(self._loadings[component].any(axis=0)):
-                matrices = (
-                    self._averaged_kernel(int(component), widths, n_cells) * loadings[component, :, None, :, source]
-                )
+                by_cell = loadings[component, :, None, :, source]
+                matrices = self._averaged_kernel(int(component), widths, n_cells) * by_cell
                 for form in np.flatnonzero(forms[:, component]):
                     weights[form, source] += forms[form, component] * matrices
         return weights
@@ -264,19 +280,13 @@ class GaussianLaw:
         refinement = min(max(_FINE_CELLS // self.n_steps, 1), _MOST_REFINEMENT)
         n = refinement * self.n_steps
         grid = self._grid(n)
-        matrix = np.zeros((count, n, count, n))
-        for row, component in enumerate(self._components):
-            slopes = self._between(grid, list(component.slopes.values()))
-            for symbol, slope in zip(component.slopes, slopes, strict=True):
-                matrix[row, :, self.symbols.index(symbol)] = (
-                    self._averaged_kernel(row, (grid[1],), n)[0] * slope * grid[1]
-                )
-        square = matrix.reshape(count * n, count * n)
+        feedback = self._feedback_matrix(grid)
         middles = (grid[1:] + grid[:-1]) / 2
+        # U is its mean plus weights times the sources' increments. Both are solved for at once, as columns.
         base = self._uncoupled_weights(np.eye(count), (grid[1],), n)[:, :, 0]
         base = base.transpose(0, 2, 1, 3).reshape(count, n, n_sources * n)
         inputs = np.concatenate([self._uncoupled_mean(middles).T[:, :, None], base], axis=2).reshape(count * n, -1)
-        extra = np.linalg.solve(np.eye(count * n) - square, square @ inputs).reshape(count, n, -1)
+        extra = np.linalg.solve(np.eye(count * n) - feedback, feedback @ inputs).reshape(count, n, -1)
         mean, weights = extra[:, :, 0].T, extra[:, :, 1:]
         # Cov(U + Z) - Cov(U) is this matrix plus its transpose.
         half = np.einsum("aki,bki->kab", base + weights / 2, weights)
@@ -288,21 +298,32 @@ class GaussianLaw:
             covariance[:, index, index] += self._variance_within_cells(index, grid)
         return _Coupling(middles, mean.astype(np.float64), covariance, coarse)
 
+    def _feedback_matrix(self, grid: Floats) -> Floats:
+        """The matrix A of `_coupling`. Its rows and its columns run over the pairs (component, cell)."""
+        count, n_cells, dt = len(self.symbols), len(grid) - 1, grid[1]
+        matrix = np.zeros((count, n_cells, count, n_cells))
+        for row, component in enumerate(self._components):
+            slopes = self._at_midpoints(grid, list(component.slopes.values()))
+            for symbol, slope in zip(component.slopes, slopes, strict=True):
+                matrix[row, :, self.symbols.index(symbol)] = self._averaged_kernel(row, (dt,), n_cells)[0] * slope * dt
+        return matrix.reshape(count * n_cells, count * n_cells)
+
     def _variance_within_cells(self, index: int, grid: Floats) -> Floats:
         """By cell, what the Galerkin method misses of a component's variance, since it also reverts within cells."""
         kernel, slope = self.kernels[index], self._components[index].slopes.get(self.symbols[index], ZERO)
-        rates, n_cells = np.maximum(-self._between(grid, [slope])[0], 0.0), len(grid) - 1
+        rates, n_cells = np.maximum(-self._at_midpoints(grid, [slope])[0], 0.0), len(grid) - 1
         if kernel.shift or not rates.any() or not np.isfinite(rates).all():
             return np.zeros(n_cells)
         nodes = np.unique(rates)
         nodes = nodes if len(nodes) <= _MOST_RATES else np.linspace(nodes[0], nodes[-1], _MOST_RATES)
         table = np.array([galerkin_shortfall(kernel, rate, float(grid[1])) for rate in nodes.tolist()])
+        # (node, cell): the weights of linear interpolation between the tabulated rates.
         shares = np.array([np.interp(rates, nodes, row) for row in np.eye(len(nodes))])
         shortfall = (shares * table[:, np.minimum(np.arange(n_cells), NEAR_CELLS - 1)]).sum(axis=0)
         return shortfall * (self.cell_loadings([grid[1]], n_cells)[index, 0] ** 2).sum(axis=1)
 
 
-def _steps(values: Floats) -> Floats:
+def _jump_sizes(values: Floats) -> Floats:
     """The jump at each knot of a function that is zero before the first."""
     return values if len(values) == 1 else np.diff(values, prepend=0.0)
 

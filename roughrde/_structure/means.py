@@ -17,13 +17,15 @@ from .law import GaussianLaw
 
 _TIMES_AT_ONCE = 1024  # so that the quadrature's memory does not grow with the grid
 _CELLS = 256  # of the grid for a law that has no closed form
+_SHORTEST_HORIZON = 1e-12  # so that the grid has a length even if the only time is 0
 _FIX = "Normalise a formula in Gaussian drivers and linear states, or write the expectation as a formula in t."
 
 
 class MeanFunction:
-    """Called with the times, and then the values at those times of the parameters that the formula reads.
+    """The expectation of one formula, as a function of time.
 
-    Raises ValueError if the expectation cannot be taken.
+    It is called with the times, and then with the values at those times of the parameters that the formula reads.
+    Building it raises ValueError if the expectation cannot be taken.
     """
 
     def __init__(self, model: ModelView, call: Expr) -> None:
@@ -41,7 +43,8 @@ class MeanFunction:
     def __call__(self, t: Any, *parameters: Any) -> Any:
         shaped = np.broadcast_arrays(t, *parameters)
         times, *values = (np.ravel(each).astype(np.float64) for each in shaped)
-        law = GaussianLaw(self._model, self._variables, max(float(times.max(initial=0.0)), 1e-12), _CELLS)
+        horizon = max(float(times.max(initial=0.0)), _SHORTEST_HORIZON)
+        law = GaussianLaw(self._model, self._variables, horizon, _CELLS)
         means = np.empty(len(times))
         for start in range(0, len(times), _TIMES_AT_ONCE):
             part = slice(start, start + _TIMES_AT_ONCE)

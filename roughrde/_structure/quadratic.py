@@ -60,7 +60,8 @@ class QuadraticVariance:
         """
         table = np.zeros((size, len(self.names) + 1, len(self.names) + 1))
         for product, coefficient in zip(polynomial, evaluator(tuple(polynomial.values()))(values), strict=True):
-            row, column = sorted([0, 0, *(self.names.index(name) + 1 for name in product)])[-2:]
+            places = sorted(self.names.index(name) + 1 for name in product)
+            row, column = [0] * (2 - len(places)) + places  # each missing factor is the 1 at place 0
             table[:, row, column] = coefficient
         return table
 
@@ -83,10 +84,11 @@ def quadratic_variance(model: ModelView, underlying: str) -> QuadraticVariance:
 def correlation(model: ModelView, first: str, second: str) -> float:
     """The correlation of two Brownian motions, each the model's own or the one behind a driver."""
     identity = np.eye(len(model.brownian))
-    a, b = (
-        identity[model.brownian.index(x)] if x in model.brownian else model.correlations(x) for x in (first, second)
-    )
-    return 1.0 if first == second else float(a @ b)
+
+    def loadings(name: str) -> Floats:
+        return identity[model.brownian.index(name)] if name in model.brownian else model.correlations(name)
+
+    return 1.0 if first == second else float(loadings(first) @ loadings(second))
 
 
 @functools.lru_cache(maxsize=256)
@@ -95,12 +97,12 @@ def _analyse(
 ) -> QuadraticVariance | str:
     """The quadratic form of the variance, or the reason why there is none. That is returned so that it is cached."""
     try:
-        return _Reader(system, dict(dynamics), square_roots).read(underlying)
+        return _PolynomialReader(system, dict(dynamics), square_roots).read(underlying)
     except NotQuadraticError as error:
         return str(error)
 
 
-class _Reader:
+class _PolynomialReader:
     """Reads the equations as polynomials in the model's variables.
 
     With `square_roots`, the affine analysis has shown that max(V, 0) and abs(V) are V.
@@ -166,11 +168,11 @@ class _Reader:
             return {(node.name,): ONE}
         if self.square_roots and (inner := without_clipping(node)) is not node:
             return self._polynomial(inner, degree)
-        squared = node.is_Pow and node.exp.is_Number and float(node.exp) in (1.0, 2.0)
-        if not (node.is_Add or node.is_Mul or squared):
+        is_low_power = node.is_Pow and node.exp.is_Number and float(node.exp) in (1.0, 2.0)
+        if not (node.is_Add or node.is_Mul or is_low_power):
             return None
         total: Polynomial = {} if node.is_Add else {(): ONE}
-        for factor in [node.base] * int(node.exp) if squared else node.args:
+        for factor in [node.base] * int(node.exp) if is_low_power else node.args:
             if (part := self._polynomial(factor, degree)) is None:
                 return None
             total = _sum(total, part) if node.is_Add else _product(total, part)

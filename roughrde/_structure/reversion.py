@@ -28,12 +28,12 @@ _WEIGHTS = 2 * np.exp(_CONTOUR) * (0.25 + 0.2388j * _ANGLES)
 def variance_change(kernel: Shape, rate: float, times: Floats) -> Floats:
     """The integral of R**2 - K**2 up to each time. The rate must not be negative, and the kernel has no shift."""
     nodes, weights = kernels.FINE_RULE
-    index = 1 - kernel.power  # the a above
+    a = 1 - kernel.power
     ages = times[:, None] * nodes
-    pulls = rate * kernel.scale * math.gamma(index) * ages**index
-    # R / K - 1, in a form that vanishes with the Mittag-Leffler function's argument, which is minus `pulls`.
-    powers = _CONTOUR**index
-    change = -math.gamma(index) * pulls * (_WEIGHTS / powers / (powers + pulls[..., None])).real.sum(axis=-1)
+    argument = rate * kernel.scale * math.gamma(a) * ages**a
+    # R / K - 1, where E is taken at -argument, in a form that vanishes with it so that nothing cancels.
+    powers = _CONTOUR**a
+    change = -math.gamma(a) * argument * (_WEIGHTS / powers / (powers + argument[..., None])).real.sum(axis=-1)
     return times * (kernels.values(kernel, ages) ** 2 * change * (2 + change) * weights).sum(axis=1)
 
 
@@ -41,8 +41,8 @@ def variance_change(kernel: Shape, rate: float, times: Floats) -> Floats:
 def galerkin_shortfall(kernel: Shape, rate: float, dt: float) -> Floats:
     """`variance_change` less its value for a drift held on each cell, in the middle of each of the first cells."""
     means = kernels.twice_averaged(kernel, (dt,), NEAR_CELLS)[0]
-    reverted = np.zeros(NEAR_CELLS)  # the resolvent on the grid, from R = K - rate K * R by forward substitution
+    resolvent = np.zeros(NEAR_CELLS)  # on the grid, from R = K - rate K * R by forward substitution
     for lag in range(NEAR_CELLS):
-        past = np.sum(means[lag:0:-1] * reverted[:lag])
-        reverted[lag] = (means[lag] - rate * dt * past) / (1 + rate * dt * means[0])
-    return variance_change(kernel, rate, dt * (np.arange(NEAR_CELLS) + 0.5)) - dt * np.cumsum(reverted**2 - means**2)
+        past = np.sum(means[lag:0:-1] * resolvent[:lag])
+        resolvent[lag] = (means[lag] - rate * dt * past) / (1 + rate * dt * means[0])
+    return variance_change(kernel, rate, dt * (np.arange(NEAR_CELLS) + 0.5)) - dt * np.cumsum(resolvent**2 - means**2)

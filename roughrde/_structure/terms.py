@@ -66,8 +66,10 @@ def _product(factors: Sequence[Sequence[Term]], variables: tuple[Expr, ...]) -> 
     """The terms of a product of sums of terms, or None if it is better left whole."""
     count = math.prod(map(len, factors))
     # Each term would need a quadrature of its own, where the whole product needs one.
-    smooth = all(polynomial_coefficients(t.rest, x) is not None for each in factors for t in each for x in variables)
-    if count > (_MOST_TERMS if smooth else 1):
+    polynomial = all(
+        polynomial_coefficients(t.rest, x) is not None for each in factors for t in each for x in variables
+    )
+    if count > (_MOST_TERMS if polynomial else 1):
         return None
     return [
         Term(

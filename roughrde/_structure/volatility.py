@@ -39,6 +39,7 @@ class GaussianVolatility:
 
     @cached_property
     def levels(self) -> list[Expectation]:
+        """The expectation of each profile."""
         return [Expectation(profile, self.factors.symbols) for profile in self.profiles]
 
     @cached_property
@@ -48,10 +49,12 @@ class GaussianVolatility:
 
     @cached_property
     def squares(self) -> list[Expectation]:
+        """The expectation of each profile's square."""
         return [Expectation(profile**2, self.factors.symbols) for profile in self.profiles]
 
     @cached_property
     def drifts(self) -> list[Expectation]:
+        """The expectation of each of the `drift_formulas`."""
         return [Expectation(drift, self.factors.symbols) for drift in self.drift_formulas.values()]
 
 
@@ -116,12 +119,15 @@ def _variance(formula: Expr, variables: GaussianVariables) -> GaussianVariance:
 @functools.lru_cache(maxsize=256)
 def _volatility(vols: tuple[Expr, ...], variables: GaussianVariables) -> GaussianVolatility:
     factors, formulas = in_factors([*vols, *variables.drifts.values()], variables)
-    pairs = [_scale_and_profile(formula, factors.symbols) for formula in formulas[: len(vols)]]
+    vol_formulas, drift_formulas = formulas[: len(vols)], formulas[len(vols) :]
+    pairs = [_scale_and_profile(formula, factors.symbols) for formula in vol_formulas]
+    scales = tuple(scale for scale, _ in pairs)
     distinct = list(dict.fromkeys(profile for scale, profile in pairs if scale != ZERO)) or [ONE]
-    placed, timed = with_placeholders([*distinct, *formulas[len(vols) :]], factors.symbols, variables.is_timed)
-    profiles, drifts = tuple(placed[: len(distinct)]), dict(zip(variables.drifts, placed[len(distinct) :], strict=True))
     profile_of = tuple(distinct.index(profile) if scale != ZERO else 0 for scale, profile in pairs)
-    return GaussianVolatility(variables, factors, profiles, profile_of, tuple(s for s, _ in pairs), timed, drifts)
+    placed, timed = with_placeholders([*distinct, *drift_formulas], factors.symbols, variables.is_timed)
+    profiles = tuple(placed[: len(distinct)])
+    drifts = dict(zip(variables.drifts, placed[len(distinct) :], strict=True))
+    return GaussianVolatility(variables, factors, profiles, profile_of, scales, timed, drifts)
 
 
 def _scale_and_profile(vol: Expr, factors: Sequence[Expr]) -> tuple[Expr, Expr]:
@@ -142,5 +148,6 @@ def _scale_and_profile(vol: Expr, factors: Sequence[Expr]) -> tuple[Expr, Expr]:
 
 
 def _formula(term: Term, factors: Sequence[Expr], divisor: Expr) -> Expr:
+    """The term as one formula in the factors, divided by `divisor`."""
     exponent = sympy.Add(*(slope * x for slope, x in zip(term.tilt, factors, strict=True)))
     return (ONE if term.coefficient == divisor else term.coefficient / divisor) * Exp(exponent) * term.rest
