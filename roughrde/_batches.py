@@ -28,14 +28,16 @@ Seed = int | np.integer | Sequence[int] | np.random.SeedSequence | np.random.Bit
 Key = tuple[int, int]  # 128 random bits, from which the kernels seed every path
 
 # At most this many batches a worker are handed over and not yet read, so that results cannot pile up in memory.
-_WAVE = 64
+_PENDING_PER_WORKER = 64
+_MOST_JOBS = 4096  # more workers than any machine has cores
+_LARGEST_SEED = 2**256  # twice the bits that a key keeps
 _PROGRESS_DELAY = 2.0  # seconds before a bar appears unasked
 
 
 def resolve_seed(rng: Seed | None) -> int:
     """The integer that a result records, and that gives the same result when passed as `rng`."""
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):
-        return _checks.integer("rng", rng, at_least=0, at_most=2**256)
+        return _checks.integer("rng", rng, at_least=0, at_most=_LARGEST_SEED)
     try:
         if isinstance(rng, bool):
             raise TypeError
@@ -60,7 +62,8 @@ def derived_key(key: Key, number: int) -> Key:
 
 
 def check_options(n_jobs: int | None, progress: bool | None = None) -> None:
-    if n_jobs is not None and _checks.integer("n_jobs", n_jobs, at_least=-4096, at_most=4096) == 0:
+    """Check the arguments `n_jobs` and `progress` of a public function."""
+    if n_jobs is not None and _checks.integer("n_jobs", n_jobs, at_least=-_MOST_JOBS, at_most=_MOST_JOBS) == 0:
         raise ValueError("n_jobs must not be 0. Pass 1 for one core or -1 for all of them.")
     if progress is not None:
         _checks.flag("progress", progress)
@@ -190,7 +193,7 @@ def _on_threads(
     n_submitted = 0
     try:
         for batch in batches:
-            if len(pending) == _WAVE * workers:
+            if len(pending) == _PENDING_PER_WORKER * workers:
                 yield pending.popleft().result()
             try:
                 pending.append(pool.submit(function, batch))
@@ -219,8 +222,8 @@ def _on_backend(
     from joblib import Parallel, delayed
 
     with Parallel(n_jobs=workers, return_as="generator" if as_generator else "list") as parallel:
-        for wave in split(len(batches), _WAVE * workers):
-            results = parallel(delayed(function)(batches[index]) for index in wave)
+        for group in split(len(batches), _PENDING_PER_WORKER * workers):
+            results = parallel(delayed(function)(batches[index]) for index in group)
             try:
                 for result in results:  # noqa: UP028, as `yield from` would close joblib's generator
                     yield result

@@ -12,8 +12,9 @@ from xarray.indexes import PandasIndex
 
 from ._version import __version__
 
-FORMAT_VERSION = 1
-NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+FORMAT_VERSION = 1  # of a result's attributes and a model's JSON
+NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")  # the first bytes of each format's files
+_INT32_LIMIT = 2**31  # netCDF-3 has no wider integers
 
 
 def attributes(
@@ -67,4 +68,4 @@ def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 def _plain(value: Any) -> float | str:
     if isinstance(value, float | np.floating):
         return float(value)
-    return int(value) if isinstance(value, numbers.Integral) and abs(int(value)) < 2**31 else str(value)
+    return int(value) if isinstance(value, numbers.Integral) and abs(int(value)) < _INT32_LIMIT else str(value)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Interpolation lets X see up to one cell ahead. With a bump this wide, only its far tails feel that.
 _DEFAULT_WIDTH_IN_CELLS = 2.0
-_KNOTS_PER_WIDTH = 4
+_KNOTS_PER_WIDTH = 4  # at which the smooth control is sampled
 _COUNT_ROUNDING = 1e-6  # keeps rounding from giving some cells of an even grid one more knot than others
 _MAX_WEIGHTS = 50_000_000  # in each of the mollifier's two matrices, at 12 bytes apiece
 _WEIGHTS_PER_CHUNK = 2**14  # computed at once, so that the temporary arrays stay in cache
@@ -127,5 +127,6 @@ def _ramp_excess() -> tuple[Floats, ...]:
 
     tail, moment = from_x_to_one(mass), from_x_to_one(mass * y)
     value, slope = moment - x * tail, -tail / _BUMP_PIECES
+    # The cubic with the value and the slope of each end of its piece.
     rise, next_slope = np.append(np.diff(value), 0.0), np.append(slope[1:], 0.0)
     return value, slope, 3 * rise - 2 * slope - next_slope, slope + next_slope - 2 * rise

@@ -19,6 +19,7 @@ _VALUES_PER_BLOCK = 2**16  # keeps the many passes of `distance` in cache
 _MIN_PATHS_PER_BLOCK = 8
 # Two times are the same if they differ by this share of the shortest interval, plus a few units in the last place.
 _TIME_ROUNDING, _ULPS = 1e-9, 4
+_SAME_WEIGHT = 1e-6  # relative: room for a Hurst parameter that has been through single precision
 
 
 def aligned(lifts: Mapping[str, Any]) -> list[xr.Dataset]:
@@ -34,8 +35,11 @@ def aligned(lifts: Mapping[str, Any]) -> list[xr.Dataset]:
                 "Lift both with the same rough=, brownian= and hurst=."
             )
         other = other.sel(word=first["word"].values)
-        if not np.allclose(first["weight"], other["weight"], rtol=1e-6, atol=0):
-            raise ValueError(f"{both} must give their words the same weights. Lift both with one hurst=.")
+        if not np.allclose(first["weight"], other["weight"], rtol=_SAME_WEIGHT, atol=0):
+            raise ValueError(
+                f"{both} must give their words the same weights, got {_checks.show(first['weight'].values.tolist())} "
+                f"and {_checks.show(other['weight'].values.tolist())}. Lift both with one hurst=."
+            )
         _check_same_paths(both, first, other)
         result.append(other)
     return result

@@ -10,7 +10,7 @@ and words of one length share the T of their common prefixes. Longer words go fi
 in place. A letter that stands still has T[p a] = S[p a] and costs nothing.
 
 Most words that end in the lightest letter x are not carried along the path at all. They follow at the end
-of an interval from the shuffle of x with the rest of the word: see `_Table.closing_steps`. At H = 0.1 that
+of an interval from the shuffle of x with the rest of the word: see `_RowLayout.closing_steps`. At H = 0.1 that
 leaves 12 of the 32 words, and a quarter of the multiply-adds.
 """
 
@@ -25,13 +25,13 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Indices
 from .words import Word, words_of
 
-Step = tuple[int, int, int, int]
+MultiplyAdd = tuple[int, int, int, int]  # the rows of target = left * right + addend
 _STEP = np.dtype((np.intc, 4))
 
 
 @dataclass(frozen=True, eq=False)
 class ChenSteps:
-    """What the signature kernel runs. Each step is one multiply-add on the rows of a `_Table`."""
+    """What the signature kernel runs. Each step is one multiply-add on the rows of a `_RowLayout`."""
 
     steps: NDArray[np.intc]  # each is (target, left, right, addend), for target = left * right + addend
     phases: Indices  # segment k runs steps[phases[i]:phases[i + 1]], with i = k mod their number
@@ -48,7 +48,7 @@ def compile_chen_steps(weights: tuple[float, ...], moving: tuple[range, ...]) ->
     On segment k of the control, only the letters moving[k % len(moving)] change. The control along the axes has two
     such phases, and any other control has one.
     """
-    table = _Table(words_of(weights), len(weights), lightest=weights.index(min(weights)))
+    table = _RowLayout(words_of(weights), len(weights), lightest=weights.index(min(weights)))
     phases = [np.fromiter(table.steps(letters), _STEP) for letters in moving]
     counts = np.arange(1.0, table.depth + 1)
     return ChenSteps(
@@ -61,7 +61,7 @@ def compile_chen_steps(weights: tuple[float, ...], moving: tuple[range, ...]) ->
     )
 
 
-class _Table:
+class _RowLayout:
     """The kernel's rows: S by word, d by letter, constants, each d / k, and T by word.
 
     Row `zero` holds 0, row `zero + k` holds 1 / k and row `zero - k` holds -k.
@@ -81,7 +81,7 @@ class _Table:
         for row in reversed(range(n_letters, len(words))):
             self.carried[self.parents[row]] |= self.carried[row]
 
-    def closing_steps(self) -> Iterator[Step]:
+    def closing_steps(self) -> Iterator[MultiplyAdd]:
         """Solve S[x] S[u x^(n-1)] = n S[u x^n] + sum of S[v x^(n-1)], for the words u x^n not carried.
 
         Here u does not end in x, and each v is u with an x put before one of its letters.
@@ -99,7 +99,7 @@ class _Table:
             if n > 1:
                 yield row, row, self.zero + n, self.zero
 
-    def steps(self, moving: range) -> Iterator[Step]:
+    def steps(self, moving: range) -> Iterator[MultiplyAdd]:
         """Horner's rule for one segment, on which only the letters in `moving` change."""
         ready: set[int] = set()  # the rows d / k that this segment has computed
         for length in range(self.depth, 0, -1):

@@ -86,12 +86,11 @@ def fbm(
             f"n_steps must be at most {MAX_CHOLESKY_STEPS} for method='cholesky', got {n_steps}. Use method='hybrid'."
         )
     _batches.check_options(n_jobs)
-    check_memory(2, n_steps, n_paths, 1)
+    check_memory(len(_NAMES), n_steps, n_paths, save_every=1)
     seed = _batches.resolve_seed(rng)
     model = Model("", initial={}, drivers={"X": driver}, name="fbm")
-    noise = RandomNoise(
-        description_of(model), horizon, Normals(Plan(), n_steps, _batches.stream_key(seed)), exact=exact
-    )
+    normals = Normals(Plan(), n_steps, _batches.stream_key(seed))
+    noise = RandomNoise(description_of(model), horizon, normals, exact=exact)
     values = _sample(noise, n_paths, n_jobs)
 
     settings = {"hurst": driver.hurst, "rho": driver.rho, "horizon": horizon, "method": method}
@@ -107,7 +106,10 @@ def fbm(
 
 
 def _sample(noise: RandomNoise, n_paths: int, n_jobs: int | None) -> Floats:
-    """(name, time, path). X is copied out before W is drawn, so that a long path needs few buffers at once."""
+    """The paths as (name, time, path).
+
+    X is copied out before W is drawn, so that a long path needs few buffers at once.
+    """
     places = [export_scaled(noise.plan, name, noise(Channel(name, "value"))) for name in _NAMES]
     recipe = noise.plan.recipe()
     recipe.check_memory(n_paths)
@@ -125,7 +127,7 @@ def _sample(noise: RandomNoise, n_paths: int, n_jobs: int | None) -> Floats:
 
 
 def _run(recipe: Recipe, places: list[int], batch: tuple[range, Floats | None]) -> list[Floats]:
-    """A worker that shares the caller's memory is given the array to write into."""
+    """The paths of one batch. A worker that shares the caller's memory is given the array to write into."""
     paths, out = batch
     no_status = np.zeros(0, np.int8)
     into = None if out is None else {place: (rows, no_status) for place, rows in zip(places, out, strict=True)}

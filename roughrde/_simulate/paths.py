@@ -19,6 +19,7 @@ from .vix import VixPaths, readouts
 # A batch: its paths' numbers, their given noise if any, and the arrays to write into, if the worker shares memory.
 _Batch = tuple[range, Mapping[str, Floats] | None, Result | None]
 _Task = Callable[[_Batch], Result]
+_BYTES_A_VALUE = 8.0
 
 
 def _status_attributes() -> dict[str, Any]:
@@ -29,10 +30,10 @@ def _status_attributes() -> dict[str, Any]:
 
 def check_memory(n_outputs: int, n_steps: int, n_paths: int, save_every: int) -> None:
     """Raise MemoryError if the result would not fit in memory."""
-    n_times = -(-n_steps // save_every) + 1
+    n_times = len(range(0, n_steps, save_every)) + 1
     _checks.fits_in_memory(
         f"A result of {n_outputs} variables on n_paths={n_paths:,} paths at {n_times:,} times",
-        8.0 * (n_outputs * n_times + 1) * n_paths,
+        _BYTES_A_VALUE * (n_outputs * n_times + 1) * n_paths,
         "Lower n_paths or n_steps, keep less with outputs and save_every, or use price, which keeps no paths.",
     )
 

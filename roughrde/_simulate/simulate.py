@@ -144,17 +144,7 @@ def simulate(
     vix_window = _vix.read_window(window, wants_vix, "outputs='VIX'")
     check_memory(len(names), n_steps, n_paths, save_every)
 
-    for caution in description.cautions(np.linspace(0.0, horizon, _CAUTION_TIMES + 1)[1:]):
-        _checks.warn(caution)
-    source: RandomNoise | GivenNoise
-    seed: int | None
-    if samples is None:
-        for message in describe_lost_variance(description, horizon, n_steps):
-            _checks.warn(message)
-        seed = _batches.resolve_seed(rng)
-        source = RandomNoise(description, horizon, Normals(Plan(), n_steps, _batches.stream_key(seed)))
-    else:
-        seed, source = samples.seed, GivenNoise(Plan(), samples, n_steps)
+    source, seed = _noise_source(description, samples, horizon, n_steps, rng)
     paths = solved_paths(description, source, samples, method, names, n_paths, save_every, n_jobs, progress, vix_window)
 
     if noise is not None and "path" in noise.coords and noise["path"].dims == ("path",):
@@ -166,6 +156,20 @@ def simulate(
     settings |= {"window": vix_window} if wants_vix else {}
     paths.attrs = _results.attributes("simulate", settings, model=model.to_json(), seed=seed)
     return paths
+
+
+def _noise_source(
+    model: Description, samples: Samples | None, horizon: float, n_steps: int, rng: _batches.Seed | None
+) -> tuple[RandomNoise | GivenNoise, int | None]:
+    """The user's noise or else a random one, with its seed. It also gives the drivers' warnings."""
+    for caution in model.cautions(np.linspace(0.0, horizon, _CAUTION_TIMES + 1)[1:]):
+        _checks.warn(caution)
+    if samples is not None:
+        return GivenNoise(Plan(), samples, n_steps), samples.seed
+    for message in describe_lost_variance(model, horizon, n_steps):
+        _checks.warn(message)
+    seed = _batches.resolve_seed(rng)
+    return RandomNoise(model, horizon, Normals(Plan(), n_steps, _batches.stream_key(seed))), seed
 
 
 def _horizon(horizon: Any, samples: Samples | None) -> float:

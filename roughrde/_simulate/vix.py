@@ -14,30 +14,33 @@ _CELLS = 64  # of the window, for the linear equations
 
 
 def readouts(model: Description, times: Floats, saved: Indices, window: float, given_noise: bool) -> list[_vix.Readout]:
-    """One for each saved row of the grid. Raises ValueError if the model has no closed form."""
+    """For each saved time, the function from a path's past to its squared VIX. Raises ValueError if there is none."""
     _vix.check_price(model)
-    gaussian = _vix.gaussian_obstacle(model)
-    if gaussian and (linear := _vix.linear_obstacle(model)):
+    why_not_gaussian = _vix.gaussian_obstacle(model)
+    if why_not_gaussian and (why_not_linear := _vix.linear_obstacle(model)):
         raise ValueError(
-            f"outputs can have 'VIX' only where it has a closed form, and this model has none: {gaussian}, and "
-            f"{linear}. Leave it out. price(..., underlying='VIX') prices its futures and options under any model."
+            f"outputs can have 'VIX' only where it has a closed form, and this model has none: {why_not_gaussian}, "
+            f"and {why_not_linear}. Leave it out. price(..., underlying='VIX') prices its futures and options under "
+            "any model."
         )
 
     def readout(row: int) -> _vix.Readout:
-        if gaussian is None:
+        if why_not_gaussian is None:
             return _vix.GaussianReadout(model, times[: row + 1], window)
         return _vix.LinearReadout(model, times[: row + 1], window, _CELLS)
 
-    if given_noise and (remembering := readout(1).noises):
+    if given_noise and (with_memory := readout(1).noises):
         raise ValueError(
             f"outputs cannot have 'VIX' with noise, since it needs the increments of the Brownian motion behind "
-            f"{remembering[0]}, which noise does not hold. Leave one of them out."
+            f"{with_memory[0]}, which noise does not hold. Leave one of them out."
         )
     return [readout(row) for row in saved.tolist()]
 
 
 @dataclass(frozen=True, eq=False)
 class VixPaths:
+    """Computes the VIX at the saved times from the results of one batch."""
+
     observer: _vix.PastReader
     readouts: list[_vix.Readout]
 

@@ -1,4 +1,4 @@
-"""Black-Scholes, and the affine models: Heston, rough Heston and Stein-Stein."""
+"""Black-Scholes, Heston, rough Heston and Stein-Stein."""
 
 from collections.abc import Mapping
 

@@ -294,15 +294,18 @@ def rough_cev(
             "dZ = sigma0 * Z**gamma0 * dX + sigma1 * Z**gamma1 * dW + (alpha + beta * Z + correction) * dt",
         ],
         params=params | dict(alpha=alpha, beta=beta, z0=z0, hurst=hurst, rho=rho),
-        bounds=_QUADRATIC_BOUNDS
-        | {
+        bounds={
+            **_QUADRATIC_BOUNDS,
             "z0": (0.01, 10.0),
             "sigma0": (-3.0, 3.0),  # its sign sets the skew's, so rho can stay fixed
             "sigma1": (-1.0, 1.0),
             "gamma0": (0.5, 2.0),
             "gamma1": (0.5, 2.0),
-        }
-        | {"alpha": (0.0, 20.0), "beta": (-20.0, 2.0), "hurst": HURST_BOUNDS, "rho": RHO_BOUNDS},
+            "alpha": (0.0, 20.0),
+            "beta": (-20.0, 2.0),
+            "hurst": HURST_BOUNDS,
+            "rho": RHO_BOUNDS,
+        },
         constraints=[*_QUADRATIC_DOMAIN, "z0 > 0", "gamma0 >= 0", "gamma1 >= 0"],
         fixed=["b", "z0", "sigma1", "gamma0", "gamma1", "rho"],
         initial={"Z": "z0"},

@@ -98,5 +98,5 @@ def quadratic_feedback(
         ["xi >= 0", "eta >= 0"],
         curve=("xi", "b", "c", "eta"),
         drivers={f"X_{j}": Volterra(ExponentialKernel(f"kappa_{j}"), diffusion="noise", rho=1.0) for j in (1, 2)},
-        by_maturity=["b", "c", "eta"] * _checks.flag("term_structure", term_structure),
+        by_maturity=["b", "c", "eta"] if _checks.flag("term_structure", term_structure) else [],
     )

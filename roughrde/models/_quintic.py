@@ -10,6 +10,7 @@ from ..drivers import ExponentialKernel, Volterra
 from ._factory import RHO_BOUNDS, VARIANCE_BOUNDS, build, numbered
 
 _DEGREE = 5
+_DEFAULT_THETA = 0.8
 # With a faster reversion, a fit would exploit the error of the default grid at maturities near a year.
 _KAPPA_BOUNDS = (0.01, 60.0)
 
@@ -98,7 +99,7 @@ def quintic(
         params["kappa"] = _checks.reals("kappa", kappa).item()
     else:
         factor, rates = "(theta * X_1 + (1 - theta) * X_2)", {"X_1": "kappa_1", "X_2": "kappa_2"}
-        params |= numbered(2, kappa=kappa) | {"theta": 0.8 if theta is None else theta}
+        params |= numbered(2, kappa=kappa) | {"theta": _DEFAULT_THETA if theta is None else theta}
         bounds["theta"] = (0.0, 2.0)
     drivers = {name: Volterra(ExponentialKernel(rate), diffusion=1, rho={"B": 1.0}) for name, rate in rates.items()}
     # The exponential kernel pulls X back to its initial value x0. The drift -kappa x0 moves that target to 0.

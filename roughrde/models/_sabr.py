@@ -5,6 +5,8 @@ from .._model import Model
 from ..drivers import FractionalBM
 from ._factory import HURST_BOUNDS, RHO_BOUNDS, build
 
+_LOWEST_VOL, _HIGHEST_VOL = 1e-4, 100.0  # at the model's own spot: see `_alpha_bounds`
+
 
 def sabr(
     *, alpha: float = 0.2, beta: float = 0.5, nu: float = 0.4, rho: float = -0.3, spot: float = 1.0, hurst: float = 0.5
@@ -84,4 +86,4 @@ def _alpha_bounds(spot: float, beta: float) -> tuple[float, float]:
     scale = abs(_checks.real("spot", spot)) or 1.0
     elasticity = min(max(_checks.real("beta", beta), 0.0), 1.0)
     unit = scale ** (1 - elasticity)
-    return 1e-4 * unit, 100 * unit
+    return _LOWEST_VOL * unit, _HIGHEST_VOL * unit

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that comes from a result
 _MOST_PANELS = 100
+_PANEL_WIDTH = 3.0  # inches, as are the next two
+_TITLE_AND_LEGEND_HEIGHT = 0.8
+_SMALLEST_FIGURE = 6.4, 4.0
+_COLUMNS_PER_ROW, _FEWEST_COLUMNS = 1.3, 3  # that a grid of panels aims for
 _LONGEST_NAME = 60  # characters
 # Vols that span less than FLAT_SMILE get FLAT_MARGIN on either side, or the axis would show their rounding errors.
 FLAT_SMILE, FLAT_MARGIN = 1e-3, 0.005
@@ -72,9 +76,9 @@ def legend_below(figure: Any, entries: dict[Any, Any]) -> None:
 
 def maturity_label(maturity: float, prefix: Any = None, count: int = 1) -> str:
     """Text such as "91 days". The caller's label `prefix` goes before it if `count` lines need telling apart."""
-    days = round(365 * maturity, 1) or 365 * maturity
+    days = round(365 * maturity, 1) or 365 * maturity  # not rounded where that would give 0
     number, unit = (f"{days:.3g}", "day") if maturity < 1 else (f"{maturity:.3g}", "year")
-    text = f"{number} {unit}{'s' * (number != '1')}"
+    text = f"{number} {unit}" if number == "1" else f"{number} {unit}s"
     if prefix is None:
         return text
     return f"{prefix}, {text}" if count > 1 else str(prefix)
@@ -108,9 +112,10 @@ def new_panels(count: int, height: float = 2.4) -> list["Axes"]:
             f"result must have at most {_MOST_PANELS} maturities, got {count}. Draw some at a time, as in "
             "result.isel(quote=result.maturity < 0.5), or pass ax."
         )
-    n_rows = math.ceil(count / max(math.ceil(math.sqrt(1.3 * count)), 3))
+    most_columns = max(math.ceil(math.sqrt(_COLUMNS_PER_ROW * count)), _FEWEST_COLUMNS)
+    n_rows = math.ceil(count / most_columns)
     n_columns = math.ceil(count / n_rows)
-    size = max(3.0 * n_columns, 6.4), max(height * n_rows + 0.8, 4.0)
+    size = np.maximum((_PANEL_WIDTH * n_columns, height * n_rows + _TITLE_AND_LEGEND_HEIGHT), _SMALLEST_FIGURE)
     figure = pyplot().figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(n_rows, n_columns)
     return [figure.add_subplot(grid[index]) for index in range(count)]

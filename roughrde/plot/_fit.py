@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _PANEL_HEIGHT = 3.0  # inches
 _STRIP = 0.36  # the share of a panel's height that shows the misses
+_GAP = 0.02  # and the share that stays empty between them and the vols
+_VOL_POINT = 0.01
 _LINEAR_SPREADS = 2.0  # larger misses are on a logarithmic scale, so that one of them does not hide the rest
 
 
@@ -109,7 +111,7 @@ def _draw_futures(ax: "Axes", vix: xr.Dataset) -> None:
 def _given_panels(ax: Any, count: int, with_futures: bool) -> list["Axes"]:
     panels = np.asarray(ax, dtype=object).ravel().tolist()
     if len(panels) < count:
-        needed = f"{count - with_futures} maturities{' and one for the futures' * with_futures}"
+        needed = f"{count - 1} maturities and one for the futures" if with_futures else f"{count} maturities"
         raise ValueError(f"ax must hold one Axes for each of the {needed}, got {len(panels)}. Pass more.")
     return [checked_axes(panel) for panel in panels]
 
@@ -154,7 +156,7 @@ def _make_room_for_strip(ax: "Axes") -> None:
     if (vols := vols[np.isfinite(vols)]).size:
         margin = FLAT_MARGIN if np.ptp(vols) < FLAT_SMILE else 0.0
         low, high = vols.min() - margin, vols.max() + margin
-        taken = _STRIP + 0.02
+        taken = _STRIP + _GAP
         ax.update_datalim([(0, low - (high - low) * taken / (1 - taken)), (0, high)], updatex=False)
         ax.autoscale_view(scalex=False)
     ax.yaxis.set_major_locator(AboveStrip(5, steps=[1, 2, 5, 10]))
@@ -164,7 +166,7 @@ def _make_room_for_strip(ax: "Axes") -> None:
 def _draw_misses(ax: "Axes", strike: Floats, bid: Floats, ask: Floats, mid: Floats, model: Floats) -> None:
     """Draw the model less the market: in spreads if every quote has one, and otherwise in vol points."""
     in_spreads = bool(np.all(ask > bid))
-    centre, unit = ((bid + ask) / 2, ask - bid) if in_spreads else (mid, 0.01)
+    centre, unit = ((bid + ask) / 2, ask - bid) if in_spreads else (mid, _VOL_POINT)
     misses = (model - centre) / unit
     outside = (model < bid) | (model > ask)
     for label, rows, colour in (("miss", ~outside, "C7"), ("miss outside the spread", outside, "C1")):
@@ -172,20 +174,31 @@ def _draw_misses(ax: "Axes", strike: Floats, bid: Floats, ask: Floats, mid: Floa
             ax.plot(strike[rows], misses[rows], "o", color=colour, markersize=4, markeredgewidth=0, label=label)
     if in_spreads:
         ax.axhspan(-0.5, 0.5, color="C0", alpha=0.2, linewidth=0, label="bid to ask")
-        reach = max(_LINEAR_SPREADS, *np.nan_to_num(np.abs(ax.dataLim.intervaly), posinf=0))
-        tick = float(f"{reach:.0e}")  # to one digit
-        ax.set_yscale("symlog", linthresh=_LINEAR_SPREADS)
-        ax.set_ylim(np.array([-1, 1]) * max(reach, tick) * (1.4 if tick == _LINEAR_SPREADS else 2.0))
-        sizes = [_LINEAR_SPREADS, tick] if tick >= 5 * _LINEAR_SPREADS else [tick]  # as many as there is room for
-        ticks = sorted([0, *sizes, *(-size for size in sizes)])
-        ax.set_yticks(ticks, [f"{each:g}".replace("-", "\N{MINUS SIGN}") for each in ticks])
-        ax.minorticks_off()
+        _scale_in_spreads(ax)
     else:
         ax.axhline(0, color="C7", linewidth=0.6)
         ax.vlines(strike, (bid - centre) / unit, (ask - centre) / unit, color="C0", alpha=0.3, linewidth=4)
-        reach = 1.25 * max(0.01, *np.nan_to_num(np.abs(ax.dataLim.intervaly), posinf=0))
+        reach = 1.25 * max(0.01, _largest_drawn(ax))  # a margin, and a scale even for an exact fit
         ax.set_ylim(-reach, reach)
     ax.set_ylabel("miss in\nspreads" if in_spreads else "miss in\nvol points", fontsize="small")
+
+
+def _largest_drawn(ax: "Axes") -> float:
+    """The largest absolute value on the vertical axis, or 0 if nothing has been drawn."""
+    return float(np.nan_to_num(np.abs(ax.dataLim.intervaly), posinf=0).max())
+
+
+def _scale_in_spreads(ax: "Axes") -> None:
+    """Give a strip a symmetric scale that is linear near zero and logarithmic beyond, with as many ticks as fit."""
+    reach = max(_LINEAR_SPREADS, _largest_drawn(ax))
+    outer_tick = float(f"{reach:.0e}")  # to one digit
+    headroom = 1.4 if outer_tick == _LINEAR_SPREADS else 2.0  # a logarithmic scale needs more for the same margin
+    ax.set_yscale("symlog", linthresh=_LINEAR_SPREADS)
+    ax.set_ylim(np.array([-1, 1]) * max(reach, outer_tick) * headroom)
+    sizes = [_LINEAR_SPREADS, outer_tick] if outer_tick >= 5 * _LINEAR_SPREADS else [outer_tick]
+    ticks = sorted([0, *sizes, *(-size for size in sizes)])
+    ax.set_yticks(ticks, [f"{each:g}".replace("-", "\N{MINUS SIGN}") for each in ticks])
+    ax.minorticks_off()
 
 
 def _headline(result: xr.Dataset) -> str:

@@ -7,15 +7,16 @@ import numpy as np
 import xarray as xr
 
 from .._market import kinds
-from ._axes import PLAIN, in_percent, legend_below, maturity_label, new_panels
+from ._axes import FLAT_MARGIN, PLAIN, in_percent, legend_below, maturity_label, new_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SMILES = 24
+_MOST_SMILES = 24  # panels, for maturities spread evenly over the list
 _SMILE_DEVIATIONS = 4  # how far from the forward strikes are drawn, in at-the-money standard deviations
 _FEWEST_DRAWN = 12  # quotes in a panel, however far they are
+_MARGIN = 0.15  # of the range of the vols, left empty above and below them
 
 
 def quoted_smiles(quotes: xr.Dataset, title: str) -> "Figure":
@@ -48,7 +49,7 @@ def _draw_quotes(ax: "Axes", smile: xr.Dataset) -> None:
     # The quotes out of the money set the scale, because the spreads in the money can be very wide.
     is_otm = near & (smile["kind"].values == kinds.names(kinds.out_of_the_money(strike, forward)))
     vols = np.concatenate([each[is_otm if is_otm.any() else near] for each in (bid, mid, ask)])
-    margin = 0.15 * (np.nanmax(vols) - np.nanmin(vols)) + 0.005
+    margin = _MARGIN * (np.nanmax(vols) - np.nanmin(vols)) + FLAT_MARGIN
     ax.set_ylim(max(np.nanmin(vols) - margin, 0), np.nanmax(vols) + margin)
     colours = np.where(smile["kind"].values[near] == "call", "C0", "C3").tolist()
     ax.vlines(strike[near], np.nan_to_num(bid[near]), ask[near], colors=colours, linewidth=0.7, alpha=0.4)

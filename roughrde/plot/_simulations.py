@@ -13,7 +13,7 @@ from ._axes import PLAIN, by_maturity, check_result, in_percent, isolated_points
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LONGEST_LEGEND = 8
+_LONGEST_LEGEND = 8  # maturities or parameter sets
 _BAND = 1.96  # standard errors, for 95%
 
 

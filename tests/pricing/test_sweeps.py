@@ -352,4 +352,4 @@ def test_only_a_bounded_number_of_sets_is_under_way(n_jobs, monkeypatch):
     monkeypatch.setattr(result._Table, "add", adding)
     price(BLACK, 1.0, 1.0, params={"sigma": np.linspace(0.1, 0.3, 399)}, n_jobs=n_jobs, **EXACT)
     assert len(leads) == 399
-    assert max(leads) <= _batches._WAVE * n_jobs
+    assert max(leads) <= _batches._PENDING_PER_WORKER * n_jobs

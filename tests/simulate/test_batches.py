@@ -104,7 +104,7 @@ def test_threads_run_only_so_far_ahead_of_the_reader_and_stop_with_it():
     next(results)
     time.sleep(0.05)
     results.close()
-    assert next(started) <= 2 * _batches._WAVE + 1
+    assert next(started) <= 2 * _batches._PENDING_PER_WORKER + 1
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
