@@ -10,7 +10,8 @@ from .._arrays import Floats, Indices
 from .._structure import GaussianLaw, GaussianVolatility, gauss_legendre
 
 _NODES = 3  # of the Gauss rule in time, on each piece of a cell
-_FIRST_CELL = 4.0 ** -np.arange(1.0, 7.0)  # cuts in it, since a variance such as t**(2H) is steep near 0
+# The first cell is cut at these shares of its width, since a variance such as t**(2H) is steep near 0.
+_CUTS_IN_FIRST_CELL = 4.0 ** -np.arange(1.0, 7.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +22,20 @@ class CellTables:
     """
 
     widths: tuple[float, ...]  # of each grid's cells
-    forms: Floats  # (factor, component)
+    forms: Floats  # (factor, component): each factor as a linear form in the components of the `GaussianLaw`
     weights: Floats  # (factor, source, grid, cell, cell): times the increments, the factors' conditional means
     mean: Floats  # of the factors at a time that is uniform over the cell
     covariance: Floats  # likewise
     residual: Floats  # the part of that covariance which the increments leave
-    values: dict[str, Any]  # the parameters, and each placeholder's mean over the cell
+    values: dict[str, Any]  # the parameters, and the mean over the cell of each function of time that a profile reads
     squares: Floats  # (cell, profile): the mean square of each profile under that law
     gains: Floats  # (cell, profile): the variance rate is the sum of these times the profiles' squares
     loadings: Floats  # (cell, profile, source)
+
+    @property
+    def own_weights(self) -> Floats:
+        """(grid, cell, factor, source): the weights of a cell's conditional means on that cell's own increments."""
+        return np.einsum("pjgkk->gkpj", self.weights)
 
 
 def cell_tables(volatility: GaussianVolatility, law: GaussianLaw, horizons: tuple[float, ...]) -> CellTables:
@@ -48,28 +54,41 @@ def cell_tables(volatility: GaussianVolatility, law: GaussianLaw, horizons: tupl
     def over_cells(samples: Floats) -> Floats:
         return np.add.reduceat((samples.T * shares).T, starts)
 
+    # At the nodes in time: the factors' law, the scales, and the functions of time that the profiles read.
     forms = law.matrix_of(volatility.factors.forms)
     components, means, covariances = law.factor_moments(forms, times)
-    at_nodes = law.values_at(times) | components
-    table = np.empty((len(volatility.scales) + len(volatility.timed), len(times)))
-    for row, value in zip(table, volatility.functions_of_time(at_nodes), strict=True):
+    functions = np.empty((len(volatility.scales) + len(volatility.timed), len(times)))
+    for row, value in zip(functions, volatility.functions_of_time(law.values_at(times) | components), strict=True):
         row[:] = value
-    scales, timed = table[: len(volatility.scales)], table[len(volatility.scales) :]
+    scales, timed = functions[: len(volatility.scales)], functions[len(volatility.scales) :]
+
+    # The same for whole cells. By the law of total variance, the residual is the covariance less that of the means.
     mean, covariance, weights = over_cells(means), over_cells(covariances), law.cell_weights(forms, widths)
-    # By the law of total variance, this is what is left after conditioning on the increments.
     residual = covariance - np.einsum("pjgki,qjgki->gkpq", weights, weights).reshape(covariance.shape)
-    # One evaluation serves the nodes in time and, after them, the cells.
-    cell_means = over_cells(timed.T).T
-    both = law.constants | dict(zip(volatility.timed, np.hstack([timed, cell_means]), strict=True))
-    laws = np.concatenate([means, mean]), np.concatenate([covariances, covariance])
-    squares = np.transpose([square(*laws, both) for square in volatility.squares])
-    exact, averaged = squares[: len(times)], squares[len(times) :]
-    membership = np.equal.outer(volatility.profile_of, np.arange(len(volatility.profiles)))  # (motion, profile)
-    ratios = exact / np.repeat(np.where(averaged > 0, averaged, 1.0), np.diff(starts, append=len(times)), axis=0)
-    gains = over_cells(scales.T**2 @ membership * ratios)
-    loadings = np.einsum("wt,wr,wj->trj", scales, membership, law.brownian_loadings) * np.sqrt(ratios)[:, :, None]
-    values = law.constants | dict(zip(volatility.timed, cell_means, strict=True))
-    return CellTables(widths, forms, weights, mean, covariance, residual, values, averaged, gains, over_cells(loadings))
+    timed_by_cell = over_cells(timed.T).T
+
+    # E[profile**2], in one evaluation for the nodes in time and, after them, the cells.
+    all_values = law.constants | dict(zip(volatility.timed, np.hstack([timed, timed_by_cell]), strict=True))
+    all_means, all_covariances = np.concatenate([means, mean]), np.concatenate([covariances, covariance])
+    squares = np.transpose([square(all_means, all_covariances, all_values) for square in volatility.squares])
+    squares_by_node, squares_by_cell = squares[: len(times)], squares[len(times) :]
+    nodes_in_cell = np.diff(starts, append=len(times))
+    ratios = squares_by_node / np.repeat(np.where(squares_by_cell > 0, squares_by_cell, 1.0), nodes_in_cell, axis=0)
+
+    has_profile = np.equal.outer(volatility.profile_of, np.arange(len(volatility.profiles)))  # (motion, profile)
+    loadings = np.einsum("wt,wr,wj->trj", scales, has_profile, law.brownian_loadings) * np.sqrt(ratios)[:, :, None]
+    return CellTables(
+        widths=widths,
+        forms=forms,
+        weights=weights,
+        mean=mean,
+        covariance=covariance,
+        residual=residual,
+        values=law.constants | dict(zip(volatility.timed, timed_by_cell, strict=True)),
+        squares=squares_by_cell,
+        gains=over_cells(scales.T**2 @ has_profile * ratios),
+        loadings=over_cells(loadings),
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -80,7 +99,7 @@ def _time_nodes(widths: tuple[float, ...], n_steps: int, jumps: tuple[float, ...
     shares, starts = [], []
     for dt in widths:
         inside = [jump / dt for jump in jumps if jump / dt < n_steps]
-        cuts = np.unique(np.concatenate([np.arange(n_steps + 1.0), _FIRST_CELL, inside]))
+        cuts = np.unique(np.concatenate([np.arange(n_steps + 1.0), _CUTS_IN_FIRST_CELL, inside]))
         lengths = np.diff(cuts)[:, None]
         starts.append(sum(map(len, times)) + _NODES * np.searchsorted(cuts, np.arange(n_steps)))
         times.append(dt * (cuts[:-1, None] + lengths * nodes).ravel())

@@ -53,6 +53,7 @@ def choose_proposal(model: Description, underlying: str) -> Proposal:
     with np.errstate(all="ignore"):
         cells = cell_tables(volatility, law, (_TYPICAL_HORIZON,))
         levels = np.array([level(cells.mean, cells.covariance, cells.values)[0] for level in volatility.levels])
+        # The price's correlation with a source is E[vol on that source] / sqrt(E[variance]).
         correlations = np.nan_to_num(levels @ cells.loadings[0] / np.sqrt(cells.gains[0] @ cells.squares[0]))
     shifts = dict(zip(law.streams, (-_SHIFT * correlations.clip(-1, 1)).tolist(), strict=True))
     return Proposal(1 + _WIDENING / math.sqrt(max(len(shifts), 1)), shifts)
@@ -61,5 +62,9 @@ def choose_proposal(model: Description, underlying: str) -> Proposal:
 def likelihood_ratio(totals: Sequence[Expr]) -> Expr:
     """A path's weight. `totals` are the sums of each source's increments, after the spread and before the shift."""
     spread, root = scalar("spread"), scalar("root steps")
-    ends = [(total / root / spread, total / root + scalar(f"shift {j}") * root) for j, total in enumerate(totals)]
-    return spread ** len(totals) * Exp(sympy.Add(*((drawn**2 - used**2) / 2 for drawn, used in ends)))
+    log_ratios = []
+    for j, total in enumerate(totals):
+        drawn = total / root / spread  # U
+        used = total / root + scalar(f"shift {j}") * root  # spread * U + shift
+        log_ratios.append((drawn**2 - used**2) / 2)
+    return spread ** len(totals) * Exp(sympy.Add(*log_ratios))

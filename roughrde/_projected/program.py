@@ -29,6 +29,7 @@ def factor_channel(index: int) -> Channel:
 
 
 def source_channel(index: int) -> Channel:
+    """A source's standardised increment over the cell."""
     return Channel(f"source {index}", "z")
 
 
@@ -56,38 +57,55 @@ def compile_projected(volatility: GaussianVolatility, n_sources: int, conditiona
     If `weighted`, the increments are shifted, and each path's likelihood ratio is reported: see `importance`. The
     program can run one grid after another, since the scalar "keep" is 0 in a grid's first cell, and 1 elsewhere.
     """
-    sums = (LOG_GROWTH, QUADRATIC_VARIATION, MARTINGALE_DEFECT, *[HIDDEN_VARIANCE] * conditional)
-    totals = [f"total {j}" for j in range(n_sources * weighted)]
+    # The states are the reported sums, each source's total increment for the likelihood ratio, and for each process of
+    # bounded variation its value ("offset") and its change over the last cell ("speed").
+    sums = [LOG_GROWTH, QUADRATIC_VARIATION, MARTINGALE_DEFECT]
+    if conditional:
+        sums.append(HIDDEN_VARIANCE)
+    totals = [f"total {j}" for j in range(n_sources)] if weighted else []
     offsets = [(f"offset {i}", f"speed {i}") for i in range(len(volatility.drifts))]
     names = [*sums, *totals, *itertools.chain(*offsets)]
+
     step = SectionBuilder(names)
     old = {name: scalar("keep") * row for name, row in step.states.items()}
-    means = [step.read(*factor_channel(p)) for p in range(len(volatility.factors.symbols))]
-    for component, (offset, speed) in zip(volatility.drift_formulas, offsets, strict=True):
-        # The process is taken at the cell's middle, along the last cell's drift, so that it has not seen this cell's
-        # increments. That is the two-step midpoint rule, which is of second order.
-        middle = step.bind(old[offset] + old[speed] / 2)
-        means = [
-            m + form.get(component, ZERO) * middle for m, form in zip(means, volatility.factors.forms, strict=True)
-        ]
-    means = [step.bind(m) for m in means]
+    means = _conditional_means(step, volatility, [old[offset] + old[speed] / 2 for offset, speed in offsets])
     normals = [step.read(*source_channel(j)) for j in range(n_sources)]
     new = {name: old[name] + z for name, z in zip(totals, normals, strict=False)}
     exponentials: dict[Any, sympy.Expr] = {}
-    levels, squares, drifts = ([s.emit(step, means, exponentials) for s in kind] for kind in smoothings(volatility))
+    levels, squares, drifts = (
+        [smoothing.emit(step, means, exponentials) for smoothing in kind] for kind in smoothings(volatility)
+    )
     for (offset, speed), drift in zip(offsets, drifts, strict=True):
         new |= {offset: old[offset] + drift.value * scalar("width"), speed: drift.value * scalar("width")}
     shifted = [z + scalar(f"shift {j}") if weighted else z for j, z in enumerate(normals)]
     changes = _price_changes(step, levels, squares, shifted, conditional)
     new |= {name: old[name] + _collected(step, change) for name, change in zip(sums, changes, strict=False)}
+
     report = SectionBuilder(names)
     outputs = {name: report.states[name] for name in sums}
     if totals:
         outputs[LIKELIHOOD_RATIO] = report.bind(likelihood_ratio([report.states[name] for name in totals]))
-    health = sympy.Add(*(scalar("zero") * report.states[name] for name in sums))
-    start = SectionBuilder().section([ZERO] * len(names))
-    sections = start, step.section([new[name] for name in names]), report.section([*outputs.values(), health])
-    return Program(*sections, tuple(outputs), len(outputs))
+    nan_if_failed = sympy.Add(*(scalar("zero") * report.states[name] for name in sums))  # 0 * inf is NaN
+    return Program(
+        SectionBuilder().section([ZERO] * len(names)),
+        step.section([new[name] for name in names]),
+        report.section([*outputs.values(), nan_if_failed]),
+        tuple(outputs),
+        len(outputs),
+    )
+
+
+def _conditional_means(step: SectionBuilder, volatility: GaussianVolatility, middles: list[Expr]) -> list[Expr]:
+    """Each factor's conditional mean over the cell: its Gaussian part, plus its processes of bounded variation.
+
+    Those are taken at the cell's `middles`, which they reach along the last cell's drift, so that they have not seen
+    this cell's increments. That is the two-step midpoint rule, which is of second order.
+    """
+    means = [step.read(*factor_channel(p)) for p in range(len(volatility.factors.symbols))]
+    for process, middle in zip(volatility.drift_formulas, middles, strict=True):
+        value = step.bind(middle)
+        means = [m + form.get(process, ZERO) * value for m, form in zip(means, volatility.factors.forms, strict=True)]
+    return [step.bind(m) for m in means]
 
 
 def _collected(step: SectionBuilder, formula: Expr) -> Expr:
@@ -113,15 +131,21 @@ def _monomials(step: SectionBuilder, node: Expr) -> list[tuple[Expr, Expr]]:
 def _price_changes(
     step: SectionBuilder, levels: list[Smoothed], squares: list[Smoothed], normals: list[Expr], conditional: bool
 ) -> tuple[Expr, Expr, Expr, Expr]:
-    """Over the cell: the log return, its variance, its martingale defect, and the variance that is left unexplained."""
+    """Over the cell: the log return, its variance, its martingale defect, and the variance that is left unexplained.
+
+    With d_rs the derivative of a_r along b_s, in this cell's own increments z, the Skorokhod integral is
+
+        move = sum over r of (a_r b_r . z - d_rr),
+
+    and its variance is the mean of
+
+        explained = sum over r and s of (a_r a_s b_r . b_s + d_rs d_sr).
+    """
     profiles = range(len(levels))
-    # slopes[r, s] is the derivative of a_r along b_s, in this cell's own increments.
-    slopes = {
-        (r, s): step.bind(
-            _collected(step, sympy.Add(*(scalar(f"reach {s} {p}") * g for p, g in enumerate(levels[r].gradient))))
-        )
-        for r, s in itertools.product(profiles, repeat=2)
-    }
+    slopes = {}
+    for r, s in itertools.product(profiles, repeat=2):
+        by_factor = (scalar(f"reach {s} {p}") * derivative for p, derivative in enumerate(levels[r].gradient))
+        slopes[r, s] = step.bind(_collected(step, sympy.Add(*by_factor)))
     move = explained = ZERO
     for r in profiles:
         shock = step.bind(sympy.Add(*(scalar(f"loading {r} {j}") * z for j, z in enumerate(normals))))

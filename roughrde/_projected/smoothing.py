@@ -1,7 +1,12 @@
 """The expectation of a formula at m + R, as kernel code: m is a row of paths, and R a normal that no path sees.
 
 `Smoothing.emit` writes the instructions once for a formula. `Smoothing.tables` gives the numbers that they read, for
-each cell, from the covariance of R. The method is that of `Expectation`.
+each cell, from the covariance of R. As in `Expectation`, the formula is a sum of parts exp(tilt . x) rest(x). For R
+with the mean mu and the covariance C, completing the square gives
+
+    E[exp(tilt . (m + R)) rest(m + R)] = exp(tilt . m) exp(tilt . mu + tilt' C tilt / 2) E rest(m + R + C tilt).
+
+The last expectation is exact for a polynomial in one factor, and otherwise takes a Gauss-Hermite rule.
 """
 
 import functools
@@ -30,7 +35,7 @@ def residual_channel(axis: int) -> Channel:
 
 
 class Smoothing:
-    """`name` keeps the scalars of one formula apart from those of another."""
+    """One formula's expectation. `name` keeps its scalars apart from those of other formulas in the same step."""
 
     def __init__(self, name: str, expectation: Expectation, resolution: Resolution) -> None:
         self.name, self.expectation, self.resolution = name, expectation, resolution
@@ -42,7 +47,10 @@ class Smoothing:
         return label(self.name, *map(str, words))
 
     def emit(self, builder: SectionBuilder, means: Sequence[Expr], exponentials: dict[Any, Expr]) -> Smoothed:
-        """`exponentials` holds the rows exp(tilt . m) that the step has already, by tilt, and gains the new ones."""
+        """Add the instructions for the expectation and its gradient, at the factors' conditional `means`.
+
+        `exponentials` holds the rows exp(tilt . m) that the step has already, by tilt, and gains the new ones.
+        """
         value, gradient = ZERO, [ZERO] * len(means)
         for index, part in enumerate(self.expectation.parts):
             growth = self._scalar(index, "weight") * _exponential(builder, part.tilt, means, exponentials)
@@ -179,7 +187,10 @@ def _inverse(factor: Floats) -> Floats:
 
 
 def _smoothed_polynomial(coefficients: Sequence[Any], mean: Floats, variance: Floats) -> Floats:
-    """The coefficients in m of E p(m + R), by the binomial theorem: (power, cell)."""
+    """(power, cell): the coefficients in m of E p(m + R).
+
+    By the binomial theorem, that of m**i is the sum over j of binomial(i + j, i) p_(i+j) E R**j.
+    """
     count = len(coefficients)
     moments, table = np.ones((count + 1, len(mean))), np.zeros((2 * count, len(mean)))
     moments[1] = mean  # E R**n = mean E R**(n - 1) + (n - 1) variance E R**(n - 2), by Stein's identity

@@ -33,12 +33,13 @@ from .._structure import GaussianLaw, GaussianVolatility, gaussian_volatility
 from .cells import CellTables, cell_tables
 from .importance import Proposal
 from .program import REST, compile_projected, factor_channel, smoothings, source_channel
-from .skew import skew_factors
+from .skew import skew_multipliers
 from .smoothing import residual_channel
 
 MAX_STEPS = 2048  # the weights are full matrices, so work and memory grow with the square of the steps
 _MOST_STEPS_KEPT = 256  # larger schemes take too much memory to keep
-_REST_STREAM = 2 * MAX_NOISES  # after those of the sources
+_REST_STREAM = 2 * MAX_NOISES  # the number of the first random stream after those of the sources
+_PRODUCT_COST = 0.06  # nanoseconds for a path and an entry of the matrix
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,11 @@ class Sampling:
     def normals(self, plan: Plan, leading: Sequence[Stream]) -> Normals | CoarseNormals:
         """The `leading` streams take Sobol points, if the sampling is stratified."""
         spread = self.proposal.spread if self.proposal else 1.0
-        source: Normals | CoarseNormals = Normals(
-            plan, self.n_steps, self.key, tuple(leading) * self.stratified, spread
-        )
+        stratified = tuple(leading) if self.stratified else ()
+        normals: Normals | CoarseNormals = Normals(plan, self.n_steps, self.key, stratified, spread)
         for _ in range(self.halvings):
-            source = CoarseNormals(source, {})
-        return source
+            normals = CoarseNormals(normals, {})
+        return normals
 
 
 class Scheme:
@@ -71,26 +71,30 @@ class Scheme:
         self.law = GaussianLaw(model, self.volatility.variables, max(horizons), n_steps)
         with np.errstate(all="ignore"):  # what is not finite makes the paths fail, which is reported
             self.cells = cell_tables(self.volatility, self.law, horizons)
-            self.skew = skew_factors(self.volatility, self.law, self.cells)
+            self.skew = skew_multipliers(self.volatility, self.law, self.cells)
 
     def add_to(self, plan: Plan, sampling: Sampling, saved: Indices) -> Solution:
         """Report the underlying's log growth and its variance after the `saved` steps of the grids, laid end to end."""
         law, cells = self.law, self.cells
         n_grids, n_rows = len(cells.widths), len(cells.mean)
         streams = {source_channel(j): Stream(number) for j, number in enumerate(law.streams)}
-        source = sampling.normals(plan, [*streams.values(), *[Stream(_REST_STREAM)] * (not sampling.conditional)])
+        leading = list(streams.values())
+        if not sampling.conditional:
+            leading.append(Stream(_REST_STREAM))
+        normals = sampling.normals(plan, leading)
         streams[REST] = Stream(_REST_STREAM)
         streams |= {residual_channel(p): Stream(_REST_STREAM + 1 + p) for p in range(len(cells.forms))}
         matrices = {factor_channel(p): weights for p, weights in enumerate(cells.weights)}
 
         def supply(channel: Channel) -> Scaled:
+            """The rows that the step reads: normals, which every grid shares, or a factor's conditional means."""
             if channel in streams:
-                buffer = Scaled(source[streams[channel]])
-                return (
-                    linear.interpolate(plan, n_grids, _copies(n_grids, law.n_steps), buffer) if n_grids > 1 else buffer
-                )
+                buffer = Scaled(normals[streams[channel]])
+                if n_grids == 1:
+                    return buffer
+                return linear.interpolate(plan, n_grids, _copies(n_grids, law.n_steps), buffer)
             pairs = zip(matrices[channel], law.streams, strict=True)
-            terms = [_causal_product(plan, each, source[Stream(number)]) for each, number in pairs if each.any()]
+            terms = [_causal_product(plan, each, normals[Stream(number)]) for each, number in pairs if each.any()]
             return linear.combine(plan, terms, n_rows)
 
         weighted = sampling.proposal is not None
@@ -132,7 +136,7 @@ def _step_tables(cells: CellTables, skew: Floats, n_steps: int) -> dict[str, Flo
     """
     widths = np.repeat(cells.widths, n_steps)
     loadings = cells.loadings * np.repeat(skew, n_steps, axis=0) * np.sqrt(widths)[:, None, None]
-    own_weights = np.einsum("pjgkk->gkpj", cells.weights).reshape(len(widths), *cells.weights.shape[:2])
+    own_weights = cells.own_weights.reshape(len(widths), *cells.weights.shape[:2])
     tables = {
         "keep": np.minimum(np.arange(len(widths)) % n_steps, 1.0),
         "width": widths,
@@ -158,7 +162,7 @@ def _causal_product(plan: Plan, matrices: Floats, source: int) -> Scaled:
     """A stack of lower triangular matrices times a buffer. Scenarios whose matrices are the same share the stage."""
     matrix = np.ascontiguousarray(matrices.reshape(-1, matrices.shape[-1]))
     key = hashlib.sha1(matrix.data, usedforsecurity=False).digest()
-    return Scaled(*plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=0.06 * matrix.size))
+    return Scaled(*plan.add(key, _multiply, [len(matrix)], [source], matrix, cost=_PRODUCT_COST * matrix.size))
 
 
 def _multiply(batch: Batch, outputs: Buffers, inputs: Buffers, matrix: Floats) -> list[engine.Stage]:
