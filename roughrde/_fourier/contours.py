@@ -82,12 +82,11 @@ def fixed_grid_values(transform: Transform, options: Options, step: float) -> Fl
     """Values on a fixed grid. Without refinement, they are smooth in the parameters."""
     values = np.zeros(len(options.rows))
     uncertain = _with_time_value(transform, options)
-    central = integrate(transform, options.take(uncertain), CENTRAL_LINE, step, 1)
+    central = integrate(transform, options.take(uncertain), CENTRAL_LINE, step, splits=1)
     values[uncertain] = central.values[0].real
     errors = central.quadrature_error[0] + central.other_error[0]
-    for contour in _wing_contours(
-        transform, options, uncertain[errors > _FIXED_GRID_RELATIVE_ERROR * values[uncertain]]
-    ):
+    inaccurate = uncertain[errors > _FIXED_GRID_RELATIVE_ERROR * values[uncertain]]
+    for contour in _wing_contours(transform, options, inaccurate):
         wing = _along(transform, options, contour)
         values[contour.options] = np.where(np.isfinite(wing), wing, values[contour.options])
     return values

@@ -37,7 +37,7 @@ _WING_WIDTH = 0.06
 _DOUBLINGS_FOR_A_YEAR = 12
 _DOUBLINGS_IN_A_WING = 9
 _MORE_DOUBLINGS = np.cumsum([0, 2, 3, 4, 6, 8, 12])  # added in turn, until the integrand is negligible
-_MOST_DOUBLINGS = 42
+_MOST_DOUBLINGS = 42  # what lies beyond is counted in the error, as the cut-off
 
 
 class Options(NamedTuple):

@@ -33,11 +33,14 @@ _FIT_STEP, _CHEAP_FIT_STEP = 1 / 8, 1 / 4
 _EPSILON = float(np.finfo(float).eps)
 _UNDERFLOW = 1e-300  # per unit of strike: no value is known more closely than this
 _FIT_BUMP = 1e-6  # of a parameter. Values on a fixed grid are smooth to rounding, so it can be small.
-_SPOT_BUMP, _LEAST_SPOT_BUMP = 1e-4, 1e-8  # in standard deviations, and relative: how far a parameter may move the spot
+# How far a parameter's bump may move the spot: in standard deviations of the log-price, and at least, relative to it.
+_SPOT_BUMP, _LEAST_SPOT_BUMP = 1e-4, 1e-8
 _RESOLVED = 50.0  # errors by which a price must be clear of its bounds to have an implied vol
 _GREEK_ERROR, _SMALL_GREEK = 1e-3, 1e-3  # the largest relative error of a Greek, and the least size it is relative to
+# These bound the memory of one inversion, for a price and for a calibration's trials.
 _SLICES_A_BATCH, _OPTIONS_A_BATCH = 16, 8192
 _CASES_A_BATCH = 128
+_STDERRS_IN_ERROR = 1.96  # so that a 95% interval from the standard error is the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,22 +102,21 @@ class Fourier:
     def price(self, job: Job) -> Prices:
         batches = [_Inversion(self, job, slices) for slices in _batched(job.contracts)]
         count = len(job.contracts.strike)
-        prices = Prices(
-            defaultdict(lambda: np.zeros((2, count))), np.zeros(count), np.zeros(count), np.zeros(count, bool)
-        )
+        quantities: dict[Any, Floats] = defaultdict(lambda: np.zeros((2, count)))
+        errors, resolved = np.zeros(count), np.zeros(count, bool)
+        warnings: dict[str, str] = {}
         answers = _batches.run_batches(
             _Inversion.price, batches, n_jobs=job.n_jobs, progress=job.progress, label="price"
         )
         for batch, answer in zip(batches, answers, strict=True):
-            options = np.concatenate(batch.slices)
             for name, values in answer.quantities.items():
-                prices.quantities[name][0, options] = values
-            prices.bias[options], prices.resolved[options] = answer.errors, answer.resolved
-            prices.warnings = prices.warnings or answer.warnings
+                quantities[name][0, batch.chosen] = values
+            errors[batch.chosen], resolved[batch.chosen] = answer.errors, answer.resolved
+            for greek, message in answer.warnings.items():
+                warnings.setdefault(greek, message)
         # Programs test a price against a multiple of its standard error, and would find every price wrong at zero.
-        prices.quantities, prices.sampled = dict(prices.quantities), False
-        prices.quantities["price"][1] = prices.bias / 1.96  # so that a 95% interval is the error
-        return prices
+        quantities["price"][1] = errors / _STDERRS_IN_ERROR
+        return Prices(dict(quantities), errors, np.zeros(count), resolved, list(warnings.values()), sampled=False)
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
         """Cases that differ only in their maturity, their curves or their starting values share a Riccati solution.
@@ -122,7 +124,8 @@ class Fourier:
         A surface takes about a millisecond, which is too little to spread over `n_jobs`.
         """
         results = [np.full(len(case.options), np.nan) for case in cases]
-        laws = {key: self._law_or_none(model) for key, model in {id(case.model): case.model for case in cases}.items()}
+        models = {id(case.model): case.model for case in cases}
+        laws = {key: self._law_or_none(model) for key, model in models.items()}
         groups = defaultdict(list)
         for index, case in enumerate(cases):
             if (law := laws[id(case.model)]) is not None:
@@ -130,15 +133,18 @@ class Fourier:
         for group in groups.values():
             for part in _batches.split(len(group), _CASES_A_BATCH):
                 indices, own_laws, slices = zip(*group[part.start : part.stop], strict=True)
-                transform = _fourier.Transform(own_laws, [contracts.maturity[options[0]] for options in slices])
-                strikes, forwards = (each[np.concatenate(slices)] for each in (contracts.strike, contracts.forward))
-                values = strikes * _fourier.fixed_grid_values(
-                    transform, _options(slices, strikes, forwards), self.fit_step
-                )
-                values = np.where(np.isfinite(values), values.clip(0, np.minimum(strikes, forwards)), np.nan)
+                values = self._trial_values(contracts, own_laws, slices)
                 for index, end in zip(indices, np.cumsum([len(options) for options in slices]), strict=True):
                     results[index] = values[end - len(results[index]) : end]
         return results
+
+    def _trial_values(self, contracts: Contracts, laws: Sequence[AffineLaw], slices: Sequence[Indices]) -> Floats:
+        """The time values of each slice under its own law, laid end to end. The laws have the same factors."""
+        transform = _fourier.Transform(laws, [contracts.maturity[options[0]] for options in slices])
+        chosen = np.concatenate(slices)
+        strikes, forwards = contracts.strike[chosen], contracts.forward[chosen]
+        values = strikes * _fourier.fixed_grid_values(transform, _options(slices, strikes, forwards), self.fit_step)
+        return np.where(np.isfinite(values), values.clip(0, np.minimum(strikes, forwards)), np.nan)
 
     def law(self, model: Model) -> AffineLaw:
         """The model's law, with each rough factor kept just below hurst = 1/2.
@@ -184,7 +190,7 @@ class _Answer(NamedTuple):
     quantities: dict[Any, Floats]
     errors: Floats
     resolved: Flags
-    warnings: list[str]
+    warnings: dict[str, str]  # by Greek
 
 
 class _Inversion:
@@ -200,23 +206,27 @@ class _Inversion:
         self.digital = isinstance(payoff, Digital)
         self.sign = job.contracts.sign[self.chosen] * (-1 if getattr(payoff, "kind", None) == "put" else 1)
         self.unit = np.ones(len(self.chosen)) if self.digital else self.strikes  # in which the integrals are measured
+        self.orders = {name: GREEKS.index(name) + 1 for name in job.wanted.greeks}  # of each Greek's derivative
 
     def price(self) -> _Answer:
-        model, wanted = self.job.model, self.job.wanted
-        transform, options, forwards = self._problem(Variant(model))
-        options = options._replace(n_derivatives=max((GREEKS.index(name) + 1 for name in wanted.greeks), default=0))
+        transform, options, forwards = self._problem(Variant(self.job.model))
+        options = options._replace(n_derivatives=max(self.orders.values(), default=0))
         values, errors, contours = _fourier.values_within(transform, options, self._accuracy(forwards))
         self._check_finite(values + errors)
         values, errors = self.unit * values, self.unit * errors
+
         ceiling = 1.0 if self.digital else np.minimum(self.strikes, forwards)
-        # The true value lies between these bounds, so moving to them can only bring a value nearer.
+        # An out-of-the-money value lies between 0 and the ceiling, so moving to a bound can only bring it nearer.
         bounded = values[0].clip(0, ceiling)
         prices = self._with_parity(bounded, forwards)
         prices[~transform.is_random[options.rows] & (options.log_strike == 0)] = 0.0  # a digital pays on neither side
+
+        # Where parity adds the intrinsic value, the price has the rounding error of the larger of its two terms.
         largest_term = 1.0 if self.digital else np.maximum(self.strikes, forwards)
         errors[0] = np.maximum(errors[0], abs(values[0] - bounded))
-        rounding = 2 * _EPSILON * np.where(prices == bounded, bounded, largest_term)  # parity adds the larger term's
+        rounding = 2 * _EPSILON * np.where(prices == bounded, bounded, largest_term)
         error = errors[0] + rounding + _UNDERFLOW * self.unit
+
         quantities: dict[Any, Floats] = {"price": self.discount * prices}
         warnings = self._drop_unknown_greeks(values, errors)
         quantities |= self._greeks(values, forwards) | self._sensitivities(transform, contours)
@@ -224,6 +234,7 @@ class _Inversion:
         return _Answer(quantities, self.discount * error, resolved, warnings)
 
     def _problem(self, variant: Variant) -> tuple[_fourier.Transform, _fourier.Options, Floats]:
+        """What to integrate under a variant: its transform, the options against its forwards, and those forwards."""
         law = self.pricer.law(variant.model)
         forwards = self._forwards(variant)
         transform = _fourier.Transform([law] * len(self.parts), [part.maturity for part in self.parts])
@@ -265,8 +276,7 @@ class _Inversion:
             slopes *= np.where(inside, -1.0, 1.0)
         else:
             slopes[1] += inside * self.sign * forwards
-        orders = {name: GREEKS.index(name) + 1 for name in self.job.wanted.greeks}
-        return {name: self.discount * slopes[order] * growth**order for name, order in orders.items()}
+        return {name: self.discount * slopes[order] * growth**order for name, order in self.orders.items()}
 
     def _sensitivities(self, transform: _fourier.Transform, contours: list[_fourier.Contour]) -> dict[Any, Floats]:
         """By finite differences, with every bumped model on the same lines and grids."""
@@ -283,9 +293,8 @@ class _Inversion:
             total = np.zeros(len(self.chosen))
             for variant, weight in weights[entry].items():
                 bumped, options, forwards = self._problem(variant)
-                total += weight * self._with_parity(
-                    self.unit * _fourier.values_along(bumped, options, contours), forwards
-                )
+                out_of_the_money_values = self.unit * _fourier.values_along(bumped, options, contours)
+                total += weight * self._with_parity(out_of_the_money_values, forwards)
             result[entry] = self.discount * total
         return result
 
@@ -297,15 +306,14 @@ class _Inversion:
                 "are in years and decimals, and that its variance does not grow without bound."
             )
 
-    def _drop_unknown_greeks(self, values: Floats, errors: Floats) -> list[str]:
-        """Put NaN where a Greek's integral has not converged, and return the warnings."""
-        messages = []
-        for name in self.job.wanted.greeks:
-            order = GREEKS.index(name) + 1
+    def _drop_unknown_greeks(self, values: Floats, errors: Floats) -> dict[str, str]:
+        """Put NaN where a Greek's integral has not converged, and return a warning for each such Greek."""
+        messages = {}
+        for name, order in self.orders.items():
             if (unknown := errors[order] > _GREEK_ERROR * (abs(values[order]) + _SMALL_GREEK * self.unit)).any():
                 values[order, unknown] = np.nan
                 contracts, first = self.job.contracts, self.chosen[unknown.argmax()]
-                messages.append(
+                messages[name] = (
                     f"{name} is NaN at strike {contracts.strike[first]:g} and maturity {contracts.maturity[first]:g}, "
                     "because the underlying's density is too sharply peaked for its Fourier integral to converge. "
                     "Take differences of prices at nearby spots instead."

@@ -185,6 +185,20 @@ def test_a_greek_whose_integral_diverges_is_nan_with_a_warning():
     assert 0 < result.delta < 1
 
 
+def test_each_greek_that_is_nan_has_its_warning_however_many_maturities_there_are():
+    # With rho = 1 and nu = 2 kappa, log S = (V - v0 - kappa theta T) / nu. So the law of S starts where V is 0, with an
+    # unbounded density. Only the last maturity has that point at a strike, and it is not in the first batch.
+    model = models.heston(v0=0.04, theta=0.04, rho=1, nu=2, kappa=1)
+    strikes, maturities = [np.exp(-0.04), 1.0], [*np.linspace(0.5, 0.6, 16), 1.0]
+    with pytest.warns(RuntimeWarning) as caught:
+        result = price(model, strikes, maturities, greeks=["delta", "gamma"])
+    assert np.argwhere(np.isnan(result.delta.values)).tolist() == [[16, 0]]
+    assert [str(each.message).partition(", because")[0] for each in caught] == [
+        "gamma is NaN at strike 1 and maturity 0.5",
+        "delta is NaN at strike 0.960789 and maturity 1",
+    ]
+
+
 def test_a_digital_is_the_slope_of_a_call_in_its_strike():
     model, strikes = models.rough_heston(), np.array([0.6, 1.0, 1.1, 1.6])
     lower, upper = (price(model, strikes + move, 0.5, rate=0.02).price.values for move in (-1e-5, 1e-5))
