@@ -1,4 +1,15 @@
-"""`price`, and the pricers behind it, which `calibrate` uses too."""
+"""`price`, and the pricers behind it, which `calibrate` uses too.
+
+A call passes through these modules:
+
+    call         checks the arguments, and lays the options out flat as `contracts`
+    choice       picks a pricer: `monte_carlo`, `fourier`, `american` or `vix`. `pricer` is their interface.
+    quantities   writes the price, the Greeks and the sensitivities as sums over bumped models, which a pricer values
+    tolerance    raises that pricer's sizes, if the caller asked for an accuracy
+    assembly     adds the implied vols and the warnings, and names the result's variables
+
+`sweep` repeats this for many parameter sets. `carry`, `assets` and `market` apply the rates and the dividends.
+"""
 
 from .arguments import PRICE_ALONE, read_sizes
 from .assembly import describe_large_bias

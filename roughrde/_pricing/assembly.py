@@ -1,4 +1,4 @@
-"""From a pricer's answer to the variables of a result, and the warnings that any method can earn."""
+"""From a pricer's answer to the variables of a result, and the warnings that apply to any method."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .arguments import ALWAYS_REPORTED, OF_FUTURE
 from .contracts import Contracts
 from .pricer import Job, Pricer, Prices
 from .vols import SIGNIFICANT, Vols, implied_vols
 
-_NOTHING = 1e-12  # a price below this share of the forward is zero but for rounding
+_ROUNDING = 1e-12  # a price below this share of the forward is zero but for rounding
 _LARGE_VOL_BIAS = 1e-3  # 0.1 vol points, about the tightest bid-ask spreads
 _LARGE_VIX_VOL_BIAS = 0.02  # likewise, for options on the VIX
 _LARGE_PRICE_BIAS = 0.01  # of the price of a payoff that has no implied vol
@@ -40,19 +41,17 @@ def result_variables(job: Job, pricer: Pricer, prices: Prices, has_tolerance: bo
     for name in wanted.extras:
         columns |= {name: table[name][0], f"{name}_stderr": table[name][1]}
     variables = {name: contracts.variable(values) for name, values in columns.items()}
-    for row, name in enumerate(("sensitivity", "sensitivity_stderr") if wanted.sensitivities else ()):
-        values = np.array([table[entry][row] for entry in wanted.sensitivities])
-        variables[name] = contracts.variable(values, "parameter")
+    if wanted.sensitivities:
+        for row, name in enumerate(("sensitivity", "sensitivity_stderr")):
+            values = np.array([table[entry][row] for entry in wanted.sensitivities])
+            variables[name] = contracts.variable(values, "parameter")
     return variables
 
 
 def variable_layout(job: Job, is_vix: bool) -> dict[str, dict[Hashable, int]]:
     """The names that `result_variables` will give, each with its dimensions and their sizes."""
     wanted = job.wanted
-    names = ["price", "stderr", "error", "implied_vol", "implied_vol_stderr", "implied_vol_error"]
-    names += ["forward", "discount"]
-    if is_vix:
-        names += ["forward_stderr", "forward_error"]
+    names = [*ALWAYS_REPORTED, *(OF_FUTURE if is_vix else ())]
     if wanted.extrapolate:
         names.append("bias")
     names += [name + suffix for name in wanted.extras for suffix in ("", "_stderr")]
@@ -96,7 +95,7 @@ def describe_large_bias(
 def _describe_overshoot(contracts: Contracts, prices: Prices) -> str | None:
     """A warning's text, if Richardson's correction took some price clearly below zero."""
     values, stderrs = prices.quantities["price"]
-    negative = values < -np.maximum(SIGNIFICANT * stderrs, _NOTHING * contracts.forward)
+    negative = values < -np.maximum(SIGNIFICANT * stderrs, _ROUNDING * contracts.forward)
     if not negative.any():
         return None
     first = negative.argmax()

@@ -177,6 +177,7 @@ def _is_quoted(model: Description, name: str) -> bool:
     system = model.system
     if name not in system.definitions:
         return False
+    # Collect every name that the states' equations read, directly or through definitions.
     forms = [form for form in system.written.values() if isinstance(form, dict)]
     read = names_in(*(coefficient for form in forms for coefficient in form.values()))
     while more := names_in(*(system.written[each] for each in read & system.definitions.keys())) - read:

@@ -13,7 +13,7 @@ from .. import _batches, _checks, _vix
 from .._engine import Samples, check_sensitivities, checked_method, read_samples
 from .._model import Description, Model, description_of
 from .._payoffs import Payoff
-from . import arguments, vix
+from . import arguments, market_warnings, vix
 from .assets import read_assets
 from .choice import SCHEMES, choose_pricer
 from .contracts import Contracts, read_contracts
@@ -97,7 +97,10 @@ class PreparedCall(NamedTuple):
 
 
 def prepare_call(model: Model, given: PriceArguments, contracts: Contracts | None = None) -> PreparedCall:
-    """Raises every error and warning that needs no work. `contracts` are `contracts_of` the same arguments."""
+    """Check the arguments and choose the pricer. This raises every error and warning that needs no pricing.
+
+    A sweep passes the `contracts`, which `contracts_of` read from the same arguments for an earlier parameter set.
+    """
     description = description_of(model)
     underlying, window = read_underlying(description, given)
     contracts = contracts or contracts_of(description, underlying, given)
@@ -123,9 +126,10 @@ def prepare_call(model: Model, given: PriceArguments, contracts: Contracts | Non
     arguments.check_dimensions(contracts, wanted)
 
     spot, maturities = spot_of(description, underlying), np.unique(contracts.maturity)
-    arguments.warn_of_distant_forward(spot, contracts, wanted)
-    arguments.warn_of_implied_curve(spot, contracts)
-    arguments.warn_of_assets(description, underlying, arguments.read_outputs(description, given.payoff), contracts)
+    market_warnings.warn_of_distant_forward(spot, contracts, wanted)
+    market_warnings.warn_of_implied_curve(spot, contracts)
+    outputs = arguments.read_outputs(description, given.payoff)
+    market_warnings.warn_of_assets(description, underlying, outputs, contracts)
     contracts = arguments.as_of_today(contracts, spot)
     for caution in description.cautions(maturities + (window or 0.0)):
         _checks.warn(caution)

@@ -21,6 +21,7 @@ from .carry import Schedule, check_escrow, integral, read_cash
 
 MAX_OPTIONS = 10**6
 _SIDES = SIGNS | {"otm": 0.0}
+_OVERRIDDEN_BY = {"dividend": ["forward"], "dividends": ["forward"], "rate": ["forward", "discount"]}
 
 
 class _Labelled(NamedTuple):
@@ -59,7 +60,7 @@ class Contracts:
 
     @property
     def intrinsic(self) -> Floats:
-        """Undiscounted."""
+        """Each option's undiscounted payoff at the forward."""
         return intrinsic(self.sign, self.strike, self.forward)
 
     def against(self, forward: Floats) -> "Contracts":
@@ -87,7 +88,7 @@ def _along(name: str, given: Any, values: Any, dimensions: tuple[Hashable, ...])
         return _Labelled(given.dims, values)
     if values.ndim and (values.ndim > 1 or len(dimensions) != 1):
         axis = "strike" if name in ("strike", "payoff") else "maturity"
-        cash = " For cash dividends, pass dividends=." * (name == "dividend")
+        cash = " For cash dividends, pass dividends=." if name == "dividend" else ""
         raise ValueError(
             f"{name} must be a single value, a flat sequence along a flat {axis}, "
             f"or a DataArray, got shape {values.shape}. Use a DataArray to name its dimensions.{cash}"
@@ -96,6 +97,7 @@ def _along(name: str, given: Any, values: Any, dimensions: tuple[Hashable, ...])
 
 
 def _sides(payoff: Any) -> Floats:
+    """1 for each call, -1 for each put, and 0 for each option that is to be out of the money."""
     kinds = np.asarray(payoff, dtype=object)
     for kind in dict.fromkeys(kind if isinstance(kind, str) else None for kind in kinds.flat):
         if kind is None:
@@ -109,6 +111,7 @@ def _sides(payoff: Any) -> Floats:
 
 
 def _sizes(variables: dict[str, _Labelled]) -> dict[Hashable, int]:
+    """The sizes of the result's dimensions, which all the arguments must agree on."""
     sizes: dict[Hashable, int] = {}
     for name, variable in variables.items():
         if not variable.values.size:
@@ -128,12 +131,16 @@ def _sizes(variables: dict[str, _Labelled]) -> dict[Hashable, int]:
 
 
 def _coordinates(given: dict[str, Any], variables: dict[str, _Labelled]) -> dict[Hashable, Any]:
+    """The DataArrays' own labels, and the strikes and maturities unless other labels have taken their names."""
     labelled = [value for value in given.values() if isinstance(value, xr.DataArray)]
     try:
         if len(labelled) > 1:
             xr.align(*labelled, join="exact", copy=False)
     except ValueError as error:
-        raise ValueError(f"The DataArrays must have the same labels along shared dimensions: {error}") from None
+        raise ValueError(
+            f"The DataArrays must have the same labels along shared dimensions: {error}. Select the same labels with "
+            ".sel, or rename a dimension to cross it with the other."
+        ) from None
     coordinates: dict[Hashable, Any] = {
         name: array[name].variable for array in labelled for name in array.dims if name in array.coords
     }
@@ -205,6 +212,7 @@ def read_contracts(
 
 
 def _variables(given: dict[str, Any], exotic: bool) -> dict[str, _Labelled]:
+    """Each argument's checked values with their dimensions. An `exotic` payoff object has the sign of a call."""
     limits: dict[str, Any] = {"maturity": {"above": 0}, "strike": {"at_least": 0}, "rate": {}, "dividend": {}}
     limits |= {name: {"above": 0} for name in ("forward", "discount") if given[name] is not None}
     variables: dict[str, _Labelled] = {}
@@ -219,11 +227,12 @@ def _variables(given: dict[str, Any], exotic: bool) -> dict[str, _Labelled]:
 
 
 def _check_all_are_used(flat: dict[str, Floats], schedule: Schedule, basket: str | None) -> None:
+    """Refuse a rate or a dividend that a given forward, or a basket's own assets, would override."""
     passed = {name for name in ("rate", "dividend") if flat[name].any()} | schedule.settings().keys()
     passed |= flat.keys() & {"forward", "discount"}
-    for unused, reason in (("dividend", ["forward"]), ("dividends", ["forward"]), ("rate", ["forward", "discount"])):
-        if passed >= {unused, *reason}:
-            raise ValueError(f"{unused} would be ignored, given {' and '.join(reason)}. Leave one of them out.")
+    for unused, overriding in _OVERRIDDEN_BY.items():
+        if passed >= {unused, *overriding}:
+            raise ValueError(f"{unused} would be ignored, given {' and '.join(overriding)}. Leave one of them out.")
     if basket and (own := sorted(passed & {"dividend", "dividends", "forward"})):
         raise ValueError(
             f"{own[0]} would be ignored, since the underlying {basket!r} is made of named assets and follows their "

@@ -8,7 +8,7 @@ from sympy import Expr
 from .._equations import System, calculus, names_in
 from .._model import Description
 
-_MARGIN_FOR_ROOTS = 1.5
+_MARGIN_FOR_ROOTS = 1.5  # on the estimated bias, under a diffusion such as sqrt(V) dB: see `margin`
 
 
 def direct_order(model: Description) -> float:

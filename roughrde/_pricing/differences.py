@@ -6,7 +6,7 @@ values each variant once, and forms the sums. See Glasserman, *Monte Carlo Metho
 A stencil maps a number of bumps k to the weight of the price at k bumps from today's value.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._drivers import CORRELATION
@@ -46,6 +46,11 @@ class Variant(NamedTuple):
 
 
 Weights = Mapping[Variant, float]
+
+
+def variants_in(quantities: Iterable[Weights]) -> list[Variant]:
+    """The variants that these quantities need, each once, in the order of their first use."""
+    return list(dict.fromkeys(variant for weights in quantities for variant in weights))
 
 
 class SpotStep(NamedTuple):
@@ -102,12 +107,12 @@ def typical_size(model: Description, entry: Entry) -> float:
 
 def parameter_bump(model: Description, entry: Entry, continuous: bool) -> float:
     """Narrow wherever each path's payoff, if `continuous` in the path, has a bounded slope in the parameter."""
+    drivers = [name for name in model.drivers if entry.name in _setting_values(model, name)]
     if _is_correlation(model, entry.name):
         # The noise has sqrt(1 - rho**2) in it, whose slope has no bound.
-        steep = any(entry.name in _setting_values(model, x) and _unexplained(model, x) < WIDE for x in model.drivers)
+        steep = any(_unexplained(model, name) < WIDE for name in drivers)
     else:
-        jumpy = [name for name, driver in model.drivers.items() if not driver._smooth_in_settings]
-        steep = any(entry.name in _setting_values(model, x) for x in jumpy)
+        steep = not all(model.drivers[name]._smooth_in_settings for name in drivers)
     is_smooth = continuous and not steep and not model.absorbed_states
     return (NARROW if is_smooth else WIDE) * typical_size(model, entry)
 
@@ -129,7 +134,9 @@ def sensitivity(model: Model, entry: Entry, bump: float, allowed: Callable[[Vari
     value = entry.value(model.params)
     for stencil in (_CENTRAL, _FORWARD, _BACKWARD):
         try:
-            weights = {Variant(with_values(model, {entry: value + k * bump})): w / bump for k, w in stencil.items()}
+            weights = {
+                Variant(with_values(model, {entry: value + k * bump})): weight / bump for k, weight in stencil.items()
+            }
         except ValueError as error:
             reason = str(error)
             continue
@@ -159,7 +166,8 @@ def _correction(weights: Weights, order: float) -> Weights:
 def extrapolated(quantities: dict[Any, Weights], order: float) -> dict[Any, Weights]:
     """Each quantity with its correction added, and the price's correction alone."""
     corrections = {name: _correction(weights, order) for name, weights in quantities.items()}
-    return {
-        name: {variant: weight + quantities[name].get(variant, 0.0) for variant, weight in correction.items()}
-        for name, correction in corrections.items()
-    } | {"correction": corrections["price"]}
+    corrected: dict[Any, Weights] = {}
+    for name, correction in corrections.items():
+        weights = quantities[name]
+        corrected[name] = {variant: change + weights.get(variant, 0.0) for variant, change in correction.items()}
+    return corrected | {"correction": corrections["price"]}

@@ -79,6 +79,7 @@ def _steps_for(shares: Floats, steps: int, rounding: float) -> int:
             return steps
         # Fractions with denominators up to n lie about 1 / n**2 apart, so rounding tells apart only so many.
         fraction = Fraction(missed[0]).limit_denominator(min(_MOST_STEPS, round(rounding**-0.5)))
+        # In double precision, a fraction must fit ten times as closely, since most dates are within rounding of one.
         allowed = _ROUNDING / 10 if rounding == _ROUNDING else rounding
         steps = math.lcm(steps, fraction.denominator) if abs(fraction - missed[0]) <= allowed else 0
     return 0

@@ -5,16 +5,17 @@ Each path is then weighted by the ratio of the two densities at x = s G, which i
 That is at most s, so a badly chosen direction can raise a payoff's second moment by no more than that factor.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
-from .._engine import Normals, Scaled, Stream, export, linear
+from .._engine import Normals, Result, Scaled, Stream, export, linear
 from .._equations import calculus, names_in
 from .._model import Description
 
-SPREAD = 2.0
+SPREAD = 2.0  # a tail of one path in a hundred then gets one in eight
 _SAME_DIRECTION = 1e-8  # unit vectors that are closer differ by too little to define a reflection
 
 
@@ -29,6 +30,12 @@ def suits_widening(model: Description, underlying: str) -> bool:
 def likelihood_ratios(widened: Floats) -> Floats:
     """The weights of paths on which the widened normal has these values."""
     return SPREAD * np.exp((SPREAD**-2 - 1) / 2 * widened**2)
+
+
+def weights_in(results: Mapping[int, Result], place: int) -> Floats:
+    """The weights of a batch's paths, where `widened_normals` has put G at this `place` among the results."""
+    rows, _ = results[place]
+    return likelihood_ratios(SPREAD * rows[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +58,9 @@ def widened_normals(normals: Normals, direction: Floats) -> tuple[Normals, int]:
     plan, plain = normals.plan, normals[normals.stratified[0]]
     constant = np.full(len(direction), len(direction) ** -0.5)
     distance = np.sqrt(np.sum((constant - direction) ** 2))
-    mirror = (constant - direction) / distance if distance > _SAME_DIRECTION else np.zeros(len(direction))
-    components = linear.multiply(plan, "components", np.array([constant, mirror]), plain)
-    change = linear.multiply(plan, "change", np.column_stack([(SPREAD - 1) * direction, -2 * mirror]), components)
+    v = (constant - direction) / distance if distance > _SAME_DIRECTION else np.zeros(len(direction))
+    components = linear.multiply(plan, "components", np.array([constant, v]), plain)  # G, and v . z
+    change = linear.multiply(plan, "change", np.column_stack([(SPREAD - 1) * direction, -2 * v]), components)
     wide = linear.combine(plan, [Scaled(plain), Scaled(change)], normals.n_steps)
     replaced = _WithFirstStream(plan, normals.n_steps, normals.key, normals.stratified, first=wide.buffer)
     return replaced, export(plan, Scaled(components), np.zeros(1, np.intp))

@@ -50,5 +50,6 @@ class Market:
         if not self.is_basket:
             return means[self.underlying], escrows[self.underlying]
         forwards = {name: means[name] + escrows[name] for name in means}
-        mean, forward = (evaluate(self.formulas[self.underlying], self.params, times, x) for x in (means, forwards))
+        basket = self.formulas[self.underlying]
+        mean, forward = evaluate(basket, self.params, times, means), evaluate(basket, self.params, times, forwards)
         return mean, forward - mean

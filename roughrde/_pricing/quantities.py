@@ -105,8 +105,10 @@ class Slice:
                 initial[name] = spot_of(model, name) * factor
         bumped = started_at(model, {name: self.spot_under(variant)} if variant.spot_factor != 1 else {})
         for asset, payout in assets.payouts.items():
-            own, drift = payout.schedule(schedule.rate), float(self.contracts.rate[self.options[0]]) - payout.flat_yield
-            carries[asset] = Carry(own, drift, spot_of(bumped, asset) - float(own.escrow(drift, maturity)), maturity)
+            own_schedule = payout.schedule(schedule.rate)
+            drift = float(self.contracts.rate[self.options[0]]) - payout.flat_yield
+            start = spot_of(bumped, asset) - float(own_schedule.escrow(drift, maturity))
+            carries[asset] = Carry(own_schedule, drift, start, maturity)
             if asset in model.initial and carries[asset].cash:
                 initial[asset] = carries[asset].start
         simulated = started_at(model, initial)
@@ -129,8 +131,12 @@ def quantities_of(
     """
     model, payoff = part.model, part.contracts.payoff
     edge = math.inf if payoff is None else payoff._distance_to_kink(part.spot)
-    spot_step = functools.cache(lambda: differences.spot_step(spot_bump(part) * (1 - part.escrow / part.spot), edge))
     continuous = payoff is None or payoff._continuous_in_path
+
+    @functools.cache
+    def spot_step() -> differences.SpotStep:
+        """Relative to the whole spot, of which the simulated part is what the escrow leaves."""
+        return differences.spot_step(spot_bump(part) * (1 - part.escrow / part.spot), edge)
 
     def shift(variant: Variant) -> float:
         """The relative move of the spot."""

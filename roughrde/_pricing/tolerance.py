@@ -10,13 +10,15 @@ from .contracts import Contracts
 from .pricer import Job, Pricer, Prices
 from .vols import implied_vols
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # each round aims at the tolerance itself, so this is only a backstop
 # An option that too few paths reached has no vol, and nothing says how many more it needs. For this many rounds its
 # error is asked to shrink by this factor. Then the other options alone decide.
 _ROUNDS_FOR_MISSING_VOLS, _SHRINKAGE = 2, 4.0
 
 
 class Tolerance(NamedTuple):
+    """The largest acceptable errors of an implied vol and of a price. None sets no limit."""
+
     vol: float | None
     price: float | None
 
@@ -58,7 +60,7 @@ def price_within(pricer: Pricer, job: Job, tolerance: Tolerance) -> tuple[Pricer
         if (better := pricer.refined(prices, allowed)) is None:
             break
         pricer = better
-    prices.warnings.append(_shortfall(pricer, job.contracts, tolerance, excess))
+    prices.warnings.append(_describe_unmet(pricer, job.contracts, tolerance, excess))
     return pricer, prices
 
 
@@ -73,7 +75,7 @@ def _excess(prices: Prices, contracts: Contracts, tolerance: Tolerance) -> Float
     return excess
 
 
-def _shortfall(pricer: Pricer, contracts: Contracts, tolerance: Tolerance, excess: Floats) -> str:
+def _describe_unmet(pricer: Pricer, contracts: Contracts, tolerance: Tolerance, excess: Floats) -> str:
     """The warning for a tolerance that was not met."""
     names = " and ".join(f"{name}_tol={value:g}" for name, value in tolerance._asdict().items() if value is not None)
     worst = np.argmax(np.nan_to_num(excess, nan=np.inf))
@@ -85,7 +87,10 @@ def _shortfall(pricer: Pricer, contracts: Contracts, tolerance: Tolerance, exces
             "tolerance, or pass larger n_steps and n_paths as caps, which lifts the limit on the time taken."
         )
     elif n_paths:
-        fix = f"This is the best result within the limits, from n_paths={n_paths}. Loosen the tolerance, or raise that."
+        fix = (
+            f"This is the best result within the limits, from n_paths={n_paths}. Loosen the tolerance, or pass a "
+            "larger n_paths as a cap."
+        )
     else:
         fix = "This is the best result that the method reaches. Loosen the tolerance."
     return (

@@ -58,7 +58,10 @@ def hidden_motions(system: System, name: str) -> tuple[str, ...]:
     """
     if name not in system.relative:
         return ()
+    # A state's form maps each noise that drives it to a coefficient.
     others = [system.fields[state] for state in states_behind(system, [name]) if state != name]
-    read = names_in(*(c for form in (*others, system.relative[name]) for c in form.values()))
-    seen = read.union(*others)
-    return () if name in read else tuple(w for w in system.source.brownian if w not in seen)
+    read = names_in(*(coefficient for form in (*others, system.relative[name]) for coefficient in form.values()))
+    if name in read:  # the volatility depends on the underlying, and so on all its motions
+        return ()
+    read_or_driving_others = read.union(*others)
+    return tuple(motion for motion in system.source.brownian if motion not in read_or_driving_others)

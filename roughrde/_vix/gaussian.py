@@ -8,6 +8,7 @@ mean of the squared VIX is exact however they are approximated.
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,30 @@ from .._equations import ZERO
 from .._model import Description
 from .._projected import Smoothing, factor_channel
 from .._schemes import Channel, Program, SectionBuilder, label, scalar
-from .._structure import COARSE, MEDIUM, GaussianLaw, GaussianVariance, gaussian_variance
+from .._structure import COARSE, MEDIUM, GaussianLaw, GaussianVariance, Resolution, gaussian_variance
 from .past import Past
 from .window import UNDERLYING, graded_rule, jumps_between
 
-# Each pair is for the usual rule, and for the coarse one that measures its error.
-_WINDOW_NODES = (4, 3)  # of the Gauss rule on each panel of the window
-_PAST_NODES = (5, 4)  # likewise for the past
-_DEPTHS = (256.0, 64.0)  # the window over its narrowest panel
-_CELLS = (64, 32)  # of the grid of the `GaussianLaw`
-_SHAPES = (6, 4)  # of a factor's known part along the window, which get a normal each
-_RESOLUTIONS = MEDIUM, {**MEDIUM, **COARSE}  # of the expectation over the independent normal
+
+class _Discretisation(NamedTuple):
+    """The sizes of all the quadratures behind a squared VIX."""
+
+    window_nodes: int  # of the Gauss rule on each panel of the window
+    past_nodes: int  # likewise for the past
+    depth: float  # the window over its narrowest panel
+    n_cells: int  # of the grid of the `GaussianLaw`
+    n_shapes: int  # of a factor's known part along the window, which get a normal each
+    resolution: Resolution  # of the expectation over the independent normal
+
+
+# By `coarse`. The coarser one serves only to measure the error of the usual one.
+_DISCRETISATIONS = {
+    False: _Discretisation(window_nodes=4, past_nodes=5, depth=256.0, n_cells=64, n_shapes=6, resolution=MEDIUM),
+    True: _Discretisation(
+        window_nodes=3, past_nodes=4, depth=64.0, n_cells=32, n_shapes=4, resolution={**MEDIUM, **COARSE}
+    ),
+}
+_MATURITIES_RESOLVED = 4  # after a short maturity, the known parts change over about this many times its length
 _WINDOW_RATIO, _PAST_RATIO = 4.0, 3.0  # of the widths of neighbouring panels, which shrink towards the maturity
 _DEPENDENT = 1e-6  # a shape is dropped if the earlier ones explain all but this share of its standard deviation
 
@@ -37,16 +51,16 @@ class GaussianWindows:
 
     def __init__(self, model: Description, maturities: Sequence[float], window: float, coarse: bool = False) -> None:
         self.model, self.maturities, self.window, self.coarse = model, maturities, window, coarse
-        self.variance = gaussian_variance(model, UNDERLYING)
-        self.law = GaussianLaw(model, self.variance.variables, max(maturities) + window, _CELLS[coarse])
+        self.variance, self.sizes = gaussian_variance(model, UNDERLYING), _DISCRETISATIONS[coarse]
+        self.law = GaussianLaw(model, self.variance.variables, max(maturities) + window, self.sizes.n_cells)
         self.forms = self.law.matrix_of(self.variance.factors.forms)
         self.rules = [self._rule(maturity) for maturity in maturities]
 
     def _rule(self, maturity: float) -> tuple[Floats, Floats]:
         """The nodes' distances from the maturity, and their weights."""
         cuts = jumps_between(self.model, maturity, maturity + self.window) - maturity
-        smallest = min(self.window, 4 * maturity or self.window) / _DEPTHS[self.coarse]
-        offsets, weights = graded_rule(self.window, smallest, _WINDOW_RATIO, cuts, _WINDOW_NODES[self.coarse])
+        smallest = min(self.window, _MATURITIES_RESOLVED * maturity or self.window) / self.sizes.depth
+        offsets, weights = graded_rule(self.window, smallest, _WINDOW_RATIO, cuts, self.sizes.window_nodes)
         return offsets, weights / self.window
 
     def add_to(self, plan: Plan, known: Sequence[Scaled], explained: Floats) -> int:
@@ -75,14 +89,15 @@ class GaussianWindows:
 @functools.lru_cache(maxsize=256)
 def _compile(variance: GaussianVariance, coarse: bool) -> tuple[Smoothing, Program]:
     """One step for each node. The scalar "keep" is 0 at a window's first node, and 1 elsewhere."""
-    smoothing, step = Smoothing("variance", variance.expectation, _RESOLUTIONS[coarse]), SectionBuilder(["total"])
+    smoothing = Smoothing("variance", variance.expectation, _DISCRETISATIONS[coarse].resolution)
+    step = SectionBuilder(["total"])
     known = [step.bind(step.read(*factor_channel(p))) for p in range(len(variance.factors.symbols))]
     total = scalar("keep") * step.states["total"] + scalar("weight") * smoothing.emit(step, known, {}).value
     report = SectionBuilder(["total"])
-    outputs = [report.states["total"], scalar("zero") * report.states["total"]]
-    return smoothing, Program(
-        SectionBuilder().section([ZERO]), step.section([total]), report.section(outputs), ("total",), 1
-    )
+    nan_if_failed = scalar("zero") * report.states["total"]  # 0 * inf is NaN
+    start = SectionBuilder().section([ZERO])
+    sections = start, step.section([total]), report.section([report.states["total"], nan_if_failed])
+    return smoothing, Program(*sections, ("total",), 1)
 
 
 def normal_loadings(windows: GaussianWindows) -> Floats:
@@ -92,17 +107,20 @@ def normal_loadings(windows: GaussianWindows) -> Floats:
     of them say nearly all. Those are made independent in a fixed order, starting from the plain means. Unlike
     principal components they then move continuously with the parameters, as sensitivities and fits need.
     """
-    n_factors, coarse = len(windows.forms), windows.coarse
+    n_factors, sizes = len(windows.forms), windows.sizes
     blocks = []
     for maturity, (offsets, weights) in zip(windows.maturities, windows.rules, strict=True):
         cuts = maturity - jumps_between(windows.model, 0.0, maturity) if windows.law.loadings_vary else np.zeros(0)
-        ages, masses = graded_rule(maturity, offsets[0], _PAST_RATIO, cuts, _PAST_NODES[coarse])
+        ages, age_weights = graded_rule(maturity, offsets[0], _PAST_RATIO, cuts, sizes.past_nodes)
+        # A known part is the sum over the sources and the ages of response * sqrt(weight) * an independent normal.
         responses = np.einsum("fc,cnja->fnja", windows.forms, windows.law.responses(maturity, offsets, ages))
-        responses = (responses * np.sqrt(masses)).reshape(n_factors, len(offsets), len(windows.law.streams) * len(ages))
+        responses = (responses * np.sqrt(age_weights)).reshape(
+            n_factors, len(offsets), len(windows.law.streams) * len(ages)
+        )
         # Legendre polynomials in the cube root of the offset, since a rough kernel changes fastest near the maturity.
-        shapes = np.polynomial.legendre.legvander(2 * np.cbrt(offsets / windows.window) - 1, _SHAPES[coarse] - 1)
+        shapes = np.polynomial.legendre.legvander(2 * np.cbrt(offsets / windows.window) - 1, sizes.n_shapes - 1)
         means = np.einsum("nd,fna->dfa", shapes * weights[:, None], responses)
-        directions = _orthonormal(means.reshape(_SHAPES[coarse] * n_factors, responses.shape[2]))
+        directions = _orthonormal(means.reshape(sizes.n_shapes * n_factors, responses.shape[2]))
         blocks.append(np.einsum("fna,da->fnd", responses, directions))
     return np.concatenate(blocks, axis=1)
 
@@ -121,7 +139,8 @@ def _orthonormal(rows: Floats) -> Floats:
 class GaussianReadout:
     """A `Readout` at the last time of the `grid`.
 
-    A component with an exponential kernel fades from its latest value. The others are sums of increments.
+    A component X with an exponential kernel is Markov, and its known part at u is exp(-decay (u - T)) (X_T - E X_T).
+    Those of the others are weighted sums of the increments up to T.
     """
 
     def __init__(self, model: Description, grid: Floats, window: float) -> None:
@@ -133,11 +152,14 @@ class GaussianReadout:
         self.noises = [] if self._markov.all() else list(law.noises)
         mean, covariance = (each[0] for each in law.moments(grid[-1:]))
         self._mean, self._fading = mean, np.exp(-np.outer([kernel.decay for kernel in law.kernels], self._offsets))
+
+        # The covariances of the known parts, as (node, component, component).
         explained = np.einsum("cn,dn,cd->ncd", self._fading, self._fading, covariance)
         if self.noises:
             weights = self._weights() * np.sqrt(np.diff(grid))
-            by_value = np.outer(self._markov, self._markov)
-            explained = np.where(by_value, explained, np.einsum("cnjk,dnjk->ncd", weights, weights))
+            both_markov = np.outer(self._markov, self._markov)
+            explained = np.where(both_markov, explained, np.einsum("cnjk,dnjk->ncd", weights, weights))
+
         plan = Plan()
         known = [given_rows(plan, str(p), len(self._offsets)) for p in range(len(windows.forms))]
         self._result = windows.add_to(plan, known, np.einsum("fc,ncd,gd->nfg", windows.forms, explained, windows.forms))
@@ -161,4 +183,5 @@ class GaussianReadout:
             for name, each in zip(self.noises, weights, strict=True):
                 known[~self._markov] += np.einsum("cnk,kp->cnp", each, past.inputs[name])
         given = {str(p): rows for p, rows in enumerate(np.einsum("fc,cnp->fnp", self._windows.forms, known))}
-        return self._recipe.run(range(past.n_paths), given).results[self._result][0][0, 0]
+        squared, _ = self._recipe.run(range(past.n_paths), given).results[self._result]
+        return squared[0, 0]

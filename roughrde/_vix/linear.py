@@ -108,7 +108,8 @@ def _values_at(model: Description, times: Floats) -> dict[str, Any]:
 class _MomentEquations:
     """The linear Volterra equations for the conditional moments, on the cells of the window.
 
-    The indices i, j, p, q, r and s run over the variables, and k and l over the cells.
+    On the cells, m = resolvent (g + levels), where `levels` is the integral of K b and `resolvent` the inverse of
+    1 - (the integral of K B). The indices i, j, p, q, r and s run over the variables, and k and l over the cells.
     """
 
     def __init__(
@@ -117,32 +118,37 @@ class _MomentEquations:
         self.model, self.form, self.shapes, self.edges, self.values = model, form, shapes, edges, values
         self.times, self.widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         n, size = self.n, self.size = len(shapes), len(self.times)
-        self.masses = np.reshape([kernels.cell_integrals(each, self.times, edges) for each in shapes], (n, size, size))
+        integrals = [kernels.cell_integrals(each, self.times, edges) for each in shapes]
+        self.kernel_integrals = np.reshape(integrals, (n, size, size))  # (i, k, l): over cell l, for u in cell k
         self.levels, self.resolvent = np.zeros((n, size)), np.eye(n * size).reshape(n, size, n, size)
         if any(form.drifts):
             drifts = np.reshape([form.table(drift, values, size)[:, 0] for drift in form.drifts], (n, size, n + 1))
-            self.levels = np.einsum("ikl,il->ik", self.masses, drifts[:, :, 0])
-            feedback = np.einsum("ikl,ilj->ikjl", self.masses, drifts[:, :, 1:])
+            self.levels = np.einsum("ikl,il->ik", self.kernel_integrals, drifts[:, :, 0])
+            feedback = np.einsum("ikl,ilj->ikjl", self.kernel_integrals, drifts[:, :, 1:])
             identity = self.resolvent.reshape(n, size, n * size)
             self.resolvent = kernels.solve_causal(feedback, identity).reshape(n, size, n, size)
 
     def vix_form(self) -> Floats:
-        """(cell, i, j): the squared VIX is the sum over the cells of these quadratic forms in (1, m)."""
+        """(cell, i, j): the squared VIX is the sum over the cells of these quadratic forms in (1, m).
+
+        The variance's own form Q gives the squared VIX as Q(1, m) + Q . C, averaged over the window. The covariances
+        solve C = P (rates(1, m) + rates . C), with P the `_response_products`. So Q . C = a . P rates(1, m), where the
+        adjoint a solves a = Q + (P rates)' a.
+        """
         n, size = self.n, self.size
-        direct = (
-            self.form.table(self.form.variance, self.values, size) * (self.widths / self.widths.sum())[:, None, None]
-        )
+        shares = self.widths / self.widths.sum()
+        direct = self.form.table(self.form.variance, self.values, size) * shares[:, None, None]
         if not self.form.covariations:
             return direct
-        rates, spread = self._covariation_rates(), self._spread()
-        feedback = np.einsum("ijkpql,pqlrs->ijkrsl", spread, rates[..., 1:, 1:]).reshape(n * n, size, n * n, size)
+        rates, products = self._covariation_rates(), self._response_products()
+        feedback = np.einsum("ijkpql,pqlrs->ijkrsl", products, rates[..., 1:, 1:]).reshape(n * n, size, n * n, size)
         own_cell = np.einsum("akbk->kab", feedback)
         if not np.isfinite(own_cell).all() or np.linalg.eigvals(own_cell).real.max() >= 1:
             return np.full_like(direct, np.nan)  # the mean variance explodes within one cell
         # The transposed equation runs backwards in time.
         backwards, targets = feedback.transpose(2, 3, 0, 1)[:, ::-1, :, ::-1], direct[::-1, 1:, 1:].transpose(1, 2, 0)
-        worth = kernels.solve_causal(backwards, targets.reshape(n * n, size, 1))[:, ::-1].reshape(n, n, size)
-        return direct + np.einsum("pql,pqlrs->lrs", np.einsum("ijk,ijkpql->pql", worth, spread), rates)
+        adjoint = kernels.solve_causal(backwards, targets.reshape(n * n, size, 1))[:, ::-1].reshape(n, n, size)
+        return direct + np.einsum("pql,pqlrs->lrs", np.einsum("ijk,ijkpql->pql", adjoint, products), rates)
 
     def _covariation_rates(self) -> Floats:
         """(p, q, cell, r, s): d<M_p, M_q> / dt, as a quadratic form in (1, X)."""
@@ -155,16 +161,17 @@ class _MomentEquations:
                 rates[*map(self.form.names.index, variables)] += share * tables[key]
         return rates
 
-    def _spread(self) -> Floats:
+    def _response_products(self) -> Floats:
         """(i, j, k, p, q, l): the integral over cell l of R_ip R_jq, for u in the middle of cell k.
 
         R is the kernel plus a smoother part from the drift, and only that part is taken as constant over a cell.
         """
         ages = np.maximum(self.times[:, None] - self.edges, 0.0)
-        inverse_lengths = 1 / (self.widths * (1 - np.eye(self.size) / 2))
-        responses = np.einsum("ikpm,pml->ikpl", self.resolvent, self.masses)
-        spread = np.einsum("ikpl,jkql,kl->ijkpql", responses, responses, inverse_lengths)
+        inverse_lengths = 1 / (self.widths * (1 - np.eye(self.size) / 2))  # only half of cell k lies before u
+        responses = np.einsum("ikpm,pml->ikpl", self.resolvent, self.kernel_integrals)
+        products = np.einsum("ikpl,jkql,kl->ijkpql", responses, responses, inverse_lengths)
+        # For the two kernels alone, the exact integral of their product replaces the product of their means.
         for i, j in itertools.product(range(self.n), repeat=2):
             exact = -np.diff(kernels.product_integral(self.shapes[i], self.shapes[j], ages), axis=1)
-            spread[i, j, :, i, j] += exact - self.masses[i] * self.masses[j] * inverse_lengths
-        return spread
+            products[i, j, :, i, j] += exact - self.kernel_integrals[i] * self.kernel_integrals[j] * inverse_lengths
+        return products

@@ -32,7 +32,8 @@ class Readout(Protocol):
     def input(self, noise: RandomNoise, name: str) -> Scaled:
         """What it reads of that past: one row for each cell."""
 
-    def __call__(self, past: Past) -> Floats: ...
+    def __call__(self, past: Past) -> Floats:
+        """By path: the squared VIX, as a variance."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -331,7 +331,7 @@ def test_ctrl_c_ends_the_sweep(monkeypatch):
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_only_a_bounded_number_of_sets_is_under_way(n_jobs, monkeypatch):
     """So memory grows only with the result. One answer stands in for the pricing, to make the sweep quick."""
-    answers, price_batch, read, add = [], work.price_batch, sets.ParameterSets.values, result._Table.add
+    answers, price_batch, read, add = [], work.price_batch, sets.ParameterSets.values, result._ResultArrays.add
     last_read, leads = [0], []
 
     def repeated(batch):
@@ -349,7 +349,7 @@ def test_only_a_bounded_number_of_sets_is_under_way(n_jobs, monkeypatch):
     monkeypatch.setattr(work, "price_batch", repeated)
     monkeypatch.setattr(work, "_STEPS_A_BATCH", 1.0)
     monkeypatch.setattr(sets.ParameterSets, "values", reading)
-    monkeypatch.setattr(result._Table, "add", adding)
+    monkeypatch.setattr(result._ResultArrays, "add", adding)
     price(BLACK, 1.0, 1.0, params={"sigma": np.linspace(0.1, 0.3, 399)}, n_jobs=n_jobs, **EXACT)
     assert len(leads) == 399
     assert max(leads) <= _batches._PENDING_PER_WORKER * n_jobs

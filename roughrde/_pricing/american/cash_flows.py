@@ -9,20 +9,22 @@ import numpy as np
 
 from ... import _batches
 from ..._arrays import Floats
-from ..._engine import CoarseNormals, Normals, Recipe, coupling_angles
+from ..._engine import Recipe
 from ..._model import description_of
 from ..differences import Variant
+from ..noises import coarsened
 from .paths import Observer, observe
 from .rule import Induction
 from .training import Policy, Simulation, Workers
 
 # The rows of `CashFlowTotals.flows`.
 VALUE = 0  # the option's value
-FIRST = 1  # that of its first schedule alone, before any extrapolation
+UNEXTRAPOLATED = 1  # its value on the first schedule of dates alone
 CHANGE = 2  # what one more halving of the dates changes in the value
 EUROPEAN = 3  # the European option's value
-# The weights of the schedules' values in the first three, by the number of schedules. With n dates, a Bermudan price
-# falls short of the American one by about a constant over n, so 2 P(n) - P(n / 2) removes the leading term.
+# By the number of schedules: the weights of their values in the first three rows. With n dates, a Bermudan price falls
+# short of the American one by about a constant over n, so R(n) = 2 P(n) - P(n / 2) removes the leading term. The rows
+# are then R(n), P(n) and R(n) - R(n / 2).
 _FROM_SCHEDULES = {1: [[1.0], [1.0], [0.0]], 3: [[2.0, -1.0, 0.0], [1.0, 0.0, 0.0], [2.0, -3.0, 1.0]]}
 _VARIANTS_A_PLAN = 6  # each holds its own paths while a batch runs
 
@@ -39,7 +41,7 @@ class CashFlowTotals(NamedTuple):
         return CashFlowTotals._make(map(operator.add, self, other))
 
 
-class _Task(NamedTuple):
+class _CashFlowTask(NamedTuple):
     recipe: Recipe
     observers: Sequence[Observer]
     policy: Policy
@@ -75,34 +77,32 @@ def follow(
         (batches[n_compared:], variants),
     ]
     totals: dict[Variant, CashFlowTotals] = {}
-    snapshots = []
+    after_each_stage = []
     for ranges, each in stages:
         tasks, owners = [], []
         for group in _batches.split(len(each) if ranges else 0, _VARIANTS_A_PLAN):
             together = each[group.start : group.stop]
             recipe, observers = _prepare(simulation, together, design)
-            tasks += [_Task(recipe, observers, policy, paths, design.n_groups) for paths in ranges]
+            tasks += [_CashFlowTask(recipe, observers, policy, paths, design.n_groups) for paths in ranges]
             owners += [together] * len(ranges)
         results = workers.map(_run, tasks, f"pricing, maturity {simulation.part.maturity:g}")
         for parts, together in zip(results, owners, strict=True):
             for variant, part in zip(together, parts, strict=True):
                 totals[variant] = totals[variant].plus(part) if variant in totals else part
-        snapshots.append(dict(totals))
-    return snapshots[1], snapshots[0]
+        after_each_stage.append(dict(totals))
+    on_first_half, on_all = after_each_stage
+    return on_all, on_first_half
 
 
 def _prepare(simulation: Simulation, variants: Sequence[Variant], design: PathDesign) -> tuple[Recipe, list[Observer]]:
     fine, observers = simulation.normals("price", design.stratified, design.top), []
     for variant in variants:
-        normals: Normals | CoarseNormals = fine
-        if variant.halvings:
-            angles = coupling_angles(description_of(variant.model), simulation.part.maturity / design.top)
-            normals = CoarseNormals(fine, angles)
+        normals = coarsened(fine, description_of(variant.model), simulation.part.maturity, variant.halvings)
         observers.append(observe(simulation.part, variant, simulation.timeline, normals, simulation.method))
     return fine.plan.recipe(), observers
 
 
-def _run(task: _Task) -> list[CashFlowTotals]:
+def _run(task: _CashFlowTask) -> list[CashFlowTotals]:
     results, policy = task.recipe.run(task.paths).results, task.policy
     groups = np.arange(task.paths.start, task.paths.stop) % task.n_groups
     totals = []
@@ -111,7 +111,10 @@ def _run(task: _Task) -> list[CashFlowTotals]:
             state = policy.forecast.state(observer(results))
             count = len(policy.options)
             total = CashFlowTotals(
-                np.empty((4, count, task.n_groups)), np.empty((2, count)), np.empty(count), len(groups)
+                flows=np.empty((EUROPEAN + 1, count, task.n_groups)),
+                products=np.empty((2, count)),
+                stopped=np.empty(count),
+                n_paths=len(groups),
             )
             for index, (option, rule) in enumerate(zip(policy.options, policy.rules, strict=True)):
                 end = Induction(option, rule, state, observer.forwards).run()

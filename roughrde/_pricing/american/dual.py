@@ -12,6 +12,7 @@ A rough model has no finite state to restart from. So an inner path is simulated
 normals up to the branch and fresh ones after it.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ _INNER_A_PRICING_PATH = 4  # the number of inner paths in all, for each path of 
 _FEWEST_OUTER, _MOST_OUTER = 32, 4096
 _INNER_UNIT = 120  # inner paths come in multiples of this, which is one block of the kernels
 _ROOT_PATHS_A_UNIT, _MOST_UNITS = 200, 32  # one such block for each 200 of sqrt(n_paths), up to 32 of them
+_NORMAL_COST = 3  # nanoseconds for a path and a step
 
 
 def sizes_for(n_paths: int, n_dates: int) -> tuple[int, int]:
@@ -45,12 +47,15 @@ def duality_gaps(simulation: Simulation, policy: Policy, n_paths: int, workers: 
     """(2, strike): the gap on the first schedule's dates, and its standard error."""
     policy, timeline = policy.on_first_schedule(), simulation.timeline
     n_outer, n_inner = sizes_for(n_paths, int(timeline.schedules[0].sum()))
-    recipe, observer = simulation.prepare(simulation.normals("outer", False))
+    recipe, observer = simulation.prepare(simulation.normals("outer", stratified=False))
     state = policy.forecast.state(simulate((recipe, observer, range(n_outer))))
-    pairs = zip(policy.options, policy.rules, strict=True)
-    decisions = [list(Induction(*pair, state, observer.forwards, "bound").dates())[::-1] for pair in pairs]
+    decisions = []  # by strike, forwards in time
+    for option, rule in zip(policy.options, policy.rules, strict=True):
+        backwards = list(Induction(option, rule, state, observer.forwards, mode="bound").dates())
+        decisions.append(backwards[::-1])
+    # One set of inner paths serves all the strikes, so it branches off wherever any of them could be exercised.
     needed = np.zeros(state.level.shape, bool)
-    for date in (date for dates in decisions for date in dates):
+    for date in itertools.chain(*decisions):
         needed[date.row, date.candidates] = True
     rows, outer = np.nonzero(needed)
     holding = _holding_values(simulation, policy, rows, outer, n_inner, workers)
@@ -72,7 +77,7 @@ def _gaps(dates: Sequence[Decisions], holding: Floats, places: Indices) -> Float
     return np.maximum(best, forgone)  # at maturity, h = L
 
 
-class _Task(NamedTuple):
+class _BranchTask(NamedTuple):
     recipe: Recipe
     observer: Observer
     policy: Policy
@@ -89,14 +94,15 @@ def _holding_values(
     normals = _Branching(Plan(), simulation.n_steps, simulation.key_for("inner"), outer=simulation.key_for("outer"))
     recipe, observer = simulation.prepare(normals)
     tasks = [
-        _Task(recipe, observer, policy, part.start, rows[part], outer[part], n_inner)
+        _BranchTask(recipe, observer, policy, part.start, rows[part], outer[part], n_inner)
         for part in _batches.split(len(rows), max(simulation.batch_size // n_inner, 1))
     ]
     note = f"upper bound, maturity {simulation.part.maturity:g}"
     return np.hstack([np.zeros((len(policy.options), 0)), *workers.map(_run, tasks, note)])
 
 
-def _run(task: _Task) -> Floats:
+def _run(task: _BranchTask) -> Floats:
+    """(strike, branch): the mean cash flow of each branch's inner paths, from holding and then following the rule."""
     observer, policy = task.observer, task.policy
     # A time inside a cell shares that whole cell with its outer path. The mean is still C, given what is known then.
     shared = (observer.rows + (observer.shares > 0))[task.rows]
@@ -123,7 +129,7 @@ class _Branching(Normals):
 
     def __getitem__(self, stream: Stream) -> int:
         arguments = self.key, self.outer, stream
-        return self.plan.add(arguments, _branch, [self.n_steps], [], *arguments, cost=3 * self.n_steps)[0]
+        return self.plan.add(arguments, _branch, [self.n_steps], [], *arguments, cost=_NORMAL_COST * self.n_steps)[0]
 
 
 def _branch(
@@ -134,6 +140,7 @@ def _branch(
     draw_past = engine.Random(past, outer_key, stream.number, uniform)
 
     def overwrite(offset: int, n_lanes: int) -> None:
+        """For each run of paths from one branch, draw their outer path's numbers again, and copy the shared cells."""
         outer, shared = (batch.given[name][offset : offset + n_lanes] for name in ("outer", "shared"))
         starts = np.flatnonzero((np.diff(outer, prepend=-1) != 0) | (np.diff(shared, prepend=-1) != 0))
         for start, stop in zip(starts, [*starts[1:], n_lanes], strict=True):

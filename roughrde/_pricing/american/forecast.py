@@ -73,7 +73,8 @@ class Forecast:
         forecasts = _forecasts(self.coefficients, features)
         factors = self.factors(forecasts) if len(features) else features
         deviation = np.exp(forecasts[0])
-        # With s the deviation, Black's price has the slope F n(d1) in s, and the gamma n(d1) / (F s).
+        # With s the deviation, Black's price has the slope F n(d1) in s, and the gamma n(d1) / (F s). So over a step it
+        # gains F n(d1) (ds + (dF / F)**2 / (2 s)), of which these two terms are the part with mean zero.
         response = np.einsum("is,isp->sp", self.responses, _instruments(paths.growth, paths.shocks, deviation))
         curvature = deviation[:-1] * response + paths.convexity / (2 * deviation[:-1])
         return State(paths.level, logarithm(paths.level), paths.growth, deviation, factors, features, curvature)
@@ -124,8 +125,9 @@ def fit_forecast(paths: Paths) -> Forecast:
     least = np.median(variation[-1]) / (4 * n_rows) + _LEAST_VARIANCE  # a quarter of a typical step's variance
     design = np.ones((1 + 2 * len(kept), growth.shape[1]), np.float32)
     for row in range(n_rows):
-        soon = min(row + max(round(SHORT_SHARE * (n_rows - 1 - row)), 1), n_rows - 1)
-        ahead = np.abs(variation[[-1, soon]] - variation[row])
+        rows_left = n_rows - 1 - row
+        soon = row + min(max(round(SHORT_SHARE * rows_left), 1), rows_left)
+        ahead = np.abs(variation[[-1, soon]] - variation[row])  # realised up to maturity, and in the near future
         # The geometric mean is the typical size, since the arithmetic one can rest on a few paths.
         ahead += _FLOOR * np.exp(np.log(ahead + least).mean(axis=1, keepdims=True)) + least
         design[1::2], design[2::2] = features[:, row], features[:, row] ** 2

@@ -1,6 +1,7 @@
 """The options of one maturity, from fitting their rules to the values that `price` reports."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..._arrays import Flags, Floats
 from ..arguments import Wanted
 from ..confidence import NORMAL_QUANTILE, RULE_OF_THREE, error_bound
-from ..differences import GREEKS, NARROWEST_SPOT_BUMP, WIDEST_SPOT_BUMP, Variant, Weights
+from ..differences import GREEKS, NARROWEST_SPOT_BUMP, WIDEST_SPOT_BUMP, Variant, Weights, variants_in
 from ..monte_carlo import count_groups
 from ..quantities import Slice, quantities_of
 from .cash_flows import VALUE, CashFlowTotals, PathDesign, follow
@@ -17,7 +18,7 @@ from .dual import duality_gaps
 from .paths import forwards_of
 from .rule import Option
 from .training import Simulation, Workers, train
-from .valuation import ExerciseValuation, added, greek_stencils
+from .valuation import ExerciseValuation, Stencils, added, greek_stencils
 
 BUMP = 0.15  # of the spot, for a Greek, in standard deviations at maturity
 # Within about one date's move of the exercise boundary, a Bermudan price is not smooth in the number of dates. Where
@@ -27,18 +28,22 @@ _STEP_COST, _DATE_COST = 25.0, 60.0  # nanoseconds a path: for a step of the gri
 
 
 class Effort(NamedTuple):
+    """The sizes that all the maturities of a job share."""
+
     n_paths: int  # on which the rules are followed
     n_fit_paths: int  # on which they are fitted
     order: float | None  # with which the grid's error falls, or None if the steps are exact
     halved: bool  # whether that error is measured against half as many steps, or else twice as many
 
 
-class Answer(NamedTuple):
+class MaturityPrices(NamedTuple):
+    """The results for one maturity, with the errors of the rule's own paths apart from those of the control."""
+
     quantities: dict[Any, Floats]  # each (2, strike): values and their standard errors
     own_stderr: Floats  # (strike,): of the price, without the control's part
     own_bias: Floats  # (2, strike): the same, with its standard error
     beta: Floats  # (strike,): the weight of the control
-    work: float
+    work: float  # as in `Prices`
 
 
 def price_maturity(
@@ -48,7 +53,7 @@ def price_maturity(
     european: Mapping[Any, Floats] | None,
     effort: Effort,
     workers: Workers,
-) -> Answer:
+) -> MaturityPrices:
     """Fit the exercise rules of one maturity's options, and price them on fresh paths.
 
     `european` has the control variate's value for each quantity. Without it, the estimator is plain.
@@ -67,21 +72,14 @@ def price_maturity(
         name: {variant._replace(halvings=halvings): weight for variant, weight in weights.items()}
         for name, weights in quantities_of(part, dataclasses.replace(wanted, greeks=()), lambda _: step).items()
     }
-    stencils = [*quantities.values(), *(weights for pair in greeks.values() for weights in pair)]
-    variants = list(dict.fromkeys(variant for weights in stencils for variant in weights))
+    variants = variants_in(itertools.chain(quantities.values(), *greeks.values()))
 
-    n_groups = count_groups(plain)
-    design = PathDesign(effort.n_paths, n_groups, not plain, simulation.n_steps << halvings)
+    design = PathDesign(effort.n_paths, count_groups(plain), stratified=not plain, top=simulation.n_steps << halvings)
     totals, compared = follow(simulation, policy.unhedged() if plain else policy, variants, other_grid, design, workers)
 
     valuation = ExerciseValuation(totals, base, european)
     table = {name: valuation.quantity(name, weights) for name, weights in quantities.items()}
-    for name, (central, one_sided) in greeks.items():
-        table[name] = valuation.quantity(name, central)
-        if one_sided:
-            inward = base._replace(spot_factor=1 - bump)
-            near = valuation.exercised_today(inward, sign * (part.spot_under(inward) - part.strikes))
-            table[name][:, near] = valuation.quantity(name, one_sided)[:, near]
+    table |= {name: _greek(valuation, name, stencils, part, sign, bump) for name, stencils in greeks.items()}
     table["premium"] = valuation.premium()
     # Holding to maturity is a rule too, so the premium is never negative.
     shortfall, unseen = np.maximum(-table["premium"][0], 0.0), _unseen_error(simulation, totals[base])
@@ -98,16 +96,35 @@ def price_maturity(
     own_stderr = np.hypot(valuation.sampled({base: 1.0}, VALUE, valuation.beta)[1], unseen)
     cost = simulation.n_steps * _STEP_COST + len(timeline.times) * len(options) * _DATE_COST
     work = effort.n_paths * (len(variants) + 0.5) * cost  # the other grid has half the paths
-    answer = Answer(table, own_stderr, bias, valuation.beta, work)
+    held = MaturityPrices(table, own_stderr, bias, valuation.beta, work)
     if not timeline.today:
-        return answer
-    outward = base._replace(spot_factor=1 + bump) if greeks else base
-    deep = valuation.exercised_today(outward, sign * (part.spot_under(outward) - part.strikes))
-    return _with_exercise_today(answer, valuation, part, sign, quantities, deep)
+        return held
+    deep = _exercised_today(valuation, part, sign, bump if greeks else 0.0)
+    return _with_exercise_today(held, valuation, part, sign, quantities, deep)
+
+
+def _exercised_today(valuation: ExerciseValuation, part: Slice, sign: float, bump: float) -> Flags:
+    """Whether each option would be exercised at once, after this relative `bump` of the spot."""
+    variant = valuation.base._replace(spot_factor=1 + bump)
+    return valuation.exercised_today(variant, intrinsic=sign * (part.spot_under(variant) - part.strikes))
+
+
+def _greek(
+    valuation: ExerciseValuation, name: str, stencils: Stencils, part: Slice, sign: float, bump: float
+) -> Floats:
+    """By the central stencil, or by the one-sided one where a `bump` into the money crosses the exercise boundary."""
+    values = valuation.quantity(name, stencils.central)
+    if stencils.one_sided:
+        near_boundary = _exercised_today(valuation, part, sign, -bump)
+        values[:, near_boundary] = valuation.quantity(name, stencils.one_sided)[:, near_boundary]
+    return values
 
 
 def _unseen_error(simulation: Simulation, totals: CashFlowTotals) -> Floats:
-    """A standard error for exercises that are too rare for the sample. Each gains at most interest and dividends."""
+    """A standard error for exercises that are too rare for the sample, which fades as more of them are seen.
+
+    By the rule of three, their probability is below 3 / n_paths. Each gains at most the interest and the dividends.
+    """
     part = simulation.part
     mean, escrow, discount = forwards_of(part, Variant(part.model), simulation.timeline)
     interest, yields = np.ptp(discount), np.ptp(discount * mean) / mean[0]
@@ -116,25 +133,28 @@ def _unseen_error(simulation: Simulation, totals: CashFlowTotals) -> Floats:
 
 
 def _with_exercise_today(
-    answer: Answer,
+    held: MaturityPrices,
     valuation: ExerciseValuation,
     part: Slice,
     sign: float,
     quantities: Mapping[Any, Weights],
     deep: Flags,
-) -> Answer:
+) -> MaturityPrices:
     """The intrinsic value and its derivatives in place of those of holding, wherever holding is worth no more.
 
-    `deep` marks the options that would still be exercised one bump of the spot nearer to the money.
+    `deep` marks the options that would still be exercised after one bump of the spot towards the strike.
     """
-    table, intrinsic = dict(answer.quantities), sign * (part.spot - part.strikes)
+    table, intrinsic = dict(held.quantities), sign * (part.spot - part.strikes)
     now, zeros = valuation.exercised_today(valuation.base, intrinsic), np.zeros(len(intrinsic))
     # All that can be wrong is the decision, and only by as much as holding could be worth more.
     holding, stderr = table["price"]
-    doubt = holding + error_bound(answer.own_bias[0], np.hypot(stderr, answer.own_bias[1])) - intrinsic
+    doubt = holding + error_bound(held.own_bias[0], np.hypot(stderr, held.own_bias[1])) - intrinsic
+
+    # The intrinsic value's own derivatives. A parameter changes it only by moving the spot.
     exact: dict[Any, Any] = {"price": intrinsic, "delta": sign, "gamma": 0.0}
     for name, weights in quantities.items():
-        exact.setdefault(name, sign * sum(w * (part.spot_under(v) - part.spot) for v, w in weights.items()))
+        spot_changes = (weight * (part.spot_under(variant) - part.spot) for variant, weight in weights.items())
+        exact.setdefault(name, sign * sum(spot_changes))
     for name in exact.keys() & table.keys():
         # Next to the boundary, where the decision is in doubt, a Greek's interval reaches to that of holding.
         undecided = (name in GREEKS) & (doubt > 0) & ~deep
@@ -144,9 +164,10 @@ def _with_exercise_today(
     table["premium"] = np.where(now, [np.maximum(intrinsic - european, 0.0), european_stderr], table["premium"])
     if "upper_bound" in table:
         table["upper_bound"] = np.maximum(table["upper_bound"], [intrinsic, zeros])
+
     correction = np.abs(valuation.correction())
     overshoot = _LAYER_ERROR * correction * (holding - intrinsic < _LAYER_WIDTH * correction)
     if_exercised = [np.maximum(doubt, 0.0), zeros]
-    if_held = [np.abs(answer.own_bias[0]) + overshoot, answer.own_bias[1]]
+    if_held = [np.abs(held.own_bias[0]) + overshoot, held.own_bias[1]]
     bias = np.where(now, if_exercised, if_held)
-    return Answer(table, answer.own_stderr * ~now, bias, answer.beta * ~now, answer.work)
+    return MaturityPrices(table, held.own_stderr * ~now, bias, held.beta * ~now, held.work)

@@ -21,7 +21,6 @@ from ..._engine import (
     Stream,
     accumulate,
     count_failures,
-    describe_failures,
     export,
     solve,
 )
@@ -30,7 +29,7 @@ from ..._model import description_of
 from ..._schemes import LOG_GROWTH, QUADRATIC_VARIATION, SPOT_VARIANCE, Request, states_behind
 from ..differences import Variant
 from ..market import Market
-from ..monte_carlo import bridge
+from ..monte_carlo import bridge, no_price_error
 from ..quantities import Slice, started_at
 from ..underlying import spot_of
 from .known_parts import known_parts, stretches
@@ -62,6 +61,7 @@ class Sources(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def sources_of(system: System, underlying: str) -> Sources:
+    """Everything that the underlying's equation reads, directly or through other states and drivers."""
     states = states_behind(system, [underlying])
     forms = [calculus.coordinate_form(system, state) for state in states]
     variance = calculus.log_variance(system, underlying)
@@ -109,8 +109,8 @@ class Observer:
     market: Market
     sources: Sources
     start: float  # of the model's own underlying
-    times: Floats  # of the saved rows of the grid
-    saved: Indices
+    times: Floats  # of the saved rows
+    saved: Indices  # the rows of the grid that the solution reports
     rows: Indices  # by row of the timeline: the grid's last row that is not after it, and its share of the next cell
     shares: Floats
     forwards: Forwards
@@ -122,14 +122,11 @@ class Observer:
     def __call__(self, results: Mapping[int, Result]) -> Paths:
         values, status = results[self.solution.result]
         if status.any():
-            raise RuntimeError(
-                f"At maturity {self.times[-1]:g}, in one batch, {describe_failures(count_failures(status))} The mean "
-                "of the others would be biased, so there is no price. simulate shows which paths fail, and when."
-            )
+            raise no_price_error(f"At maturity {self.times[-1]:g}, in one batch,", count_failures(status))
         outputs, name = dict(zip(self.solution.outputs, values, strict=True)), self.market.underlying
         growth = np.exp(outputs[LOG_GROWTH]) if LOG_GROWTH in outputs else outputs[name] / self.start
         variation = outputs[QUADRATIC_VARIATION]
-        # A slice, where it can be one, saves copying the arrays.
+        # The saved row at or before each of the timeline's times. A slice, if possible, saves copying the arrays.
         left = np.searchsorted(self.saved, self.rows) if self.shares.any() or len(self.saved) < len(self.rows) else _ALL
         simulated = growth = self._between_rows(growth, variation, left, results)
         if self.market.is_basket:
@@ -138,10 +135,7 @@ class Observer:
             simulated = self._between_rows(on_grid, variation, left, results)
         level = simulated * self.forwards.mean[:, None] + self.forwards.escrow[:, None]
         if not np.isfinite(level).all():
-            raise RuntimeError(
-                f"At maturity {self.times[-1]:g}, the underlying overflowed on some paths, so there is no price. "
-                "Check the parameters. simulate shows which paths explode, and when."
-            )
+            raise no_price_error(f"At maturity {self.times[-1]:g},", count_failures(status))
         features, shocks = self._features(outputs, left, results), self._shocks(results, level.shape[1])
         return Paths(level, growth, variation[left], features, shocks, self._convexity(outputs, left))
 
@@ -163,13 +157,13 @@ class Observer:
 
     def _between_rows(self, values: Floats, variation: Floats, left: _Rows, results: Mapping[int, Result]) -> Floats:
         """The values at the timeline's times. Within a cell they follow a Brownian bridge, one time after another."""
-        observed, depths = values[left], _depths(self.rows, self.shares)
+        observed, ranks = values[left], _ranks_in_cell(self.rows, self.shares)
         for row in np.flatnonzero(self.shares):
-            cell, depth = np.searchsorted(self.saved, self.rows[row]), depths[row]
-            start, passed = (observed[row - 1], self.shares[row - 1]) if depth else (values[cell], 0.0)
+            cell, rank = np.searchsorted(self.saved, self.rows[row]), ranks[row]
+            start, passed = (observed[row - 1], self.shares[row - 1]) if rank else (values[cell], 0.0)
             share, end = (self.shares[row] - passed) / (1 - passed), values[cell + 1]
             variance = np.abs(variation[cell + 1] - variation[cell]) * (1 - passed)
-            normal = results[self.normals[depth]][0][row]
+            normal = results[self.normals[rank]][0][row]
             observed[row] = bridge(start, end, share, variance, normal, start + share * (end - start))
         return observed
 
@@ -183,12 +177,12 @@ class Observer:
         return features if np.isfinite(features).all() else np.nan_to_num(features, posinf=0.0, neginf=0.0)
 
 
-def _depths(rows: Indices, shares: Floats) -> Indices:
+def _ranks_in_cell(rows: Indices, shares: Floats) -> Indices:
     """For each time inside a cell, how many others come before it in that cell."""
-    depths = np.zeros(len(rows), np.intp)
+    ranks = np.zeros(len(rows), np.intp)
     for row in np.flatnonzero((shares[1:] > 0) & (shares[:-1] > 0) & (np.diff(rows) == 0)) + 1:
-        depths[row] = depths[row - 1] + 1
-    return depths
+        ranks[row] = ranks[row - 1] + 1
+    return ranks
 
 
 def observe(
@@ -210,8 +204,8 @@ def observe(
     noises = enumerate((*model.drivers, *model.brownian))
     increments = [Scaled(normals[Stream(i)], math.sqrt(noise.dt)) for i, each in noises if each in sources.noises]
     motions = [accumulate(plan, each) for each in increments]
-    n_streams = int(_depths(rows, shares).max()) + 1 if shares.any() else 0
-    streams = [normals[Stream(0, "z", _BRIDGE_ORDER + depth)] for depth in range(n_streams)]
+    n_streams = int(_ranks_in_cell(rows, shares).max()) + 1 if shares.any() else 0
+    streams = [normals[Stream(0, "z", _BRIDGE_ORDER + rank)] for rank in range(n_streams)]
     return Observer(
         solution=solution,
         known=[(export(plan, scaled, np.arange(len(rows))), scaled.scale) for scaled in known],

@@ -33,13 +33,14 @@ _FEWEST_DATES = 8  # likewise. The coarsest schedule has a quarter of them, and 
 _USUAL_CELLS = 48  # for a Bermudan option, if the steps are exact. Otherwise each is two or four steps.
 _LARGEST_UNIT = 256  # steps. If the dates need more than that to lie on the grid, they are met by a Brownian bridge.
 _MOST_STEPS = 4096
-_FEWEST_FIT_PATHS, _MOST_FIT_PATHS = 2**11, 2**15
+_FEWEST_FIT_PATHS, _MOST_FIT_PATHS = 2**11, 2**15  # on which a rule is fitted. They are all held in memory.
 _CONTROL_PATHS = 4  # of the European control variate, for each path of the American option
 _EUROPEAN_SHARE = 1 / 3  # the part of a tolerance that the control's own error may always take
+_LEAST_BETA = 1e-9  # a floor on the control's weight, which its tolerance is divided by
 
 
 @dataclass(eq=False)
-class _Prices(Prices):
+class _AmericanPrices(Prices):
     """Prices together with the two parts of their error, which `refined` reduces separately."""
 
     own: Prices | None = None  # with the errors of the rule's own paths alone
@@ -73,14 +74,12 @@ class EarlyExercise:
         choose_european: Callable[[Choices], Pricer],
     ) -> Self:
         _check_choices(choices)
-        fixings.check_fixings(payoff, maturities, None, False)
+        fixings.check_fixings(payoff, maturities, n_steps=None, halved=False)
         model, name = description_of(models[0]), choices.underlying
         order = convergence.direct_order(model) if sources_of(model.system, name).is_random else None
         unit, dates = fixings.steps_unit(payoff, maturities), payoff._dates(maturities[-1])
         fewest = _FEWEST_DATES if dates is None else int(np.count_nonzero(dates))
-        multiple = unit if 0 < unit <= max(_LARGEST_UNIT, fewest) else 1
-        cells = _USUAL_DATES if dates is None else math.ceil(max(_USUAL_CELLS, fewest) / multiple) * multiple
-        usual = Sizes(cells * _steps_a_cell(order, cells), _USUAL_PATHS)
+        usual = Sizes(_usual_steps(None if dates is None else fewest, unit, order), _USUAL_PATHS)
         n_steps, n_paths = choices.n_steps or usual.n_steps, choices.n_paths or usual.n_paths
         if choices.purpose == "tolerance":
             n_steps, n_paths = min(n_steps, usual.n_steps), min(n_paths, usual.n_paths)
@@ -121,6 +120,8 @@ class EarlyExercise:
         contracts, wanted, count = job.contracts, job.wanted, len(job.contracts.strike)
         parts = [Slice(job.model, self.choices.underlying, contracts, options) for options in contracts.slices()]
         exercisable = [(simulation, options) for simulation, options in map(self._exercisable, parts) if options]
+
+        # Every option starts at its European price, which stands for those that are never exercised early.
         pricer = self.control if exercisable else self.european
         european = None if pricer is None else pricer.price(self._european_job(job))
         names = ["price", *wanted.greeks, *wanted.sensitivities]
@@ -128,6 +129,7 @@ class EarlyExercise:
         table["premium"] = np.zeros((2, count))
         if wanted.upper_bound:
             table["upper_bound"] = table["price"].copy()
+
         stderr, bias, beta, work = np.zeros(count), np.zeros((2, count)), np.ones(count), 0.0
         effort = Effort(self.n_paths, self.n_fit_paths, self.order, self._is_halved)
         with _batches.Progress(job.progress, "price") as bar:
@@ -139,14 +141,16 @@ class EarlyExercise:
                     table[name][:, at] = values
                 stderr[at], bias[:, at], beta[at] = answer.own_stderr, answer.own_bias, answer.beta
                 work += answer.work
+
         resolved = np.ones(count, bool)
         own = Prices({"price": np.array([table["price"][0], stderr])}, bias[0], bias[1], resolved, work=work)
         if pricer is None or european is None:
             name = self.choices.underlying
             warnings = [] if is_martingale(description_of(job.model), name) else [describe_drift(name)]
-            return _Prices(table, bias[0], bias[1], resolved, warnings, work, own=own)
+            return _AmericanPrices(table, bias[0], bias[1], resolved, warnings, work, own=own)
+        # The control's bias enters with the control's weight, and its sign is not trusted to offset the rule's own.
         total = added(np.abs(bias), beta, np.array([np.abs(european.bias), european.bias_stderr]))
-        return _Prices(
+        return _AmericanPrices(
             table,
             total[0],
             total[1],
@@ -171,8 +175,11 @@ class EarlyExercise:
         timeline = build_timeline(self.payoff, part.maturity, n_cells, n_dates, part.market(base).ex_dates)
         one_yield = not assets.basket or len({payout.dividend for payout in assets.payouts.values()}) == 1
         sign, forwards = SIGNS[self.payoff.kind], forwards_of(part, base, timeline)
-        put_or_call = Option(sign, 0.0, timeline.schedules, self.martingale, self.martingale and one_yield)
-        options = [put_or_call._replace(strike=strike) for strike in part.strikes.tolist()]
+        knows_carry = self.martingale and one_yield
+        options = [
+            Option(sign, strike, timeline.schedules, hedged=self.martingale, knows_carry=knows_carry)
+            for strike in part.strikes.tolist()
+        ]
         kept = np.flatnonzero([self.choices.plain or may_pay_early(each, forwards, timeline.today) for each in options])
         part = dataclasses.replace(part, options=part.options[kept])
         simulation = Simulation(part, timeline, self.n_steps, self.choices.method, self.choices.key)
@@ -183,7 +190,8 @@ class EarlyExercise:
         return f"Pass n_steps={min(self.n_steps << max(doublings, 0), _MOST_STEPS)}."
 
     def refined(self, prices: Prices, allowed: Floats) -> Self | None:
-        assert isinstance(prices, _Prices)
+        """The tolerance is divided between the control variate and the rule's own paths, and each is refined apart."""
+        assert isinstance(prices, _AmericanPrices)
         assert prices.own is not None
         european, taken = prices.european_pricer, np.zeros(len(allowed))
         if european is not None and prices.european is not None:
@@ -192,7 +200,7 @@ class EarlyExercise:
             room = np.maximum(allowed - prices.own.error, allowed * _EUROPEAN_SHARE)
             taken = np.minimum(error, room)
             if np.any(error > room):
-                european = european.refined(prices.european, room / np.maximum(prices.beta, 1e-9)) or european
+                european = european.refined(prices.european, room / np.maximum(prices.beta, _LEAST_BETA)) or european
         sizes, left = Sizes(self.n_steps, self.n_paths), allowed - taken
         if np.any(prices.own.error > left):
             caps = self.choices.n_steps, self.choices.n_paths
@@ -214,11 +222,17 @@ class EarlyExercise:
         return self
 
 
-def _steps_a_cell(order: float | None, n_cells: int) -> int:
-    """Exact steps need no finer grid. Under rough volatility, the premium converges slowly in the steps."""
-    if order is None:
-        return 1
-    return 4 if order < 1 and n_cells < 2 * _USUAL_DATES else 2
+def _usual_steps(n_dates: int | None, unit: int, order: float | None) -> int:
+    """For a Bermudan option with `n_dates`, which lie on a grid of `unit` steps, or for exercise at any time."""
+    if n_dates is None:
+        n_cells = _USUAL_DATES
+    else:
+        multiple = unit if 0 < unit <= max(_LARGEST_UNIT, n_dates) else 1
+        n_cells = math.ceil(max(_USUAL_CELLS, n_dates) / multiple) * multiple
+    if order is None:  # exact steps need no finer grid
+        return n_cells
+    # Under rough volatility, the premium converges slowly in the steps.
+    return n_cells * (4 if order < 1 and n_cells < 2 * _USUAL_DATES else 2)
 
 
 def _choose_control(choose_european: Callable[[Choices], Pricer], choices: Choices, n_paths: int) -> Pricer:
@@ -244,6 +258,6 @@ def _check_choices(choices: Choices) -> None:
         )
     if choices.extrapolate:
         raise ValueError(
-            "extrapolate must be False for an American option, which is extrapolated in its dates and not in its "
-            "grid. Raise n_steps, or pass price_tol."
+            "extrapolate must be False for an American option, got True. Its price is extrapolated in the dates and "
+            "not in the grid. Leave extrapolate out, and raise n_steps or pass price_tol."
         )

@@ -34,6 +34,7 @@ _HEDGE_TERMS = 6  # the delta's and the curvature's corrections, each times 1, u
 _TANH_SLOPE = 0.85  # (1 + tanh(0.85 x)) / 2 is within 0.01 of the normal distribution function
 _PEAK_DENSITY = 0.4  # the normal density at 0
 _DEPTH_MARGIN = 0.99  # so that the shallowest path that the fit exercised is itself still exercised
+_LEAST_STRIKE = 1e-300  # net of the escrow, so that its logarithm is finite
 _NARROWEST_RANGE = 1e-6  # of the nearness, in case all the candidates have the same
 # The paths that fit a rule are scaled to start from a range of spots. In standard deviations at maturity:
 _AROUND_SPOT = 0.4  # the range reaches at least this far to either side of today's spot,
@@ -43,6 +44,8 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread any number o
 
 
 class Option(NamedTuple):
+    """One strike's terms, and what the induction may assume about its underlying."""
+
     sign: float  # 1 for a call and -1 for a put
     strike: float
     schedules: Flags  # as in `Timeline`
@@ -99,6 +102,7 @@ class Rule:
 
 
 def fit_rule(option: Option, state: State, forwards: Forwards) -> Rule:
+    """The rule that one backward induction fits on these paths."""
     n_schedules, n_rows = option.schedules.shape
     rule = Rule(
         fixed_dates=_fixed_dates(option, forwards),
@@ -120,7 +124,8 @@ def _dispersed(option: Option, state: State, forwards: Forwards) -> State:
     sound under a local volatility too.
     """
     deviation, escrow = min(float(state.deviation[0, 0]), 1.0), forwards.escrow[:, None]
-    to_strike = option.sign * np.log(max(option.strike - forwards.escrow[0], 1e-300) / forwards.mean[0]) / deviation
+    net_strike = max(option.strike - forwards.escrow[0], _LEAST_STRIKE)
+    to_strike = option.sign * np.log(net_strike / forwards.mean[0]) / deviation
     deepest = max(min(to_strike, _FURTHEST_STRIKE) + _INTO_THE_MONEY, _AROUND_SPOT)
     evenly = np.arange(state.level.shape[1]) * _GOLDEN_RATIO % 1
     factors = np.exp(option.sign * deviation * (evenly * (deepest + _AROUND_SPOT) - _AROUND_SPOT))
@@ -238,15 +243,18 @@ class Induction:
         change = size * (state.growth[row + 1] - growth).astype(np.float32)
         curvature = np.float32(_PEAK_DENSITY) * size * bell * growth.astype(np.float32) * state.curvature[row]
         profit = (u + sign) / 2 * change + curvature
+
         terms = np.empty((_HEDGE_TERMS, len(u)), np.float32)
         terms[0], terms[1] = bell * change, curvature
-        for power in (2, 4):
-            np.multiply(terms[power - 2 : power], u, out=terms[power : power + 2])
+        np.multiply(terms[0:2], u, out=terms[2:4])
+        np.multiply(terms[2:4], u, out=terms[4:6])
         if self._fitting:
             # The values' own levels would be noise in this regression, so terms like Black's formula absorb them.
-            money = size * growth - forwards.discount[-1] * self._option.strike
-            spread = size * growth * deviation * bell
-            design = np.vstack([terms, (u + sign) * money, spread, spread * u, u + sign, bell], dtype=np.float32)
+            moneyness = size * growth - forwards.discount[-1] * self._option.strike
+            time_value = size * growth * deviation * bell
+            design = np.vstack(
+                [terms, (u + sign) * moneyness, time_value, time_value * u, u + sign, bell], dtype=np.float32
+            )
             unhedged = np.array([self.european - profit, self.values[0] - self.european])
             extra[:] = regress(design, unhedged)[:, :_HEDGE_TERMS]
         for_european, for_premium = np.einsum("ot,tp->op", extra, terms)

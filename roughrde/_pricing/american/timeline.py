@@ -9,7 +9,7 @@ from ... import _times
 from ..._arrays import Flags, Floats, Indices
 from ..._payoffs import American
 
-HEDGE_TIMES = 24  # at least so many where the grid has them, since the hedge removes less noise with fewer
+_HEDGE_TIMES = 24  # at least so many where the grid has them, since the hedge removes less noise with fewer
 _ROUNDING = 1e-12  # relative to the maturity
 
 
@@ -34,15 +34,20 @@ def build_timeline(payoff: American, maturity: float, n_cells: int, n_dates: int
     For exercise at any time, the regular times are the dates too, and there are at most `n_dates` of them.
     """
     dates = payoff._dates(maturity)
-    stride = math.ceil(n_cells / n_dates) if dates is None else max(n_cells // HEDGE_TIMES, 1)
+    stride = math.ceil(n_cells / n_dates) if dates is None else max(n_cells // _HEDGE_TIMES, 1)
     regular = np.append(np.arange(0, n_cells, stride) * (maturity / n_cells), maturity)
-    if dates is not None:
-        slack = _times.rounding(dates, maturity, double=_ROUNDING) * maturity
-        early = dates[(dates > 0) & (dates < maturity - slack)]
-        distinct = np.abs(regular[1:-1, None] - early).min(axis=1, initial=np.inf) > slack
-        times = np.sort(np.concatenate([[0.0, maturity], early, regular[1:-1][distinct]]))
-        allowed = np.isin(times, [*early, maturity])
-        return Timeline(times, np.zeros(len(times), bool), allowed[None], bool(dates[0] == 0))
+    if dates is None:
+        return _any_time_timeline(payoff.kind, regular, maturity, ex_dates)
+    slack = _times.rounding(dates, maturity, double=_ROUNDING) * maturity
+    early = dates[(dates > 0) & (dates < maturity - slack)]
+    distinct = np.abs(regular[1:-1, None] - early).min(axis=1, initial=np.inf) > slack
+    times = np.sort(np.concatenate([[0.0, maturity], early, regular[1:-1][distinct]]))
+    allowed = np.isin(times, [*early, maturity])
+    return Timeline(times, cum_dividend=np.zeros(len(times), bool), schedules=allowed[None], today=bool(dates[0] == 0))
+
+
+def _any_time_timeline(kind: str, regular: Floats, maturity: float, ex_dates: Floats) -> Timeline:
+    """The three schedules have every `regular` time, every second and every fourth. All have the ex-dividend dates."""
     counts = np.arange(len(regular))
     schedules = np.array([(counts > 0) & (counts % spacing == 0) for spacing in (1, 2, 4)])
     schedules[:, -1] = True
@@ -50,10 +55,10 @@ def build_timeline(payoff: American, maturity: float, n_cells: int, n_dates: int
     slack = _times.rounding(ex_dates, maturity, double=_ROUNDING) * maturity
     places = np.searchsorted(regular[1:-1], ex_dates - slack) + 1
     return Timeline(
-        np.insert(regular, places, np.minimum(ex_dates, regular[places])),
-        np.insert(np.zeros(len(regular), bool), places, payoff.kind == "call"),
-        np.insert(schedules, places, True, axis=1),
-        True,
+        times=np.insert(regular, places, np.minimum(ex_dates, regular[places])),
+        cum_dividend=np.insert(np.zeros(len(regular), bool), places, kind == "call"),
+        schedules=np.insert(schedules, places, True, axis=1),
+        today=True,
     )
 
 

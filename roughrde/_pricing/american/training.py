@@ -10,17 +10,18 @@ import numpy as np
 
 from ... import _batches, _checks
 from ..._batches import Key
-from ..._engine import Method, Normals, Plan, Recipe, Stream
+from ..._engine import Method, Normals, Plan, Recipe
 from ..._model import description_of
 from ..differences import Variant
+from ..noises import streams_of
 from ..quantities import Slice
 from .forecast import Forecast, fit_forecast
 from .paths import Observer, Paths, forwards_of, observe
 from .rule import Option, Rule, fit_rule
 from .timeline import Timeline
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
+_Input = TypeVar("_Input")
+_Output = TypeVar("_Output")
 
 _VALUES_A_BATCH = 300_000  # rows times paths, which bounds the memory of a batch
 _SMALLEST_BATCH, _LARGEST_BATCH = 2**7, 2**13  # paths
@@ -39,7 +40,7 @@ class Workers(NamedTuple):
     n_jobs: int | None
     bar: _batches.Progress
 
-    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task], note: str) -> Iterator[Result]:
+    def map(self, function: Callable[[_Input], _Output], tasks: Sequence[_Input], note: str) -> Iterator[_Output]:
         with contextlib.closing(_batches.run_batches(function, tasks, n_jobs=self.n_jobs)) as results:
             for result in results:
                 self.bar.advance(note)
@@ -63,8 +64,7 @@ class Simulation:
 
     def normals(self, path_set: str, stratified: bool, n_steps: int | None = None) -> Normals:
         """The normal numbers of one set of paths, in a new plan."""
-        model = description_of(self.part.model)
-        streams = tuple(map(Stream, range(len(model.drivers) + len(model.brownian)))) * stratified
+        streams = streams_of(description_of(self.part.model)) if stratified else ()
         return Normals(Plan(), n_steps or self.n_steps, self.key_for(path_set), streams)
 
     def prepare(self, normals: Normals) -> tuple[Recipe, Observer]:
@@ -78,6 +78,7 @@ class Simulation:
 
 
 def simulate(task: tuple[Recipe, Observer, range]) -> Paths:
+    """One batch of paths, from a recipe, its observer and the paths' numbers."""
     recipe, observer, paths = task
     recipe.check_memory(len(paths))
     with np.errstate(all="ignore"):  # what is not finite is found and reported
@@ -113,7 +114,8 @@ def train(simulation: Simulation, options: list[Option], n_paths: int, workers: 
 
 
 def _whole_paths(simulation: Simulation, n_paths: int, workers: Workers) -> Paths:
-    recipe, observer = simulation.prepare(simulation.normals("fit", True))
+    """All the paths on which the rules are fitted, simulated in batches and joined."""
+    recipe, observer = simulation.prepare(simulation.normals("fit", stratified=True))
     n_bytes = len(simulation.timeline.times) * n_paths * (_PATH_BYTES + _FEATURE_BYTES * observer.n_features)
     _checks.fits_in_memory("The paths that fit the exercise rule", n_bytes, "Pass fewer dates or a lower n_paths.")
     batches = _batches.split(n_paths, simulation.batch_size)

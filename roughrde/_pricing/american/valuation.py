@@ -14,9 +14,9 @@ import numpy as np
 from ..._arrays import Flags, Floats
 from ..differences import Variant, Weights
 from ..monte_carlo import estimates
-from .cash_flows import CHANGE, EUROPEAN, FIRST, VALUE, CashFlowTotals
+from .cash_flows import CHANGE, EUROPEAN, UNEXTRAPOLATED, VALUE, CashFlowTotals
 
-# Three-point stencils, by the number of bumps away from the money. Gamma jumps to zero at the exercise boundary, so
+# Stencils of second order, by the number of bumps away from the money. Gamma jumps to zero at the exercise boundary, so
 # where that lies within one bump, the stencil is one-sided.
 _CENTRAL = {"delta": {-1: -0.5, 1: 0.5}, "gamma": {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {"delta": {0: -1.5, 1: 2.0, 2: -0.5}, "gamma": {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
@@ -91,8 +91,8 @@ class ExerciseValuation:
 
     def correction(self) -> Floats:
         """(strike,): what the extrapolation in the number of dates adds to the price."""
-        value, first = (self.sampled({self.base: 1.0}, flow, 0.0)[0] for flow in (VALUE, FIRST))
-        return value - first
+        value, unextrapolated = (self.sampled({self.base: 1.0}, flow, 0.0)[0] for flow in (VALUE, UNEXTRAPOLATED))
+        return value - unextrapolated
 
     def extrapolation_bias(self) -> Floats:
         """What the extrapolation in the number of dates leaves, from how its value changes with half the dates."""
@@ -105,14 +105,16 @@ class ExerciseValuation:
         In the exercise region the extrapolated value equals the intrinsic one, so that noise alone would decide. There,
         waiting for the next date must be seen to lose.
         """
-        (value, stderr), (waiting, _) = (self.quantity("price", {variant: 1.0}, flow) for flow in (VALUE, FIRST))
+        (value, stderr), (waiting, _) = (
+            self.quantity("price", {variant: 1.0}, flow) for flow in (VALUE, UNEXTRAPOLATED)
+        )
         european = self.european()[0]
         if variant != self.base:
             # The control's known value is that at today's spot, so the bump's effect on it is taken from the paths.
             shift = self.sampled({variant: 1.0, self.base: -1.0}, EUROPEAN, 0.0)[0]
             value, waiting, european = value + self.beta * shift, waiting + self.beta * shift, european + shift
-        level_with = (waiting < intrinsic) & (value - intrinsic < _SIGNIFICANT * stderr)
-        return (intrinsic > 0) & (intrinsic >= european) & ((value <= intrinsic) | level_with)
+        too_close_to_tell = (waiting < intrinsic) & (value - intrinsic < _SIGNIFICANT * stderr)
+        return (intrinsic > 0) & (intrinsic >= european) & ((value <= intrinsic) | too_close_to_tell)
 
 
 def added(first: Floats, weight: Floats | float, second: Floats) -> Floats:

@@ -6,88 +6,39 @@ grids, adds scenarios that run on a share of the paths. All scenarios use the sa
 """
 
 import dataclasses
-import functools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ... import _batches, _checks
+from ... import _checks
 from ..._arrays import Floats, Indices
 from ..._engine import MAX_STEPS, Plan, Recipe, Solution
 from ..._market import kinds
 from ..._model import Description, Model, description_of
 from ..._payoffs import Payoff
-from ..._schemes import HIDDEN_VARIANCE, LOG_GROWTH
 from .. import convergence, differences, fixings
 from ..confidence import error_bound
 from ..contracts import Contracts
-from ..differences import Variant, Weights
+from ..differences import Variant
 from ..pricer import Case, Choices, Job, Prices
 from ..quantities import Slice, quantities_of
 from ..underlying import describe_drift, is_martingale, spot_of
 from . import estimates
-from .forward import MissedForward
 from .kept_plans import MOST_KEPT_STEPS, grids_of, kept_plan, with_key, without_key
-from .ladder import LINEAR, SLOWEST_ORDER, WIDEST_RATIO, Ladder, Scale
+from .ladder import LADDER_SHARE, SLOWEST_ORDER, WIDEST_RATIO, BiasEstimator, Ladder
+from .pilot import pilot_deviations
 from .reduction import Claims, Reduction, Sums
 from .scenarios import Placed, Run, Scenario, execute
 from .sized import SizedPricer
-from .sizes import Sizes, next_sizes
-from .valuation import Estimator, SumsByVariant, Valuation, check_failures, scenario_of
-from .vol_scale import vol_scale
+from .sizes import MOST_GROWTH_WITH_REUSE, Sizes, advised_steps, next_sizes
+from .stacks import SimulatedSums, prices_from
+from .valuation import Estimator, SumsByVariant, check_failures, scenario_of
 
-_PILOT_PATHS = 256  # from which the underlying's spread is measured, to size the bump of the spot
-_LADDER_SHARE = 4  # one path in this many also runs on the coarser grids
-_FEWEST_LADDER_PATHS = 4096  # but at least this many, or the estimate of the bias is mostly noise
+_FEWEST_LADDER_PATHS = 4096  # with fewer, the estimate of the bias is mostly noise
 _MOST_BIAS = 0.8  # of a tolerance: if the estimate of the bias takes more, further paths alone will hardly meet it
-_INTERQUARTILE_RANGE = 1.349  # of a standard normal
-_OPTIONS_A_STACK = 2048  # of several maturities that are valued together, which bounds the memory that this takes
-
-_COARSE_FAILURE = (
-    "Paths fail on the coarser grids that measure the grid's error, so the result's error is infinite. Raise n_steps."
-)
-
-Item = TypeVar("Item")
-
-
-class Sample(NamedTuple):
-    """For each slice, the sums over all the paths, and those over the ladder's share of them."""
-
-    n_paths: int
-    whole: list[SumsByVariant]
-    on_ladder: list[SumsByVariant]
-    work: float  # as in `Prices`
-    ladder_has_all: bool = False  # whether the ladder's top is the price's own grid, with all its paths
-
-
-class _StackKey(NamedTuple):
-    """What slices must have in common to be valued together."""
-
-    n_options: int
-    n_variants: int
-    ladder_is_sound: bool  # false if paths fail on one of its grids
-    stiffness: float  # as in `Ladder`
-
-
-def _picked(items: Sequence[Item], places: list[int]) -> list[Item]:
-    return [items[place] for place in places]
-
-
-def _by_variant(variants: list[list[Variant]], sums: list[Sums]) -> list[SumsByVariant]:
-    remaining = iter(sums)
-    return [{variant: next(remaining) for variant in each} for each in variants]
-
-
-def _added(variants: list[list[Variant]], *portions: list[SumsByVariant]) -> list[SumsByVariant]:
-    """For each slice and each of its `variants`, the total of its sums over several ranges of paths."""
-    return [
-        {variant: functools.reduce(Sums.plus, (portion[index][variant] for portion in portions)) for variant in each}
-        for index, each in enumerate(variants)
-    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +52,7 @@ class MonteCarlo(SizedPricer):
     n_paths: int
     unit: int  # every grid must have a multiple of this many steps, to hold the fixing dates; 0 if none can
     martingale: bool  # whether the underlying has no drift under any of the models
-    earlier: Sample | None = None  # of the same job and grid on fewer paths, to add to
+    earlier: SimulatedSums | None = None  # of the same job and grid on fewer paths, to add to
 
     most_steps: ClassVar[int] = MAX_STEPS
     # The factor on an estimated bias. The coarser grids often converge more slowly than `order` says.
@@ -120,7 +71,8 @@ class MonteCarlo(SizedPricer):
         rounded_up = math.ceil(usual.n_steps / multiple) * multiple
         n_steps, n_paths = choices.n_steps or rounded_up, choices.n_paths or usual.n_paths
         if choices.purpose == "tolerance":  # the caller's sizes are caps, and the first try is small
-            n_steps = min(max(n_steps // multiple, 1) * multiple, rounded_up, n_steps)
+            rounded_down = n_steps // multiple * multiple or n_steps
+            n_steps = min(rounded_down, rounded_up)
             n_paths = min(n_paths, usual.n_paths)
         if payoff is not None:
             fixings.check_fixings(payoff, maturities, None if choices.samples else n_steps, choices.extrapolate)
@@ -150,6 +102,7 @@ class MonteCarlo(SizedPricer):
         raise NotImplementedError
 
     def times(self, scenario: Scenario) -> Floats:
+        """The times of the scenario's grid, from 0 to its maturity."""
         return np.linspace(0.0, scenario.maturity, (self.n_steps >> scenario.halvings) + 1)
 
     @property
@@ -157,157 +110,145 @@ class MonteCarlo(SizedPricer):
         return Estimator(self.choices.plain, self.martingale, self.has_controls and not self.choices.plain)
 
     def refined(self, prices: Prices, allowed: Floats) -> Self | None:
+        caps = self.choices.n_steps, self.choices.n_paths
+        if np.isinf(prices.bias).any():  # paths fail on the coarser grids, which only more steps can mend
+            if 2 * self.n_steps > min(self.choices.n_steps or self.most_steps, self.most_steps):
+                return None
+            return dataclasses.replace(self, n_steps=2 * self.n_steps, earlier=None)
         # What extrapolation leaves is taken to fall faster by half a power of the step, but no faster than the step.
         order = min(self.order + 0.5, 1.0) if self.choices.extrapolate else self.order
-        caps = self.choices.n_steps, self.choices.n_paths
         current, ladder_unit = Sizes(self.n_steps, self.n_paths), WIDEST_RATIO * max(self.unit, 1)
-        if np.isinf(prices.bias).any():  # paths fail on the coarser grids, which only more steps can mend
-            fits = 2 * self.n_steps <= min(caps[0] or self.most_steps, self.most_steps)
-            return dataclasses.replace(self, n_steps=2 * self.n_steps, earlier=None) if fits else None
         sizes = next_sizes(current, prices, allowed, order, self.most_steps, caps, self._cost_of_steps, ladder_unit)
         if sizes is None:
             return None
-        # A few more paths on the same grid are added to those so far. After many more, the bias is measured afresh.
-        goes_on = sizes.n_steps == self.n_steps and sizes.n_paths <= 2 * self.n_paths and not self.choices.extrapolate
-        if self.earlier is not None and np.any(error_bound(prices.bias, prices.bias_stderr) > _MOST_BIAS * allowed):
-            goes_on = False
-        return dataclasses.replace(self, **sizes._asdict(), earlier=prices.draft if goes_on else None)
+        earlier = prices.draft if self._can_add_paths(sizes, prices, allowed) else None
+        return dataclasses.replace(self, n_steps=sizes.n_steps, n_paths=sizes.n_paths, earlier=earlier)
+
+    def _can_add_paths(self, sizes: Sizes, prices: Prices, allowed: Floats) -> bool:
+        """Whether the next round can add its paths to those so far, and keep their estimate of the bias.
+
+        After many more paths, or if adding some has already failed on account of the bias, that is measured afresh.
+        """
+        if sizes.n_steps != self.n_steps or self.choices.extrapolate:
+            return False
+        if sizes.n_paths > MOST_GROWTH_WITH_REUSE * self.n_paths:
+            return False
+        return self.earlier is None or not np.any(error_bound(prices.bias, prices.bias_stderr) > _MOST_BIAS * allowed)
 
     def _cost_of_steps(self, n_steps: Floats) -> Floats:
         """The work of one path with this many steps, up to a constant factor."""
         return n_steps
 
     def advice(self, excess: float) -> str:
-        doublings = min(math.ceil(math.log2(excess) / self.order), int(math.log2(self.most_steps / self.n_steps)))
         extrapolation = "" if self.choices.extrapolate else ", or extrapolate=True"
-        return f"Pass n_steps={self.n_steps << max(doublings, 0)}{extrapolation}."
+        return f"Pass n_steps={advised_steps(self.n_steps, excess, self.order, self.most_steps)}{extrapolation}."
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
         strike, forward = contracts.strike, contracts.forward
         signs = kinds.out_of_the_money(strike, forward) if self.martingale else contracts.sign
         intrinsic = kinds.intrinsic(signs, strike, forward)
-        scenarios = [
-            Scenario(
-                description_of(model), float(contracts.maturity[at[0]]), Claims(strike[at], forward[at], signs[at])
-            )
-            for model, at in cases
-        ]
-        (sums,), _ = execute([Run(self._prepare, scenarios, range(self.n_paths))], self.n_groups, None, n_jobs, False)
+        scenarios = []
+        for model, at in cases:
+            claims = Claims(strike[at], forward[at], signs[at])
+            scenarios.append(Scenario(description_of(model), float(contracts.maturity[at[0]]), claims))
+        run = Run(self._prepare, scenarios, range(self.n_paths))
+        (sums,), _ = execute([run], self.n_groups, samples=None, n_jobs=n_jobs, progress=False)
         payoffs, counts = np.vstack([each.payoffs for each in sums]), [len(case.options) for case in cases]
         controls = np.array([each.controls for each in sums]) if self.estimator.controls else None
-        values = np.split(estimates.continuous_in_bulk(payoffs, controls, counts, self.n_paths), np.cumsum(counts))
-        return [each - intrinsic[case.options] for each, case in zip(values, cases, strict=False)]
+        values = estimates.trial_values(payoffs, controls, counts, self.n_paths)
+        by_case = np.split(values, np.cumsum(counts))
+        return [each - intrinsic[case.options] for each, case in zip(by_case, cases, strict=False)]
 
     def price(self, job: Job) -> Prices:
-        parts = [Slice(job.model, self.choices.underlying, job.contracts, at) for at in job.contracts.slices()]
+        underlying = self.choices.underlying
+        parts = [Slice(job.model, underlying, job.contracts, at) for at in job.contracts.slices()]
         quantities = [quantities_of(part, job.wanted, self._spot_bump) for part in parts]
         if job.wanted.extrapolate:
             quantities = [differences.extrapolated(each, self.order) for each in quantities]
-        prices = self._value(job, parts, quantities)
-        if not is_martingale(description_of(job.model), self.choices.underlying):
-            prices.warnings.insert(0, describe_drift(self.choices.underlying))
+        needed = [differences.variants_in(each.values()) for each in quantities]
+
+        ladder = self._ladder(float(job.contracts.maturity.max()))
+        if self.earlier is None:
+            sums = self._simulate(job, parts, needed, ladder)
+        else:
+            sums = self._add_paths(job, parts, needed, self.earlier)
+        for part, by_variant in zip(parts, sums.whole, strict=True):
+            check_failures(by_variant.values(), part.maturity)
+
+        uses_stiffness = ladder is not None and not self.choices.extrapolate
+        stiffnesses = [self._reversion(part.maturity) * part.maturity if uses_stiffness else 0.0 for part in parts]
+        bias_estimator = None if ladder is None else self._bias_estimator(ladder)
+        prices, miss = prices_from(sums, parts, quantities, self.estimator, bias_estimator, stiffnesses)
+        if miss is not None:
+            prices.warnings.insert(0, miss.describe(underlying, self.n_groups, self._cause_of_missed_forward))
+        if not is_martingale(description_of(job.model), underlying):
+            prices.warnings.insert(0, describe_drift(underlying))
         return prices
 
     def _ladder(self, longest: float) -> Ladder | None:
         """For maturities up to `longest`. None where the grid's error cannot be estimated."""
-        return Ladder.near(self.n_steps, self.unit, self.choices.extrapolate)
+        return Ladder.near(self.n_steps, self.unit, narrow=self.choices.extrapolate)
 
-    def _value(self, job: Job, parts: list[Slice], quantities: list[dict[Any, Weights]]) -> Prices:
-        """Simulate what each slice's `quantities` need, and value them."""
-        count, ladder = len(job.contracts.strike), self._ladder(float(job.contracts.maturity.max()))
-        needed = [list(dict.fromkeys(v for weights in each.values() for v in weights)) for each in quantities]
-        sample = self._simulate(job, parts, needed, ladder)
-        for part, sums in zip(parts, sample.whole, strict=True):
-            check_failures(sums.values(), part.maturity)
-        table = {name: np.empty((2, count)) for name in quantities[0]}
-        biases, resolved = np.full((2, count), np.nan), np.empty(count, bool)
-        misses: dict[int, MissedForward] = {}
-        for kind, stack in self._stacks(parts, sample):
-            own, whole, rungs = _picked(parts, stack), _picked(sample.whole, stack), _picked(sample.on_ladder, stack)
-            # If the ladder has all the price's paths, its grids are valued together with the price's variants.
-            together = sample.ladder_has_all and kind.ladder_is_sound
-            if together:
-                whole = [{**first, **second} for first, second in zip(whole, rungs, strict=True)]
-            valuation = Valuation(own, self.estimator, whole)
-            at = valuation.options
-            for name, values in valuation.quantities(_picked(quantities, stack)).items():
-                table[name][:, at] = values
-            resolved[at] = valuation.resolved
-            misses |= {stack[place]: miss for place, miss in valuation.missed_forwards.items()}
-            if not kind.ladder_is_sound:
-                biases[:, at] = [[np.inf], [0.0]]  # nothing bounds the price's error
-            elif ladder is not None:
-                scale = LINEAR if self.payoff else vol_scale(job.contracts, at, valuation.values, valuation.resolved)
-                on_ladder = valuation if together else valuation.on(rungs)
-                biases[:, at] = self._bias(ladder._replace(stiffness=kind.stiffness), own, on_ladder, scale)
-        for undiscounted in (*table.values(), biases):
-            undiscounted *= job.contracts.discount
-        warnings = [self._describe_miss(parts[max(misses)].maturity, misses[max(misses)])] if misses else []
-        if np.isinf(biases[0]).any():
-            warnings.append(_COARSE_FAILURE)
-        return Prices(table, biases[0], biases[1], resolved, warnings, sample.work, draft=sample)
-
-    def _stacks(self, parts: list[Slice], sample: Sample) -> Iterator[tuple[_StackKey, list[int]]]:
-        """The places of slices that are alike, and so can be valued together."""
-        alike: dict[_StackKey, list[int]] = defaultdict(list)
-        for index, (part, sums, rungs) in enumerate(zip(parts, sample.whole, sample.on_ladder, strict=True)):
-            is_sound = all(each.sound for each in rungs.values())
-            has_order = rungs and not self.choices.extrapolate
-            stiffness = self._reversion(part.maturity) * part.maturity if has_order else 0.0
-            alike[_StackKey(len(part.options), len(sums), is_sound, stiffness)].append(index)
-        for kind, places in alike.items():
-            for stack in _batches.split(len(places), max(_OPTIONS_A_STACK // kind.n_options, 1)):
-                yield kind, places[stack.start : stack.stop]
-
-    def _bias(self, ladder: Ladder, parts: list[Slice], valuation: Valuation, scale: Scale) -> tuple[Floats, Floats]:
-        """The grid's bias and its standard error, from the `valuation` of the ladder's grids."""
-
-        def combination(weights: Mapping[int, float]) -> tuple[Floats, Floats]:
-            by_variant = {Variant(parts[0].model, halvings=halvings): weight for halvings, weight in weights.items()}
-            return valuation([by_variant] * len(parts))
-
-        if self.choices.extrapolate:
-            return ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
+    def _bias_estimator(self, ladder: Ladder) -> BiasEstimator:
         safety = self.safety * convergence.margin(self.model)
-        return ladder._replace(slowest=self.slowest_order).bias(combination, self.n_steps, self.order, safety, scale)
+        ladder = ladder._replace(slowest=self.slowest_order)
+        return BiasEstimator(ladder, self.n_steps, self.order, safety, self.choices.extrapolate)
 
     def _reversion(self, maturity: float) -> float:
         """The rate at which the states forget their past, if the scheme's bias levels off on longer steps; else 0."""
         return 0.0
 
-    def _simulate(self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None) -> Sample:
-        """Simulate the price's grid and the ladder's. `needed` lists the variants that each slice's quantities use."""
+    def _simulate(
+        self, job: Job, parts: list[Slice], needed: list[list[Variant]], ladder: Ladder | None
+    ) -> SimulatedSums:
+        """Simulate the price's grid and the ladder's. `needed` lists the variants that each slice's quantities use.
 
-        def run(pricer: MonteCarlo, variants: list[list[Variant]], paths: range) -> Run:
-            pairs = zip(parts, variants, strict=True)
-            return Run(pricer._prepare, [scenario_of(p, v, self.estimator) for p, each in pairs for v in each], paths)
+        The ladder runs on the first paths. If its finest grid is the price's own, as it usually is, the needed variants
+        run on those paths together with it, and on the remaining paths alone.
+        """
+        grids = [Variant(job.model, halvings=halvings) for halvings in (ladder.halvings if ladder else ())]
+        first_paths = range(self._ladder_paths(ladder))
+        shares_grid = ladder is not None and ladder.top == self.n_steps
+        if shares_grid:
+            first_variants = [list(dict.fromkeys([*each, *grids])) for each in needed]
+            later_paths = range(first_paths.stop, self.n_paths)
+        else:
+            first_variants, later_paths = [grids] * len(parts), range(self.n_paths)
+        on_top = self if ladder is None else dataclasses.replace(self, n_steps=ladder.top)
+        runs = [
+            on_top._scenario_run(parts, first_variants, first_paths),
+            self._scenario_run(parts, needed, later_paths),
+        ]
+        (first_sums, later_sums), work = execute(runs, self.n_groups, self.choices.samples, job.n_jobs, job.progress)
 
-        def execute_runs(*runs: Run) -> tuple[list[list[Sums]], float]:
-            return execute(runs, self.n_groups, self.choices.samples, job.n_jobs, job.progress)
+        first = _by_variant(first_variants, first_sums)
+        if not later_paths:
+            whole = _only(needed, first)
+        else:
+            later = _by_variant(needed, later_sums)
+            whole = _added(first, later) if shares_grid else later
+        on_ladder = _only([grids] * len(parts), first)
+        return SimulatedSums(self.n_paths, whole, on_ladder, work, ladder_has_all=not later_paths)
 
-        if (earlier := self.earlier) is not None:
-            (more,), work = execute_runs(run(self, needed, range(earlier.n_paths, self.n_paths)))
-            whole = _added(needed, earlier.whole, _by_variant(needed, more))
-            return Sample(self.n_paths, whole, earlier.on_ladder, earlier.work + work)
-        rungs = [Variant(job.model, halvings=halvings) for halvings in (ladder.halvings if ladder else ())]
-        share = self._ladder_paths(ladder)
-        # If the ladder's top is this grid, its paths are the first of the price's own, and are not simulated twice.
-        shared = ladder is not None and ladder.top == self.n_steps
-        first = [list(dict.fromkeys([*each, *rungs])) if shared else rungs for each in needed]
-        top = self if ladder is None else dataclasses.replace(self, n_steps=ladder.top)
-        rest = range(share if shared else 0, self.n_paths)
-        (early, late), work = execute_runs(run(top, first, range(share)), run(self, needed, rest))
-        on_share = _by_variant(first, early)
-        portions = [on_share] if shared else []
-        if rest:
-            portions.append(_by_variant(needed, late))
-        on_ladder = _added([rungs] * len(parts), on_share)
-        return Sample(self.n_paths, _added(needed, *portions), on_ladder, work, ladder_has_all=not rest)
+    def _add_paths(
+        self, job: Job, parts: list[Slice], needed: list[list[Variant]], earlier: SimulatedSums
+    ) -> SimulatedSums:
+        """Simulate only the paths that the `earlier` sums lack. Their ladder is kept as it is."""
+        run = self._scenario_run(parts, needed, range(earlier.n_paths, self.n_paths))
+        (more,), work = execute([run], self.n_groups, self.choices.samples, job.n_jobs, job.progress)
+        whole = _added(earlier.whole, _by_variant(needed, more))
+        return SimulatedSums(self.n_paths, whole, earlier.on_ladder, earlier.work + work)
+
+    def _scenario_run(self, parts: list[Slice], variants: list[list[Variant]], paths: range) -> Run:
+        """One scenario for each slice and each of its `variants`, on this pricer's grid."""
+        estimator, pairs = self.estimator, zip(parts, variants, strict=True)
+        scenarios = [scenario_of(part, variant, estimator) for part, its_variants in pairs for variant in its_variants]
+        return Run(self._prepare, scenarios, paths)
 
     def _ladder_paths(self, ladder: Ladder | None) -> int:
         """How many of the paths also run on the ladder's grids."""
         # Extrapolation simulates two of those grids anyway, and the bias that it leaves is hard to see.
-        count = self.n_paths if self.choices.extrapolate else self.n_paths // _LADDER_SHARE
+        count = self.n_paths if self.choices.extrapolate else self.n_paths // LADDER_SHARE
         if ladder is not None and ladder.top > self.n_steps:  # each of its paths costs more, and tells more
             own, finer = self._cost_of_steps(np.array([self.n_steps, ladder.top], np.float64))
             count = int(count * own / finer)
@@ -322,6 +263,7 @@ class MonteCarlo(SizedPricer):
             placed = self.solve_all(plan, scenarios, stratified)
             recipe = plan.recipe()
         else:
+            # The cache's key is this pricer's class and fields, without the random numbers and the earlier sums.
             fields = self.model, None, without_key(choices), self.n_steps, self.n_paths, self.unit, self.martingale
             pricer_class: Any = type(self)
             recipe, placed, warnings = kept_plan(pricer_class, fields, grids_of(scenarios), stratified)
@@ -360,40 +302,29 @@ class MonteCarlo(SizedPricer):
 
     def _spot_bump(self, part: Slice) -> float:
         """A relative bump of the spot that is small against the underlying's spread at this maturity."""
-        spreads = self._spreads(scenario_of(part, Variant(part.model), self.estimator))
-        if self.payoff is None:
-            return differences.spot_bump(*spreads)
-        return differences.spot_bump(*spreads, self.payoff._continuous_in_path)
-
-    def _spreads(self, scenario: Scenario) -> tuple[float, float]:
-        """From a few paths: the relative spread of the underlying at maturity, and that of its integrated-out part."""
-        samples = self.choices.samples
+        scenario = scenario_of(part, Variant(part.model), self.estimator)
         recipe, (reduction,) = self._prepare([scenario], stratified=False)
-        count = min(_PILOT_PATHS, samples.n_paths) if samples else _PILOT_PATHS
-        recipe.check_memory(count)
-        batches = (recipe.run(paths, samples.of(paths) if samples else None) for paths in recipe.batches(count))
-        results = (batch.results[reduction.solution.result] for batch in batches)
-        ends, statuses = zip(*((values[:, -1].copy(), status) for values, status in results), strict=True)
-        values, status = np.hstack(ends), np.hstack(statuses)
-        if status.all():
-            return 0.0, 0.0
-        outputs = dict(zip(reduction.solution.outputs, values[:, status == 0], strict=True))
-        last = outputs[LOG_GROWTH] if LOG_GROWTH in outputs else outputs[reduction.underlying] / reduction.spot
-        lower, upper = np.percentile(last, [25, 75])
-        hidden_variance = abs(float(np.median(outputs.get(HIDDEN_VARIANCE, 0.0))))
-        return (upper - lower) / _INTERQUARTILE_RANGE, math.sqrt(hidden_variance)
+        sampled, integrated = pilot_deviations(recipe, reduction, self.choices.samples)
+        return differences.spot_bump(sampled, integrated, self.payoff is None or self.payoff._continuous_in_path)
 
     @property
     def _cause_of_missed_forward(self) -> str:
         return "It may be no true martingale, as in rough Bergomi with rho above 0, or its tails too heavy for n_paths"
 
-    def _describe_miss(self, maturity: float, forward: MissedForward) -> str:
-        without = ""
-        if forward.left_out:
-            without = f", without the {forward.left_out} highest of {self.n_groups} groups of paths"
-        return (
-            f"At maturity {maturity:g}, the simulated forward of {self.choices.underlying} is {forward.growth:.6g} "
-            f"times its true value, with a standard error of {forward.stderr:.2g}{without}. "
-            f"{self._cause_of_missed_forward}. No control variate was used there, and prices of calls, and any taken "
-            "from parity, are in doubt."
-        )
+
+def _by_variant(variants: list[list[Variant]], sums: list[Sums]) -> list[SumsByVariant]:
+    """The sums of a run's scenarios, sorted back to the slices and the `variants` that they were made from."""
+    remaining = iter(sums)
+    return [{variant: next(remaining) for variant in its_variants} for its_variants in variants]
+
+
+def _only(variants: list[list[Variant]], sums: list[SumsByVariant]) -> list[SumsByVariant]:
+    """For each slice, the sums of its `variants` alone."""
+    pairs = zip(variants, sums, strict=True)
+    return [{variant: its_sums[variant] for variant in its_variants} for its_variants, its_sums in pairs]
+
+
+def _added(first: list[SumsByVariant], later: list[SumsByVariant]) -> list[SumsByVariant]:
+    """For each slice and each variant that `later` has, the total of the sums over two ranges of paths."""
+    pairs = zip(first, later, strict=True)
+    return [{variant: so_far[variant].plus(sums) for variant, sums in more.items()} for so_far, more in pairs]

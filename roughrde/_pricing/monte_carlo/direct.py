@@ -9,21 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._arrays import Floats, Indices
-from ..._engine import (
-    CoarseNormals,
-    GivenNoise,
-    Normals,
-    Plan,
-    RandomNoise,
-    Solution,
-    Stream,
-    coupling_angles,
-    fastest_rate,
-    solve,
-)
+from ..._engine import GivenNoise, Normals, Plan, RandomNoise, Solution, fastest_rate, solve
 from ..._schemes import HIDDEN_VARIANCE, LOG_GROWTH, QUADRATIC_VARIATION, Request
 from .. import convergence, fixings
 from ..arguments import PRICE_ALONE
+from ..noises import coarsened, streams_of
 from ..pricer import Job, Prices
 from ..underlying import hidden_motions
 from .base import MonteCarlo
@@ -63,13 +53,16 @@ class Direct(MonteCarlo):
     def _request(self) -> Request:
         """The outputs that the payoff and the estimator need, and the Brownian motions to integrate out."""
         name, payoff, system = self.choices.underlying, self.payoff, self.model.system
-        reduced, logarithm = self._keeps_martingales and not self.choices.plain, name in system.relative
-        hidden = hidden_motions(system, name) if reduced and (not payoff or payoff._integrates_hidden_variance) else ()
-        variation = (reduced and logarithm and self.martingale) or (payoff is not None and payoff._needs_variation)
+        reduces_variance = self._keeps_martingales and not self.choices.plain
+        logarithm = name in system.relative  # whether the scheme solves for the underlying's logarithm
+        uses_black_formula = reduces_variance and (payoff is None or payoff._integrates_hidden_variance)
+        hidden = hidden_motions(system, name) if uses_black_formula else ()
+        # The quadratic variation enters the control variates, and the Brownian bridge of a barrier or a lookback.
+        variation_for_controls = reduces_variance and logarithm and self.martingale
         outputs = [LOG_GROWTH if logarithm else name, *(payoff._outputs if payoff else ()), *self.choices.assets]
         if hidden:
             outputs.append(HIDDEN_VARIANCE)
-        if variation:
+        if variation_for_controls or (payoff is not None and payoff._needs_variation):
             outputs.append(QUADRATIC_VARIATION)
         return Request(tuple(dict.fromkeys(outputs)), name, hidden)
 
@@ -88,12 +81,9 @@ class Direct(MonteCarlo):
         model, hidden = scenario.model, self._request.hidden
         if self.choices.samples is not None:
             return GivenNoise(plan, self.choices.samples, len(self.times(scenario)) - 1)
-        # Sobol points drive the noises that are sampled, and the coarser grids merge this grid's normals in pairs.
-        noises = enumerate((*model.drivers, *model.brownian))
-        streams = tuple(Stream(index) for index, noise in noises if stratified and noise not in hidden)
-        normals: Normals | CoarseNormals = Normals(plan, self.n_steps, self.choices.key, streams)
-        for _ in range(scenario.halvings):
-            normals = CoarseNormals(normals, coupling_angles(model, scenario.maturity / normals.n_steps))
+        with_sobol_points = streams_of(model, leave_out=hidden) if stratified else ()
+        fine = Normals(plan, self.n_steps, self.choices.key, with_sobol_points)
+        normals = coarsened(fine, model, scenario.maturity, scenario.halvings)
         return RandomNoise(model, scenario.maturity, normals, hidden)
 
     def _ladder(self, longest: float) -> Ladder | None:
@@ -102,7 +92,7 @@ class Direct(MonteCarlo):
         # A cell that outlasts a kernel's memory loses that factor's feedback, which says nothing of finer grids.
         decay = max((driver._shape(self.model.params).decay for driver in self.model.drivers.values()), default=0.0)
         outlasts_memory = decay * longest * WIDEST_RATIO > self.n_steps
-        return Ladder.near(self.n_steps, self.unit, self.choices.extrapolate or outlasts_memory)
+        return Ladder.near(self.n_steps, self.unit, narrow=self.choices.extrapolate or outlasts_memory)
 
     def _reversion(self, maturity: float) -> float:
         return fastest_rate(self.model, self._request, maturity)

@@ -21,7 +21,7 @@ from .reduction import Sums
 
 FEWEST_PATHS_FOR_CONTROLS = 1024  # with fewer, the groups' means are too skewed for a regression
 _PLAIN_GROUPS = 256  # into which independent paths are dealt: enough for a steady standard error
-_WILDEST_CONTROL = 100.0  # standard deviation on one path; a total variance of 10 gives about 14
+_WIDEST_CONTROL = 100.0  # the largest standard deviation of a usable control; a total variance of 10 gives about 14
 # A close fit to a few small groups cannot vouch for tails that none of them has. So this share of the error
 # without controls, over the root of a group's size, stays in. Nearly constant volatility needs it: at 1,024
 # paths it lifts the coverage of 95% intervals from 90-92% to 93-96%.
@@ -93,7 +93,8 @@ def combine(weights: Sequence[float], estimates: Sequence[Estimate]) -> Estimate
 @functools.lru_cache(maxsize=64)
 def group_sizes(n_groups: int, n_paths: int) -> Floats:
     """The number of paths in each group that has any."""
-    sizes = np.where(np.arange(min(n_groups, n_paths)) < n_paths % n_groups, 1.0, 0.0) + n_paths // n_groups
+    each, left_over = divmod(n_paths, n_groups)
+    sizes = each + np.where(np.arange(min(n_groups, n_paths)) < left_over, 1.0, 0.0)
     sizes.flags.writeable = False
     return sizes
 
@@ -112,7 +113,9 @@ def mean(sums: Floats, n_paths: int) -> Estimate:
     """The mean over all the paths, from their sums by group."""
     sizes = group_sizes(sums.shape[-1], n_paths)
     value = sums.sum(axis=-1) / n_paths
-    return _jackknife(value, (sums[..., : len(sizes)] - value[..., None] * sizes) / np.maximum(n_paths - sizes, 1))
+    # Without a group that has the sum s over m paths, the mean is lower by (s - m * value) / (n_paths - m).
+    influence = (sums[..., : len(sizes)] - value[..., None] * sizes) / np.maximum(n_paths - sizes, 1)
+    return _jackknife(value, influence)
 
 
 def usable_controls(sums: Sums) -> Flags:
@@ -127,7 +130,7 @@ def usable_controls(sums: Sums) -> Flags:
 
 def _is_usable(spreads: Floats, size: float) -> Flags:
     """The test of `usable_controls`, where `spreads` are the standard deviations of means of `size` paths."""
-    return (spreads > _CONSTANT) & (spreads * np.sqrt(size) < _WILDEST_CONTROL)
+    return (spreads > _CONSTANT) & (spreads * np.sqrt(size) < _WIDEST_CONTROL)
 
 
 def controlled(sums: Sums) -> Estimate:
@@ -167,11 +170,14 @@ def either(condition: Flags, chosen: Estimate, otherwise: Estimate) -> Estimate:
     return Estimate(*map(np.where, masks, chosen, otherwise))
 
 
-def continuous_in_bulk(payoffs: Floats, controls: Floats | None, counts: Sequence[int], n_paths: int) -> Floats:
+def trial_values(payoffs: Floats, controls: Floats | None, counts: Sequence[int], n_paths: int) -> Floats:
     """Values for a calibration, which are continuous in the sums and have no errors. NaN where paths failed.
 
     `payoffs` is (option, group), for several scenarios that have these `counts` of options, and `controls` is
-    (scenario, control, group). The estimator is that of `controlled`, as a weighted mean of the groups.
+    (scenario, control, group). The estimator is that of `controlled`, as a weighted mean of the groups. With C the
+    n groups' mean controls less their centre c, the regression's intercept gives them the weights
+
+        1 / n - C' (C C')**-1 c.
     """
     plain = payoffs.sum(axis=1) / n_paths
     if controls is None or n_paths < FEWEST_PATHS_FOR_CONTROLS:

@@ -27,7 +27,8 @@ def with_ex_dates(block: ObservedPaths, market: Market, sampled: bool) -> Observ
     all_times, cum_dividend = times.tolist(), [False] * len(times)
     for index, date in enumerate(dates.tolist()):
         row = int(np.argmax(is_paid(date, all_times)))  # the first that is ex-dividend
-        if not is_paid(date, all_times[row], cum_dividend=True):  # the date is a time of the grid
+        # A date on the grid has its ex-dividend row already, and needs one more. A date inside a cell needs two.
+        if not is_paid(date, all_times[row], cum_dividend=True):
             share, copies, date = 1.0, 1, all_times[row]
         else:
             share, copies = (date - all_times[row - 1]) / (all_times[row] - all_times[row - 1]), 2

@@ -16,12 +16,14 @@ import numpy as np
 
 from ..._arrays import Floats
 
+LADDER_SHARE = 4  # one path in this many also runs on the coarser grids
 _FEWEST_STEPS = 4  # on the coarsest grid: with fewer, one power of the step does not describe the error
 _WIDE_FROM = 64  # steps from which the coarser grids have a quarter and an eighth of them, which costs less
 WIDEST_RATIO = 8  # of the top grid's steps to the coarsest one's
 SLOWEST_ORDER = 0.25  # the lowest order of convergence that differences between grids are believed to show
 _ORDERS_TRIED = 16  # between that and the expected one, to interpolate the order that the differences show
 _CLEAR = 3.0  # standard errors from which a difference between grids is more than noise
+_NEAR_MARGIN = 2.0  # standard errors by which the nearer grid's estimate, the noisier one, must win to be used
 
 # From weights on the grids, by their number of halvings, to that sum of prices and its standard error.
 Combination = Callable[[Mapping[int, float]], tuple[Floats, Floats]]
@@ -65,6 +67,7 @@ class Ladder(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """The bias of the price on `n_steps` steps, and the standard error of that estimate.
 
+        With the bias b on the top grid, a grid whose step is r times as long differs from it by b (r**order - 1).
         Each of the two coarser grids gives an estimate, and the larger is taken, since one of them can vanish by
         chance where the bias changes sign along the strikes. The factor `safety` allows for terms of higher order.
         """
@@ -74,19 +77,21 @@ class Ladder(NamedTuple):
         # At the expected order, far = expected * near. A shortfall from that shows slower convergence.
         expected = float(self._growth(bottom, order) / self._growth(middle, order))
         _, shortfall_stderr = combination({middle: expected, bottom: -1.0, 0: 1.0 - expected})
+
         near_factor, far_factor = scale.into(near), scale.into(far)
         near, near_stderr = near * near_factor, near_stderr * near_factor
         far, far_stderr = far * far_factor, far_stderr * far_factor
         shortfall, shortfall_stderr = expected * near - far, shortfall_stderr * near_factor
+
         slower = (np.abs(near) > _CLEAR * near_stderr) & (np.sign(near) * shortfall > _CLEAR * shortfall_stderr)
         orders = np.full(len(near), order)
         orders[slower] = self._measured_order(far[slower] / near[slower], order)
         # Differences of opposite signs show that the coarsest grid has turned round, and nothing about the order.
         orders[slower & (near * far < 0)] = max(order / 2, min(self.slowest, order))
+
         size = safety * (self._step(n_steps) / self._step(self.top)) ** orders
         from_near, from_far = size / self._growth(middle, orders), size / self._growth(bottom, orders)
-        # The nearer grid's estimate is the noisier one, so it must win by two standard errors.
-        use_near = from_near * (np.abs(near) - 2 * near_stderr) > from_far * np.abs(far)
+        use_near = from_near * (np.abs(near) - _NEAR_MARGIN * near_stderr) > from_far * np.abs(far)
         bias = np.where(use_near, from_near * near, from_far * far)
         stderr = np.where(use_near, from_near * near_stderr, from_far * far_stderr) / safety
         return bias * scale.back(-bias), stderr
@@ -97,8 +102,9 @@ class Ladder(NamedTuple):
         It is the change of that value over one halving, which bounds what is left if that falls at least like the
         step. Where the order is a half or less it is uncertain too, and what is left may fall no faster.
         """
+        # With P(k) the price after k halvings, Richardson's value is R(k) = (1 + factor) P(k) - factor P(k + 1).
         factor = 1 / (2**order - 1)
-        change, stderr = combination({0: -1 - factor, 1: 1 + 2 * factor, 2: -factor})
+        change, stderr = combination({0: -1 - factor, 1: 1 + 2 * factor, 2: -factor})  # R(1) - R(0)
         next_order = 1.0 if order > 0.5 else order
         scale = (self.top / n_steps) ** next_order / (2**next_order - 1)
         return scale * change, scale * stderr
@@ -115,3 +121,22 @@ class Ladder(NamedTuple):
         """The order at which the two differences from the top grid would have these ratios."""
         orders = np.linspace(min(self.slowest, assumed), assumed, _ORDERS_TRIED)
         return np.interp(ratios, self._growth(self.middle + 1, orders) / self._growth(self.middle, orders), orders)
+
+
+class BiasEstimator(NamedTuple):
+    """A ladder, with all that it needs to know of the price whose bias it estimates."""
+
+    ladder: Ladder
+    n_steps: int
+    order: float
+    safety: float
+    extrapolated: bool
+
+    def with_stiffness(self, stiffness: float) -> "BiasEstimator":
+        return self._replace(ladder=self.ladder._replace(stiffness=stiffness))
+
+    def __call__(self, combination: Combination, scale: Scale = LINEAR) -> tuple[Floats, Floats]:
+        """The bias, and the standard error of that estimate."""
+        if self.extrapolated:
+            return self.ladder.bias_after_extrapolation(combination, self.n_steps, self.order)
+        return self.ladder.bias(combination, self.n_steps, self.order, self.safety, scale)

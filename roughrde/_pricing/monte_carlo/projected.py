@@ -61,7 +61,7 @@ class Projected(MonteCarlo):
         if (choices.n_steps or 0) > MAX_STEPS and choices.purpose != "tolerance":
             return f"n_steps must be at most {MAX_STEPS:,} for it, got {choices.n_steps:,}"
         unit = 1 if payoff is None else fixings.steps_unit(payoff, maturities)
-        if unit > 1 and (top := Ladder.near(unit, unit, choices.extrapolate).top) > MAX_STEPS:
+        if unit > 1 and (top := Ladder.near(unit, unit, narrow=choices.extrapolate).top) > MAX_STEPS:
             return f"it takes at most {MAX_STEPS:,} steps, and with these fixing dates its error needs {top:,}"
         try:
             for model in models:
@@ -74,17 +74,15 @@ class Projected(MonteCarlo):
 
     @classmethod
     def _usual_sizes(cls, model: Description, payoff: Payoff | None, choices: Choices) -> Sizes:
+        if choices.purpose == "price" and payoff is not None and not payoff._integrates_hidden_variance:
+            return _SIZES_FOR_PATH_PAYOFFS
         n_steps, n_paths = cls.default_sizes[choices.purpose]
         volatility = gaussian_volatility(model, choices.underlying, flows=True)
         if volatility.drifts:
             n_steps += n_steps // 2  # the drift is stepped, which adds a bias of its own
         if choices.purpose != "tolerance" and not volatility.is_lognormal:
             n_paths *= 2  # the wings were measured to need them
-        return (
-            Sizes(n_steps, n_paths)
-            if payoff is None or payoff._integrates_hidden_variance or choices.purpose != "price"
-            else _SIZES_FOR_PATH_PAYOFFS
-        )
+        return Sizes(n_steps, n_paths)
 
     def _cheap_sizes(self, for_slopes: bool) -> Sizes:
         """The sizes of a calibration's first trials.
@@ -112,7 +110,13 @@ class Projected(MonteCarlo):
         # The likelihood ratio's own noise is taken out as a control variate, which needs enough paths.
         weighted = conditional and self.payoff is None and self.n_paths >= FEWEST_PATHS_FOR_CONTROLS
         proposal = choose_proposal(self.model, self.choices.underlying) if weighted else None
-        return Sampling(self.choices.key, self.n_steps, 0, not self.choices.plain, conditional, proposal)
+        return Sampling(
+            self.choices.key,
+            self.n_steps,
+            stratified=not self.choices.plain,
+            conditional=conditional,
+            proposal=proposal,
+        )
 
     def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
         return self._solve_grids(plan, scenario.model, (scenario.maturity,), scenario.halvings, saved, stratified)

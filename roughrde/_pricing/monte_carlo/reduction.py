@@ -35,7 +35,7 @@ class Sums(NamedTuple):
     n_paths: int
 
     @property
-    def sound(self) -> bool:
+    def is_finite(self) -> bool:
         """Whether no path failed or overflowed."""
         return bool(np.isfinite(self.payoffs).all())
 
@@ -103,6 +103,7 @@ class Reduction:
         return _Ends(last, ends.get(HIDDEN_VARIANCE), ends.get(LIKELIHOOD_RATIO), by_group, squares, failures)
 
     def sums(self, values: Floats, ends: _Ends, first: int) -> Sums:
+        """The scenario's sums over this batch. Its payoffs are NaN if any path failed."""
         strikes, forwards, payoff, _ = self.claims
         grid, last = self.grid, ends.last[self.grid]
         hidden = None if ends.hidden is None else ends.hidden[grid]
@@ -111,19 +112,23 @@ class Reduction:
             sums, squares = np.full((len(strikes), self.n_groups), np.nan), np.full(len(strikes), np.nan)
         elif isinstance(payoff, Payoff):
             outputs = dict(zip(self.solution.outputs, values, strict=True))
-            sums, squares = self._exotic(payoff, self._block(payoff, outputs, hidden, first), first)
+            sums, squares = self._payoff_sums(payoff, self._observed_paths(payoff, outputs, hidden, first), first)
         else:
+            # Without any variance to integrate out, Black's formula is the payoff. The first path usually settles that.
             if hidden is not None and not (hidden[0] or hidden.any()):
                 hidden = None
-            is_logarithm = LOG_GROWTH in self.solution.outputs
+            logarithm = LOG_GROWTH in self.solution.outputs
             sums, squares = options.option_sums(
-                last, hidden, strikes / forwards, payoff, first, self.n_groups, is_logarithm, True, weights
+                last, hidden, strikes / forwards, payoff, first, self.n_groups, logarithm, squares=True, weights=weights
             )
             sums *= forwards[:, None]
             squares *= forwards * forwards
         return Sums(sums, squares, ends.controls[grid], ends.growth_squares[grid], ends.failures[grid], len(last))
 
-    def _block(self, payoff: Payoff, outputs: Mapping[str, Floats], hidden: Floats | None, first: int) -> ObservedPaths:
+    def _observed_paths(
+        self, payoff: Payoff, outputs: Mapping[str, Floats], hidden: Floats | None, first: int
+    ) -> ObservedPaths:
+        """The paths as the payoff sees them, with traded prices in place of the simulated ones."""
         market, name = self.claims.market, self.underlying
         assert market is not None
         if LOG_GROWTH in outputs:
@@ -141,7 +146,8 @@ class Reduction:
         )
         return with_ex_dates(block, market, payoff._needs_variation) if payoff._is_monitored_continuously else block
 
-    def _exotic(self, payoff: Payoff, block: ObservedPaths, first: int) -> tuple[Floats, Floats]:
+    def _payoff_sums(self, payoff: Payoff, block: ObservedPaths, first: int) -> tuple[Floats, Floats]:
+        """By strike: a payoff object's sums for each group of paths, and the sum of its squares."""
         sums, squares = [], []
         for strike, values in zip(self.claims.strikes, payoff._values(block, self.claims.strikes), strict=True):
             if not np.isfinite(values).all():
@@ -181,14 +187,16 @@ def control_variates(last: Floats, ends: Mapping[str, Floats]) -> list[Floats]:
     return controls if weights is None else [*(weights * control for control in controls), weights - 1]
 
 
-class Task(NamedTuple):
+class ScenarioTask(NamedTuple):
+    """One batch of paths, for the scenarios that one recipe simulates together."""
+
     recipe: Recipe
     reductions: Sequence[Reduction]
     paths: range
-    given: Mapping[str, Floats] | None
+    given: Mapping[str, Floats] | None  # the caller's own noise on those paths
 
 
-def run_task(task: Task) -> list[Sums]:
+def run_task(task: ScenarioTask) -> list[Sums]:
     results, first = task.recipe.run(task.paths, task.given).results, task.paths.start
     shared: dict[tuple[int, float], _Ends] = {}
     sums = []

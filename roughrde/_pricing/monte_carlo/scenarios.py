@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ... import _batches, _checks
 from ..._engine import Recipe, Samples, Solution
 from ..._model import Description
-from .reduction import Claims, Reduction, Sums, Task, run_task
+from .reduction import Claims, Reduction, ScenarioTask, Sums, run_task
 
 _SCENARIOS_A_PLAN = 32  # more would share a little more noise, but leave the cache and make long tasks
 _SCENARIOS_A_SET_UP = 3  # as many as one maturity has, for which `Recipe.batches` was tuned
@@ -60,10 +60,10 @@ def execute(
             cost = sum(_PAYOFF_COST * (len(r.claims.strikes) + len(r.times)) for r in reductions)
             work += (recipe.cost + cost) * len(paths)
             # Every batch sets up each scenario's sums, so many scenarios are better run in fewer batches.
-            crowding = max(len(group) / _SCENARIOS_A_SET_UP, 1.0)
-            for part in recipe.batches(len(paths), cost, crowding * len(scenarios) / len(group)):
+            set_ups_a_batch = max(len(group) / _SCENARIOS_A_SET_UP, 1.0)
+            for part in recipe.batches(len(paths), cost, set_ups_a_batch * len(scenarios) / len(group)):
                 batch = paths[part.start : part.stop]
-                tasks.append(Task(recipe, reductions, batch, None if samples is None else samples.of(batch)))
+                tasks.append(ScenarioTask(recipe, reductions, batch, None if samples is None else samples.of(batch)))
                 places.append((number, group))
     totals: list[dict[int, Sums]] = [{} for _ in runs]
     results = _batches.run_batches(run_task, tasks, n_jobs=n_jobs, progress=progress, label="price")

@@ -28,15 +28,17 @@ from ..._projected import LIKELIHOOD_RATIO
 from ..._schemes import HIDDEN_VARIANCE, LOG_GROWTH
 from ..cell_curves import averaged_over_cells
 from ..contracts import Contracts
-from ..importance import SPREAD, likelihood_ratios, suits_widening, widened_normals
+from ..importance import suits_widening, weights_in, widened_normals
+from ..noises import streams_of
 from ..pricer import Case, Pricer
 from . import estimates
 from .direct import Direct
 from .reduction import control_variates, sums_by_group
 
 _STEPS = 96  # of a group's grid
-_WIDEST_RATIO = 3.5  # of the maturities in one group, which leaves the shortest of them 27 steps
+_MATURITY_RATIO = 3.5  # of the maturities in one group, which leaves the shortest of them 27 steps
 _MODELS_A_TASK = 6  # they share their normals, and still leave tasks enough for several workers
+_DIGITS = 9  # to which a position is rounded, so that a maturity on the grid reads only its own row
 
 
 def cheaper_on_shared_grids(pricer: Pricer) -> Pricer:
@@ -57,7 +59,7 @@ class _Smile(NamedTuple):
     strikes: Floats  # over the forward
 
 
-class _Task(NamedTuple):
+class _GridTask(NamedTuple):
     """Some models on one grid."""
 
     horizon: float
@@ -77,8 +79,7 @@ class SharedGrids(Direct):
     @property
     def _streams(self) -> tuple[Stream, ...]:
         """The random streams of the noises that are simulated, and not integrated out."""
-        noises = enumerate((*self.model.drivers, *self.model.brownian))
-        return tuple(Stream(index) for index, noise in noises if noise not in self._request.hidden)
+        return streams_of(self.model, leave_out=self._request.hidden)
 
     def cheaper(self, for_slopes: bool = False) -> Self:
         """Slopes on fewer paths are too noisy along the directions that the quotes determine least."""
@@ -97,12 +98,12 @@ class SharedGrids(Direct):
             shares = [maturity / horizon for maturity, own in horizon_of.items() if own == horizon]
             direction, pairs = _direction(shares, self.n_steps), list(by_model.items())
             for part in _batches.split(len(pairs), _MODELS_A_TASK):
-                tasks.append(_Task(horizon, direction, dict(pairs[part.start : part.stop])))
+                tasks.append(_GridTask(horizon, direction, dict(pairs[part.start : part.stop])))
         with contextlib.closing(_batches.run_batches(self._run, tasks, n_jobs=n_jobs)) as results:
             found = {place: values for result in results for place, values in result.items()}
         return [found[place] * contracts.forward[case.options] for place, case in enumerate(cases)]
 
-    def _run(self, task: _Task) -> dict[int, Floats]:
+    def _run(self, task: _GridTask) -> dict[int, Floats]:
         """By case, the out-of-the-money prices over the forward. NaN where paths fail."""
         plan, solved = Plan(), []
         normals, widened = widened_normals(Normals(plan, self.n_steps, self.choices.key, self._streams), task.direction)
@@ -112,12 +113,13 @@ class SharedGrids(Direct):
             noise = RandomNoise(averaged, task.horizon, normals, self._request.hidden)
             solved.append((smiles, saved, solve(averaged, noise, self.choices.method, self._request, np.array(saved))))
         results, found = plan.recipe().run(range(self.n_paths)).results, {}
-        weights = likelihood_ratios(SPREAD * results[widened][0][0])
+        weights = weights_in(results, widened)
         for smiles, saved, solution in solved:
+            values, _ = results[solution.result]
             for smile in smiles:
                 found[smile.place] = np.zeros(len(smile.strikes))
                 for row, share in _rows_around(smile.position):
-                    outputs = dict(zip(solution.outputs, results[solution.result][0][:, saved.index(row)], strict=True))
+                    outputs = dict(zip(solution.outputs, values[:, saved.index(row)], strict=True))
                     found[smile.place] += share * _prices(outputs | {LIKELIHOOD_RATIO: weights}, smile.strikes)
         return found
 
@@ -130,10 +132,12 @@ def _prices(outputs: dict[str, Floats], strikes: Floats) -> Floats:
     if hidden is not None and not hidden.any():
         hidden = None
     signs = kinds.out_of_the_money(strikes, np.ones(1))
-    payoffs, _ = options.option_sums(last, hidden, strikes, signs, 0, SCRAMBLINGS, True, False, weights)
+    payoffs, _ = options.option_sums(
+        last, hidden, strikes, signs, 0, SCRAMBLINGS, logarithm=True, squares=False, weights=weights
+    )
     with np.errstate(all="ignore"):
         controls = sums_by_group(np.array(control_variates(last, outputs)), 0, SCRAMBLINGS)
-    return estimates.continuous_in_bulk(payoffs, controls[None], [len(strikes)], len(last))
+    return estimates.trial_values(payoffs, controls[None], [len(strikes)], len(last))
 
 
 def _direction(shares: list[float], n_steps: int) -> Floats:
@@ -147,7 +151,7 @@ def _horizons(maturities: list[float]) -> dict[float, float]:
     """For each of these increasing maturities, the longest one of its group."""
     horizons, longest = {}, maturities[-1]
     for maturity in reversed(maturities):
-        if maturity * _WIDEST_RATIO < longest:
+        if maturity * _MATURITY_RATIO < longest:
             longest = maturity
         horizons[maturity] = longest
     return horizons
@@ -155,6 +159,6 @@ def _horizons(maturities: list[float]) -> dict[float, float]:
 
 def _rows_around(position: float) -> list[tuple[int, float]]:
     """The rows of a grid, with their weights, that interpolate linearly at a position which is counted in cells."""
-    position = round(position, 9)
+    position = round(position, _DIGITS)
     below = math.floor(position)
     return [(below, 1.0)] if position == below else [(below, below + 1 - position), (below + 1, position - below)]

@@ -1,5 +1,6 @@
 """The numbers of steps and paths that should meet a tolerance at the least cost."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ _AIM = 0.95  # of the tolerance, so that the noise in the estimated errors seldo
 _WORTHWHILE = 0.9  # a round that cannot meet the tolerance must bring the worst error below this share of itself
 _WORK_LIMIT = 1.5e10  # nanoseconds on one core for one round, unless the caller caps both sizes
 _FASTEST_GROWTH = 256.0  # of the work in one round, since estimates from a small sample are rough
+MOST_GROWTH_WITH_REUSE = 2  # of the paths on one grid, up to which a round adds to the paths so far
 _NEAR_LOWEST = 1.05  # where no size meets the tolerance, an error within this factor of the lowest is as good
 _STEP_FACTORS = 2 ** np.arange(12, dtype=np.int64)  # by which the steps may grow
 _PATH_FACTORS = np.outer(2 ** np.arange(20), [1.0, 1.25, 1.5, 1.75]).ravel()  # and the paths
@@ -23,6 +25,12 @@ _DECISIVE = 64  # the number of worst options, by bias and by noise, that the se
 class Sizes(NamedTuple):
     n_steps: int
     n_paths: int
+
+
+def advised_steps(n_steps: int, excess: float, order: float, most_steps: int) -> int:
+    """The steps, doubled until a bias that falls like n_steps**-order has shrunk by `excess`, or up to `most_steps`."""
+    doublings = min(math.ceil(math.log2(excess) / order), int(math.log2(most_steps / n_steps)))
+    return n_steps << max(doublings, 0)
 
 
 def next_sizes(
@@ -38,7 +46,7 @@ def next_sizes(
     """Larger sizes, or None if those within the limits would gain little. `prices` is the result at `sizes`.
 
     The bias is taken to fall like n_steps**-order and the noise like n_paths**-1/2. The steps double, or else grow by
-    less to a number that has this `multiple`.
+    less to a number that has this `multiple`. `caps` are the caller's limits on the steps and on the paths.
     """
     # The noise and the bias are in units of each option's allowed error.
     noise = np.nan_to_num(np.hypot(prices.quantities["price"][1], prices.bias_stderr) / allowed)
@@ -53,11 +61,11 @@ def next_sizes(
         bias[decisive] * (steps[:, None, None] / sizes.n_steps) ** -order,
         noise[decisive] * (paths[:, None] / sizes.n_paths) ** -0.5,
     ).max(axis=2)
-    affordable = np.inf if None not in caps else max(_WORK_LIMIT / max(prices.work, 1.0), 1.0)
+    affordable = max(_WORK_LIMIT / max(prices.work, 1.0), 1.0) if None in caps else np.inf
     possible = (growth > 1) & (growth <= min(affordable, _FASTEST_GROWTH))
     if (enough := possible & (predicted <= _AIM)).any():
         # On the same grid, the paths so far need not be simulated again.
-        reused = (steps == sizes.n_steps)[:, None] & (growth <= 2)
+        reused = (steps == sizes.n_steps)[:, None] & (growth <= MOST_GROWTH_WITH_REUSE)
         best = np.argmin(np.where(enough, growth - reused, np.inf))
     else:
         lowest = np.where(possible, predicted, np.inf).min()

@@ -35,10 +35,10 @@ class SurfaceMethod(NamedTuple):
     sampling: Sampling
     n_paths: int
     underlying: str
-    in_chunks: bool  # whether several maturities can share their tables
+    joins_grids: bool  # whether several maturities can share their tables
 
 
-class _Task(NamedTuple):
+class _SurfaceTask(NamedTuple):
     method: SurfaceMethod
     model: Model
     maturities: tuple[float, ...]
@@ -58,33 +58,34 @@ def surface_values(
 ) -> list[Floats]:
     """As `Pricer.time_values`."""
     maturities = np.unique(contracts.maturity).tolist()
-    if method.in_chunks:
-        chunks = runs_of_maturities(maturities, method.sampling.n_steps)
+    if method.joins_grids:
+        runs = runs_of_maturities(maturities, method.sampling.n_steps)
     else:
-        chunks = [(maturity,) for maturity in maturities]
-    chunk_of = {maturity: chunk for chunk in chunks for maturity in chunk}
+        runs = [(maturity,) for maturity in maturities]
+    run_of = {maturity: run for run in runs for maturity in run}
     # The cases that have the same model and the same run of maturities make one task for each range of paths.
     groups: dict[tuple[int, tuple[float, ...]], list[int]] = {}
     for index, case in enumerate(cases):
-        groups.setdefault((id(case.model), chunk_of[contracts.maturity[case.options[0]]]), []).append(index)
+        groups.setdefault((id(case.model), run_of[contracts.maturity[case.options[0]]]), []).append(index)
     tasks, ranges = [], _batches.split(method.n_paths, _PATHS_A_TASK)
     for members in groups.values():
         first, places = cases[members[0]], [cases[index].options for index in members]
         wanted = tuple(float(contracts.maturity[at[0]]) for at in places)
         strikes = [contracts.strike[at] / contracts.forward[at] for at in places]
-        tasks += [_Task(method, first.model, wanted, strikes, paths) for paths in ranges]
+        tasks += [_SurfaceTask(method, first.model, wanted, strikes, paths) for paths in ranges]
     found: dict[int, Floats] = {}
     with contextlib.closing(_batches.run_batches(_sums, tasks, n_jobs=n_jobs)) as results:
         for members in groups.values():
-            payoffs, controls = (np.sum(parts, axis=0) for parts in zip(*(next(results) for _ in ranges), strict=True))
+            by_range = [next(results) for _ in ranges]
+            payoffs, controls = (np.sum(sums, axis=0) for sums in zip(*by_range, strict=True))
             counts = [len(cases[index].options) for index in members]
-            values = estimates.continuous_in_bulk(payoffs, controls, counts, method.n_paths)
+            values = estimates.trial_values(payoffs, controls, counts, method.n_paths)
             for index, each in zip(members, np.split(values, np.cumsum(counts)), strict=False):
                 found[index] = each * contracts.forward[cases[index].options]
     return [found[index] for index in range(len(cases))]
 
 
-def _sums(task: _Task) -> tuple[Floats, Floats]:
+def _sums(task: _SurfaceTask) -> tuple[Floats, Floats]:
     """By group of paths, the sums of the out-of-the-money payoffs and of the controls. NaN where paths fail.
 
     Their shapes are (option, group) and (maturity, control, group).
@@ -100,7 +101,9 @@ def _sums(task: _Task) -> tuple[Floats, Floats]:
     payoffs = []
     for row, strikes in enumerate(task.strikes):
         signs, own_weights = kinds.out_of_the_money(strikes, np.ones(1)), None if weights is None else weights[row]
-        sums, _ = options.option_sums(last[row], hidden[row], strikes, signs, 0, SCRAMBLINGS, True, False, own_weights)
+        sums, _ = options.option_sums(
+            last[row], hidden[row], strikes, signs, 0, SCRAMBLINGS, logarithm=True, squares=False, weights=own_weights
+        )
         payoffs.append(np.full_like(sums, np.nan) if np.isnan(last[row]).any() else sums)
     with np.errstate(all="ignore"):
         controls = np.stack(control_variates(last, outputs), axis=1)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Indices
 from ..._engine import describe_failures
 from ..._market import out_of_the_money
 from ..._model import description_of
@@ -28,7 +28,7 @@ SumsByVariant = Mapping[Variant, Sums]
 
 
 class Estimator(NamedTuple):
-    """The devices that a pricer may use to lower the variance."""
+    """The kinds of variance reduction that a pricer may use."""
 
     plain: bool  # none: independent paths, and their mean payoff
     martingale: bool  # whether the underlying has no drift, so that put-call parity holds
@@ -67,12 +67,15 @@ class Valuation:
         self._options = np.array([part.options for part in parts])
         self.options = self._options.ravel()
         count, stacked = self._options.shape[1], _stacked(sums)
-        self._base = base = Sums._make((*(np.asarray(array)[:, 0] for array in stacked[:-1]), stacked.n_paths))
+        *arrays, n_paths = stacked
+        self._base = base = Sums._make(
+            (*(np.asarray(array)[:, 0] for array in arrays), n_paths)
+        )  # of the first variant
         # The last claims are the out-of-the-money options, whatever the first are.
-        carriers = tails.carrying_paths(base)
-        self._carriers = carriers[:, :count].ravel()
-        self.resolved = tails.resolved(carriers[:, -count:], base.n_paths).ravel()
-        self.missed_forwards = check_forwards(base) if estimator.martingale else {}
+        effective_paths = tails.effective_paths(base)
+        self._effective_paths = effective_paths[:, :count].ravel()
+        self.resolved = tails.resolved(effective_paths[:, -count:], base.n_paths).ravel()
+        self.missed_forwards = check_forwards(base, [part.maturity for part in parts]) if estimator.martingale else {}
         self._usable_controls = None
         if estimator.controls and base.n_paths >= estimates.FEWEST_PATHS_FOR_CONTROLS:
             self._usable_controls = estimates.usable_controls(base)
@@ -81,13 +84,13 @@ class Valuation:
         takes_both_signs = base.payoffs[:, :count].min(axis=-1) < 0
         self._controlled = (takes_both_signs | (regressed.value[:, 0] > 0))[:, None]
         self._controlled[list(self.missed_forwards)] = False
-        self._adopt(sums, stacked, estimates.either(self._controlled, regressed, plain))
+        self._set_estimates(sums, stacked, estimates.either(self._controlled, regressed, plain))
 
     def on(self, sums: Sequence[SumsByVariant]) -> "Valuation":
         """The same estimator, on other sums."""
         other, stacked = copy.copy(self), _stacked(sums)
         plain, regressed = self._both_estimates(stacked)
-        other._adopt(sums, stacked, estimates.either(self._controlled, regressed, plain))
+        other._set_estimates(sums, stacked, estimates.either(self._controlled, regressed, plain))
         return other
 
     @property
@@ -118,11 +121,11 @@ class Valuation:
         """The price's standard error, with room for the tail that the sample has not seen."""
         contracts = self._contracts
         strikes, forwards = contracts.strike[self._options], contracts.forward[self._options]
-        sizes = np.minimum(strikes, forwards)
+        tail_payoffs = np.minimum(strikes, forwards)
         if contracts.payoff:
             for index, part in enumerate(self._parts):
-                sizes[index] = contracts.payoff._tail_payoff(strikes[index], forwards[index], part.maturity)
-        return tails.widened(stderr, self._carriers, self._base.n_paths, sizes.ravel())
+                tail_payoffs[index] = contracts.payoff._tail_payoff(strikes[index], forwards[index], part.maturity)
+        return tails.widened(stderr, self._effective_paths, self._base.n_paths, tail_payoffs.ravel())
 
     def _both_estimates(self, stacked: Sums) -> tuple[Estimate, Estimate]:
         """The mean payoffs without and with control variates."""
@@ -134,7 +137,7 @@ class Valuation:
         controls = np.where(self._usable_controls[:, None, :, None], stacked.controls, 0.0)
         return plain, estimates.regressed(plain, payoffs, controls, stacked.n_paths)
 
-    def _adopt(self, sums: Sequence[SumsByVariant], stacked: Sums, estimate: Estimate) -> None:
+    def _set_estimates(self, sums: Sequence[SumsByVariant], stacked: Sums, estimate: Estimate) -> None:
         """From the simulated claims to the options asked for, by put-call parity where their sides differ."""
         self._places = [{variant: place for place, variant in enumerate(each)} for each in sums]
         contracts = self._contracts
@@ -155,22 +158,28 @@ class Valuation:
 
 def _stacked(sums: Sequence[SumsByVariant]) -> Sums:
     """The sums as arrays with the leading axes (slice, variant). All must be over the same paths."""
-    *arrays, counts = zip(*(each for by_variant in sums for each in by_variant.values()), strict=True)
-    stacks = map(np.array, arrays)
-    return Sums._make((*(stack.reshape(len(sums), len(sums[0]), *stack.shape[1:]) for stack in stacks), counts[0]))
+    scenarios = [each for by_variant in sums for each in by_variant.values()]
+    *fields, n_paths = zip(*scenarios, strict=True)
+    leading = len(sums), len(sums[0])
+    arrays = [array.reshape(*leading, *array.shape[1:]) for array in map(np.array, fields)]
+    return Sums._make((*arrays, n_paths[0]))
 
 
 def check_failures(all_sums: Iterable[Sums], maturity: float) -> None:
     """Raise RuntimeError if a path failed in any of them."""
     for sums in all_sums:
-        if sums.sound:
-            continue
-        if sums.failures[1:].any():
-            raise RuntimeError(
-                f"At maturity {maturity:g}, {describe_failures(sums.failures)} The mean of the others would be "
-                "biased, so there is no price. simulate shows which paths fail, and when."
-            )
-        raise RuntimeError(
-            f"At maturity {maturity:g}, the underlying overflowed on some paths, so there is no price. "
-            "Check the parameters. simulate shows which paths explode, and when."
+        if not sums.is_finite:
+            raise no_price_error(f"At maturity {maturity:g},", sums.failures)
+
+
+def no_price_error(where: str, failures: Indices) -> RuntimeError:
+    """The error for paths that are not finite. `failures` counts the paths by status, and `where` opens the message."""
+    if failures[1:].any():
+        return RuntimeError(
+            f"{where} {describe_failures(failures)} The mean of the others would be biased, so there is no price. "
+            "simulate shows which paths fail, and when."
         )
+    return RuntimeError(
+        f"{where} the underlying overflowed on some paths, so there is no price. Check the parameters. simulate shows "
+        "which paths explode, and when."
+    )

@@ -19,12 +19,13 @@ from .checks import BY_SET, FAILED, check_every_set, first_call
 from .sets import ParameterSets, read_sets
 from .work import SetResult, price_sets
 
+# Warnings that differ only in their numbers are of one kind.
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?|\binf\b|\bnan\b")
 
 
 def sweep(model: Model, given: PriceArguments, params: Any) -> xr.Dataset:
     """`price` for each of the parameter sets in `params`."""
-    description_of(model)
+    description_of(model)  # refuses anything but a Model
     sets = read_sets(params, model)
     _batches.check_options(given.n_jobs, given.progress)
     given = _with_lists(given)
@@ -32,7 +33,7 @@ def sweep(model: Model, given: PriceArguments, params: Any) -> xr.Dataset:
         given = given._replace(rng=_batches.resolve_seed(given.rng))  # once, so that all sets have the same seed
     with _checks.collected_warnings():  # they are counted when the sets are priced
         first = first_call(model, given, sets)
-        table = _Table(sets, first)
+        table = _ResultArrays(sets, first)
         result = xr.Dataset(table.variables(), _coordinates(sets, given, first)).set_index(sets.stacked)
         check_every_set(model, given, sets, first)
     with (
@@ -90,13 +91,13 @@ class _Tallies:
     by_kind: dict[str, _Tally] = field(default_factory=dict)
 
     def add(self, number: int, messages: list[str]) -> None:
-        """A set counts once for each kind, however many maturities earned it."""
+        """A set counts once for each kind, however many of its maturities have it."""
         kinds = {_NUMBER.sub("#", message): message for message in reversed(messages)}
         for kind, message in reversed(kinds.items()):
             self.by_kind.setdefault(kind, _Tally(message, number)).count += 1
 
 
-class _Table:
+class _ResultArrays:
     """The result's arrays, filled set by set. Nothing else that it keeps grows with the number of sets."""
 
     def __init__(self, sets: ParameterSets, first: PreparedCall) -> None:

@@ -72,6 +72,7 @@ class ParameterSets:
 
 
 def read_sets(params: Any, model: Model) -> ParameterSets:
+    """Check `params`. A DataArray along `CURVE_TIME` becomes one column for each of the curve's values."""
     arrays: dict[str, xr.DataArray] = {}
     curve_times = {}
     for name, value in _by_name(params, model).items():
@@ -88,13 +89,18 @@ def read_sets(params: Any, model: Model) -> ParameterSets:
     stacked: dict[Hashable, list[Hashable]] = {}
     unstacked = {}
     for label, array in arrays.items():
-        own = {d: list(x.names) for d, x in array.indexes.items() if d in sizes and isinstance(x, pd.MultiIndex)}
-        stacked |= own
-        unstacked[label] = array.reset_index(list(own))
+        levels = {
+            dimension: list(index.names)
+            for dimension, index in array.indexes.items()
+            if dimension in sizes and isinstance(index, pd.MultiIndex)
+        }
+        stacked |= levels
+        unstacked[label] = array.reset_index(list(levels))
     return ParameterSets(sizes, columns, curve_times, _own_coordinates(unstacked, model), stacked)
 
 
 def _by_name(params: Any, model: Model) -> Mapping[Any, Any]:
+    """A mapping, a Dataset or a DataFrame, as a mapping from the parameters' names to their values."""
     if isinstance(params, pd.DataFrame):
         if not params.columns.is_unique:
             repeated = params.columns[params.columns.duplicated()][0]
@@ -188,6 +194,7 @@ def _curve_times(label: str, array: xr.DataArray, model: Model) -> list[float]:
 
 
 def _broadcast_sizes(arrays: Mapping[str, xr.DataArray]) -> dict[Hashable, int]:
+    """The sizes of the sweep's dimensions, on which the arrays must agree, as they must on their labels."""
     sizes: dict[Hashable, int] = {}
     for label, array in arrays.items():
         for dimension, size in array.sizes.items():
@@ -200,7 +207,8 @@ def _broadcast_sizes(arrays: Mapping[str, xr.DataArray]) -> dict[Hashable, int]:
         xr.align(*arrays.values(), join="exact", copy=False)
     except ValueError as error:
         raise ValueError(
-            f"The DataArrays in params must have the same labels along shared dimensions: {error}"
+            f"The DataArrays in params must have the same labels along shared dimensions: {error}. Select the same "
+            "labels with .sel, or rename a dimension to cross it with the other."
         ) from None
     if (count := math.prod(sizes.values())) > MAX_SETS:
         raise ValueError(

@@ -73,6 +73,7 @@ class SetBatch(NamedTuple):
 
 
 def price_batch(batch: SetBatch) -> list[SetResult]:
+    """One result for each set. A set that has no price is marked as failed, and any other error is raised."""
     preparer, outcomes = CallPreparer(batch.given), []
     for values, position in batch.sets:
         with _checks.collected_warnings() as warnings:
@@ -150,5 +151,6 @@ def price_sets(
 def _steps_of(call: PreparedCall) -> float:
     """Roughly the work of a call, in steps of one path."""
     settings, wanted = call.pricer.settings, call.job.wanted
-    n_scenarios = len(np.unique(call.job.contracts.maturity)) * (1 + 2 * len(wanted.sensitivities))
+    n_variants = 1 + 2 * len(wanted.sensitivities)  # for central differences
+    n_scenarios = len(np.unique(call.job.contracts.maturity)) * n_variants
     return _OVERHEAD_STEPS + n_scenarios * (settings["n_steps"] or 1) * (settings["n_paths"] or 0)

@@ -23,10 +23,12 @@ _REASONS = {
 def refuse_unused(*, payoff: Any, dividend: Any, greeks: Any, **optional: Any) -> None:
     """Refuse the arguments of `price` that do not apply to the VIX. Those in `optional` are None by default."""
     passed = {name: value for name, value in optional.items() if value is not None}
-    passed |= (
-        {"dividend": dividend} if isinstance(dividend, Curve) or np.any(_checks.reals("dividend", dividend)) else {}
-    )
-    passed |= {"greeks": greeks} if _checks.one_or_many(greeks) else {}
-    passed |= {"payoff": payoff} if isinstance(payoff, Payoff) else {}
-    for name, value in passed.items():
+    if isinstance(dividend, Curve) or np.any(_checks.reals("dividend", dividend)):
+        passed["dividend"] = dividend
+    if _checks.one_or_many(greeks):
+        passed["greeks"] = greeks
+    if isinstance(payoff, Payoff):
+        passed["payoff"] = payoff
+    if passed:
+        name, value = next(iter(passed.items()))
         raise ValueError(f"{name} does not apply to underlying='VIX', got {_checks.show(value)}: {_REASONS[name]}")

@@ -54,13 +54,14 @@ class Gaussian(VixPricer):
         return math.inf  # so that extrapolation has nothing to correct
 
     @property
-    def _rungs(self) -> Sequence[int]:
+    def _ladder_halvings(self) -> Sequence[int]:
+        """One halving stands for the coarser quadrature rules."""
         return 0, 1
 
-    def _grid_bias(self, model: Model, valuation: VixValuation, rungs: TotalsByVariant) -> tuple[Floats, Floats]:
+    def _grid_bias(self, model: Model, valuation: VixValuation, on_ladder: TotalsByVariant) -> tuple[Floats, Floats]:
         """The distance to coarser quadratures, which converge so fast that it bounds the error of the finer."""
-        value, stderr = valuation({Variant(model, halvings=1): 1.0, Variant(model): -1.0}, rungs)
-        # The rungs have few paths. Their noise would swamp a difference that is far below the price's own noise.
+        value, stderr = valuation({Variant(model, halvings=1): 1.0, Variant(model): -1.0}, on_ladder)
+        # The ladder has few paths. Its noise would swamp a difference that is far below the price's own noise.
         return np.maximum(np.abs(value) - stderr, 0.0), np.zeros_like(stderr)
 
     def advice(self, excess: float) -> str:
@@ -111,7 +112,7 @@ class Regression(VixPricer):
     """For any model. The grid has about `n_steps` to the end of the window."""
 
     scheme: ClassVar[str] = "regression"
-    fewest_ladder_paths: ClassVar[int] = 2**13  # the second-order term is a product of two noisy misses
+    fewest_ladder_paths: ClassVar[int] = 2**13  # the second-order term is a product of two noisy residuals
     default_sizes: ClassVar[Mapping[str, Sizes]] = {
         "price": Sizes(128, 2**15),
         "tolerance": Sizes(64, 2**13),

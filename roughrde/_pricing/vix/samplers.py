@@ -12,7 +12,6 @@ from ..._batches import Key
 from ..._engine import (
     Batch,
     Buffers,
-    CoarseNormals,
     Method,
     Normals,
     Plan,
@@ -21,7 +20,6 @@ from ..._engine import (
     Scaled,
     Solution,
     Stream,
-    coupling_angles,
     export,
     linear,
     sobol,
@@ -33,12 +31,14 @@ from ..._schemes import QUADRATIC_VARIATION, Request
 from ..._structure import quadratic_variance
 from ..._vix import UNDERLYING, GaussianWindows, LinearReadout, PastReader, normal_loadings
 from ..cell_curves import averaged_over_cells
-from ..importance import SPREAD, likelihood_ratios, widened_normals
+from ..importance import SPREAD, likelihood_ratios, weights_in, widened_normals
+from ..noises import coarsened, streams_of
 from ..underlying import hidden_motions
 
 # The linear equations take one cell of the window for every few steps before it. They converge faster than the paths.
 _STEPS_A_CELL, _FEWEST_CELLS, _MOST_CELLS = 4, 4, 128
 _YOUNGEST_AGE = 0.1  # of the window: added to each cell's age, since the VIX averages its response over time
+_NORMAL_COST = 15  # nanoseconds for a path and a normal
 
 
 class VixSample(NamedTuple):
@@ -47,15 +47,16 @@ class VixSample(NamedTuple):
     squared: Floats  # (path,): the squared VIX, as a variance
     weights: Floats | None = None  # (path,): likelihood ratios
     # (draw, path): if `squared` is an approximation, independent and unbiased estimates of what it lacks.
-    misses: Floats | None = None
-    ramp: float = 0.0  # in points: the width over which the expansion in those misses smooths a payoff's kink
+    residuals: Floats | None = None
+    ramp: float = 0.0  # in points: the width over which the expansion in those residuals smooths a payoff's kink
 
 
 class Sampler(Protocol):
     """Picklable. A path's sample depends only on its number."""
 
     @property
-    def recipe(self) -> Recipe: ...
+    def recipe(self) -> Recipe:
+        """What it simulates, from which its cost and its batches are taken."""
 
     def __call__(self, paths: range) -> list[VixSample]:
         """One for each of its maturities, or for each of its models."""
@@ -101,7 +102,7 @@ class GaussianSampler:
 def leading_normals(plan: Plan, count: int, draws: Draws, weighted: bool) -> Scaled:
     """A buffer of so many normals. If `weighted`, the first is wider, and the paths need `likelihood_ratios`."""
     arguments = draws.key, draws.stratified, SPREAD if weighted else 1.0
-    return Scaled(*plan.add(arguments, _draw_normals, [count], [], *arguments, cost=15 * count))
+    return Scaled(*plan.add(arguments, _draw_normals, [count], [], *arguments, cost=_NORMAL_COST * count))
 
 
 def _draw_normals(
@@ -110,15 +111,14 @@ def _draw_normals(
     """Row k is dimension k of the Sobol points, whatever the number of rows."""
     (normals,) = outputs
     stages: list[engine.Stage] = [engine.Random(normals, key, 0, False)]
-    for k in range(len(normals) * stratified):
+    for k in range(len(normals) if stratified else 0):
         stages.append(sobol.stratify(batch, normals[k : k + 1], key, k, k, len(normals), 1, 1.0 if k else spread))
     return stages
 
 
 def stratified_streams(model: Description, draws: Draws) -> tuple[Stream, ...]:
     """The random streams that get Sobol points: those of the Brownian motions that the variance depends on."""
-    hidden, noises = hidden_motions(model.system, UNDERLYING), enumerate((*model.drivers, *model.brownian))
-    return tuple(Stream(index) for index, noise in noises if draws.stratified and noise not in hidden)
+    return streams_of(model, leave_out=hidden_motions(model.system, UNDERLYING)) if draws.stratified else ()
 
 
 def variance_request(model: Description, variables: Sequence[str]) -> Request:
@@ -130,10 +130,7 @@ def solve_halved(
     model: Description, horizon: float, fine: Normals, halvings: int, request: Request, saved: Sequence[int]
 ) -> tuple[RandomNoise, Solution]:
     """By the direct scheme, on the grid of the `fine` normals or a coarser one."""
-    normals: Normals | CoarseNormals = fine
-    for _ in range(halvings):
-        normals = CoarseNormals(normals, coupling_angles(model, horizon / normals.n_steps))
-    noise = RandomNoise(model, horizon, normals, request.hidden)
+    noise = RandomNoise(model, horizon, coarsened(fine, model, horizon, halvings), request.hidden)
     return noise, solve(model, noise, Method(), request, np.array(saved, np.intp))
 
 
@@ -142,7 +139,7 @@ class LinearSampler:
     """Paths up to one maturity, from which each of the `readouts` takes one model's squared VIX."""
 
     recipe: Recipe
-    observer: PastReader
+    past_reader: PastReader
     readouts: list[LinearReadout]
     widened: int | None  # under importance sampling, the place among the results of the normal that was widened
 
@@ -156,7 +153,8 @@ class LinearSampler:
         solved only to find paths on which its volatility has no value, which a fit's `trial` can skip.
         """
         plan, n_steps = Plan(), draws.n_steps >> draws.halvings
-        n_cells = max(min(math.ceil(draws.n_steps / _STEPS_A_CELL), _MOST_CELLS) >> draws.halvings, _FEWEST_CELLS)
+        n_fine_cells = min(math.ceil(draws.n_steps / _STEPS_A_CELL), _MOST_CELLS)
+        n_cells = max(n_fine_cells >> draws.halvings, _FEWEST_CELLS)
         grid = np.linspace(0.0, maturity, n_steps + 1)
         readouts = [LinearReadout(model, grid, window, n_cells) for model in models]
         model = averaged_over_cells(models[0], maturity, n_steps) if trial else models[0]
@@ -168,14 +166,14 @@ class LinearSampler:
         variables = tuple(readouts[0].variables)
         request = Request(variables, variables[0]) if trial and variables else variance_request(model, variables)
         noise, solution = solve_halved(model, maturity, normals, draws.halvings, request, [n_steps])
-        observer = PastReader.of(readouts[0], noise, solution, np.array([n_steps]))
-        return cls(plan.recipe(), observer, readouts, widened)
+        past_reader = PastReader.of(readouts[0], noise, solution, np.array([n_steps]))
+        return cls(plan.recipe(), past_reader, readouts, widened)
 
     def __call__(self, paths: range) -> list[VixSample]:
         results = self.recipe.run(paths).results
-        failed = results[self.observer.solution.result][1] != 0
-        (past,) = self.observer(results)
-        weights = None if self.widened is None else likelihood_ratios(SPREAD * results[self.widened][0][0])
+        failed = results[self.past_reader.solution.result][1] != 0
+        (past,) = self.past_reader(results)
+        weights = None if self.widened is None else weights_in(results, self.widened)
         return [VixSample(np.where(failed, np.nan, readout(past)), weights) for readout in self.readouts]
 
 

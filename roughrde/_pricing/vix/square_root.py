@@ -22,7 +22,8 @@ from ..._vix import UNDERLYING
 from ..importance import likelihood_ratios
 from .samplers import Draws, VixSample, leading_normals
 
-# The quantile function is a spline in a standard normal. The ladder measures its error with half the pieces.
+# The quantile function is a spline in a standard normal, out to this many standard deviations and with this many
+# pieces. The ladder measures its error with half the pieces.
 _REACH, _PIECES = 7.0, 384
 # Beyond these degrees of freedom and this noncentrality, SciPy's quantiles are slow or fail, and a grid does well.
 _FEWEST_DEGREES, _MOST_DEGREES, _MOST_NONCENTRAL = 0.02, 1e4, 1e5
@@ -31,6 +32,8 @@ _AS_GOOD_AS_ZERO = 1e-30  # a chi-square quantile
 
 @dataclass(frozen=True, eq=False)
 class SquareRootSampler:
+    """The squared VIX is the `constant` plus one term for each factor, which it draws by inversion."""
+
     recipe: Recipe
     normals: int  # their place among the results
     weighted: bool
@@ -54,13 +57,15 @@ class SquareRootSampler:
         nodes = np.linspace(-_REACH, _REACH, (_PIECES >> min(draws.halvings, 1)) + 1)
         constant, roots = law.fixed_variance[0], []
         for factor, start, level in zip(law.factors, law.starts[:, 0], law.levels[:, 0], strict=True):
+            # A kernel that decays is the same as a reversion to the starting value.
             speed, level = factor.reversion + factor.decay, level + factor.decay * start
             with np.errstate(all="ignore"):
                 scale = factor.dispersion * maturity * exprel(-speed * maturity) / 4
-                shape = np.divide([4 * level, start * np.exp(-speed * maturity)], [factor.dispersion, scale])
-            if not (_FEWEST_DEGREES < shape[0] < _MOST_DEGREES and shape[1] < _MOST_NONCENTRAL):
+                degrees = np.divide(4 * level, factor.dispersion)
+                noncentrality = np.divide(start * np.exp(-speed * maturity), scale)
+            if not (_FEWEST_DEGREES < degrees < _MOST_DEGREES and noncentrality < _MOST_NONCENTRAL):
                 return None
-            if not np.isfinite(quantiles := _quantiles(nodes, *shape)).all():
+            if not np.isfinite(quantiles := _quantiles(nodes, degrees, noncentrality)).all():
                 return None
             roots.append(CubicSpline(nodes, np.sqrt(factor.variance * exprel(-speed * window) * scale * quantiles)))
             constant += factor.variance * level * window * _mean_rise(speed * window)
@@ -71,9 +76,8 @@ class SquareRootSampler:
     def __call__(self, paths: range) -> list[VixSample]:
         normals: Floats = self.recipe.run(paths).results[self.normals][0]
         terms = [root(each.clip(-_REACH, _REACH)) ** 2 for root, each in zip(self.roots, normals, strict=True)]
-        return [
-            VixSample(self.constant + np.sum(terms, axis=0), likelihood_ratios(normals[0]) if self.weighted else None)
-        ]
+        weights = likelihood_ratios(normals[0]) if self.weighted else None
+        return [VixSample(self.constant + np.sum(terms, axis=0), weights)]
 
 
 def _quantiles(normals: Floats, degrees: float, noncentrality: float) -> Floats:

@@ -27,7 +27,7 @@ from .samplers import Sampler, VixSample
 
 PATHS_A_TASK = 2**13  # the most that one task holds in memory
 _ROUNDING = 1e-9  # relative: samples that differ by less are taken to be equal
-_STRIKES_AT_ONCE = 16
+_STRIKES_AT_ONCE = 16  # in the expansion, which holds arrays (strike, path)
 
 
 class VixTotals(NamedTuple):
@@ -35,7 +35,7 @@ class VixTotals(NamedTuple):
 
     corrected: Sums  # its squares are those of the `plain` payoffs
     plain: Floats  # (claim, group): without the first-order term
-    second_order: Floats  # (claim, group): zero unless the samples have two misses
+    second_order: Floats  # (claim, group): zero unless the samples have two residuals
     spread: float  # zero unless the VIX differs from path to path by more than rounding
 
     def plus(self, other: "VixTotals") -> "VixTotals":
@@ -59,17 +59,20 @@ def _totals(sample: VixSample, strikes: Floats, first: int, n_groups: int) -> Vi
     vix, weights = POINTS * np.sqrt(sample.squared), sample.weights
     claims = np.concatenate([strikes, strikes, [0.0]])
     signs = np.repeat([1.0, -1.0, 1.0], [len(strikes), len(strikes), 1])
-    plain, squares = options.option_sums(vix, None, claims, signs, first, n_groups, False, True, weights)
+    plain, squares = options.option_sums(
+        vix, None, claims, signs, first, n_groups, logarithm=False, squares=True, weights=weights
+    )
     if not np.isfinite(vix).all():
         plain[:] = np.nan
-    terms = np.zeros((2, *plain.shape))
-    if sample.misses is not None:
-        terms = _expansion(vix, sample, strikes, first, n_groups)
+    first_order, second_order = np.zeros((2, *plain.shape))
+    if sample.residuals is not None:
+        first_order, second_order = _expansion(vix, sample, strikes, first, n_groups)
     spread = max(np.ptp(vix) - _ROUNDING * vix[0], 0.0) if len(vix) > 1 else np.inf
     controls = np.zeros((0, n_groups)) if weights is None else sums_by_group(weights[None] - 1, first, n_groups)
-    return VixTotals(
-        Sums(plain + terms[0], squares, controls, 0.0, np.zeros(0, np.intp), len(vix)), plain, terms[1], spread
+    corrected = Sums(
+        plain + first_order, squares, controls, growth_squares=0.0, failures=np.zeros(0, np.intp), n_paths=len(vix)
     )
+    return VixTotals(corrected, plain, second_order, spread)
 
 
 def _expansion(vix: Floats, sample: VixSample, strikes: Floats, first: int, n_groups: int) -> Floats:
@@ -77,10 +80,12 @@ def _expansion(vix: Floats, sample: VixSample, strikes: Floats, first: int, n_gr
 
     The first-order term takes the first estimate of e alone, so that it is the same whether or not there is a second.
     """
-    assert sample.misses is not None
-    misses, weights = POINTS**2 * sample.misses / (2 * vix), 1.0 if sample.weights is None else sample.weights
-    half_square = weights * misses[0] * misses[1] / 2 if len(misses) > 1 else None
-    of_future = np.array([weights * misses[0], np.zeros_like(vix) if half_square is None else -half_square / vix])
+    assert sample.residuals is not None
+    e = POINTS**2 * sample.residuals / (2 * vix)  # (estimate, path)
+    weights = 1.0 if sample.weights is None else sample.weights
+    half_square = weights * e[0] * e[1] / 2 if len(e) > 1 else None
+    # The future is the call struck at zero, for which step is 1 and delta is 0.
+    of_future = np.array([weights * e[0], np.zeros_like(vix) if half_square is None else -half_square / vix])
     calls = np.zeros((2, len(strikes), n_groups))
     for part in _batches.split(len(strikes), _STRIKES_AT_ONCE):
         rows = slice(part.start, part.stop)

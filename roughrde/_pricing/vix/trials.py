@@ -77,7 +77,7 @@ def _value_together(route: Route, smiles: list[TrialSmile]) -> list[Floats]:
 
 def _time_values(totals: VixTotals, strikes: Floats) -> Floats:
     """Dividing by the paths' total weight keeps put-call parity, so the values are continuous as the future moves."""
-    weight = totals.corrected.n_paths + totals.corrected.controls.sum()
+    weight = totals.corrected.n_paths + totals.corrected.controls.sum()  # the only control is each weight less 1
     # Far in a wing the first-order term can overshoot zero. A floor prevents that, and keeps the value continuous.
     values = np.maximum(totals.corrected.payoffs.sum(axis=1), _LEAST_SHARE * totals.plain.sum(axis=1)) / weight
     calls, puts = values[:-1].reshape(2, -1)

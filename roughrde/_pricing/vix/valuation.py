@@ -11,6 +11,8 @@ from ..differences import Variant, Weights
 from ..monte_carlo import Sums, estimates, tails
 from .sums import VixTotals
 
+ASKED, HEDGED, FUTURE = ESTIMANDS = range(3)  # the order in which `Estimands` lays them out
+
 
 class Estimands(NamedTuple):
     """The three things to estimate for each option, which are laid end to end.
@@ -26,7 +28,8 @@ class Estimands(NamedTuple):
     def of(self, rows: Floats, hedged: bool = True) -> Floats:
         """The three quantities, from an array whose rows are the calls, the puts and the future."""
         count = len(self.deltas)
-        asked, wing = (rows[np.arange(count) + np.where(c, 0, count)] for c in (self.asked, self.out_of_the_money))
+        calls, puts = np.arange(count), count + np.arange(count)
+        asked, wing = rows[np.where(self.asked, calls, puts)], rows[np.where(self.out_of_the_money, calls, puts)]
         future = np.broadcast_to(rows[-1], wing.shape)
         return np.concatenate([asked, wing - hedged * (self.deltas * future.T).T, future])
 
@@ -59,30 +62,32 @@ class VixValuation:
         calls = kinds.out_of_the_money(strikes, self.future) > 0
         time_values = np.where(calls, values[:count], values[count : 2 * count])
         deltas = _black_deltas(time_values, self.future, strikes, maturity, calls)
-        self.claims = Estimands(np.where(signs == 0, calls, signs > 0), calls, deltas)
+        self.estimands = Estimands(np.where(signs == 0, calls, signs > 0), calls, deltas)
         n_paths = base.corrected.n_paths
         wings = base.corrected._replace(payoffs=base.plain)
-        self._carriers = self.claims.of(tails.carrying_paths(wings), hedged=False)[count : 2 * count]
-        self._certain = base.spread == 0
-        self.resolved = tails.resolved(self._carriers, n_paths) & (not self._certain)
+        effective_paths = self.estimands.of(tails.effective_paths(wings), hedged=False)
+        self._effective_paths = np.split(effective_paths, len(ESTIMANDS))[HEDGED]
+        self._certain = base.spread == 0  # the VIX is the same on every path
+        self.resolved = tails.resolved(self._effective_paths, n_paths) & (not self._certain)
 
     def __call__(self, weights: Weights, totals: Mapping[Variant, VixTotals]) -> Floats:
-        """(2, claim): a weighted sum of the variants' values, and its standard error."""
+        """(2, estimand): a weighted sum of the variants' values, and its standard error."""
         sums = (totals[variant].corrected for variant in weights)
-        parts = [estimate(each._replace(payoffs=self.claims.of(each.payoffs))) for each in sums]
+        parts = [estimate(each._replace(payoffs=self.estimands.of(each.payoffs))) for each in sums]
         total = estimates.combine(list(weights.values()), parts)
         return np.array([total.value, total.stderr(widened=True)])
 
     def widened(self, stderrs: Floats) -> Floats:
-        """The standard errors of the claims, with room for the tails that few paths reach."""
+        """The standard errors of the estimands, with room for the tails that few paths reach."""
         if self._certain:
             return stderrs
-        asked, hedged, future = np.split(stderrs, 3)
-        sizes = np.minimum(self._strikes, self.future)
-        wider = tails.widened(hedged, self._carriers, self._base.corrected.n_paths, sizes)
-        return np.concatenate([np.sqrt(asked**2 + np.maximum(wider**2 - hedged**2, 0.0)), wider, future])
+        asked, hedged, future = np.split(stderrs, len(ESTIMANDS))
+        tail_payoffs = np.minimum(self._strikes, self.future)
+        wider = tails.widened(hedged, self._effective_paths, self._base.corrected.n_paths, tail_payoffs)
+        added_variance = np.maximum(wider**2 - hedged**2, 0.0)  # by parity, both sides of a strike have the same tail
+        return np.concatenate([np.sqrt(asked**2 + added_variance), wider, future])
 
     def second_order(self, totals: VixTotals) -> Floats:
-        """(2, claim): what a regression's error takes from each value, and the standard error of that estimate."""
-        found = estimates.mean(self.claims.of(totals.second_order), totals.corrected.n_paths)
+        """(2, estimand): what a regression's error takes from each value, and the standard error of that estimate."""
+        found = estimates.mean(self.estimands.of(totals.second_order), totals.corrected.n_paths)
         return np.array([found.value, found.stderr(widened=True)])
