@@ -83,7 +83,7 @@ class BoundProgram:
 
     sections: tuple[BoundSection, ...]  # start, step and report
     saves: Saves
-    n_poisoned: int
+    n_masked: int
     tolerances: tuple[float, float]  # rtol and atol for one cell
     histories: Mapping[str, Weights]
 
@@ -137,7 +137,7 @@ class Recursion:
         cell_tolerances = max(rtol / n_shares, _LEAST_RTOL), max(atol / n_shares, _LEAST_ATOL)
         # The kernels take indices as wide as a pointer, and NumPy 1.26 on Windows makes 32-bit ones by default.
         indices = Saves(np.ascontiguousarray(saves.after, np.intp), np.ascontiguousarray(saves.rows, np.intp))
-        return BoundProgram(sections, indices, program.n_poisoned, cell_tolerances, self.histories)
+        return BoundProgram(sections, indices, program.n_masked, cell_tolerances, self.histories)
 
 
 def _whole(channel: Channel) -> Channel:
@@ -218,4 +218,4 @@ def _build(batch: Batch, outputs: Buffers, inputs: Buffers, bound: BoundProgram,
         shape = bound.sections[-1].code.n_outputs - 1, len(bound.saves.after), batch.count
         batch.results[result] = np.empty(shape), np.zeros(batch.count, np.int8)
     out, status = batch.results[result]
-    return [engine.TimeStepper(start, step, report, bound.saves.after, bound.saves.rows, bound.n_poisoned, out, status)]
+    return [engine.TimeStepper(start, step, report, bound.saves.after, bound.saves.rows, bound.n_masked, out, status)]

@@ -155,9 +155,9 @@ class Equation:
         # A failed path keeps its noise, so that it can be tried again. The noises therefore come last.
         noises = (*self.system.source.drivers, *self.system.source.brownian)
         outputs = tuple(sorted(self.request.outputs, key=lambda name: name in noises))
-        n_poisoned = sum(name not in noises for name in outputs)
+        n_masked = sum(name not in noises for name in outputs)
         conditions = Evaluator(self.flows.conditions) if self.flows.conditions else None
-        return Program(start, step, self._report(outputs, noises), outputs, n_poisoned, conditions, self.averages.terms)
+        return Program(start, step, self._report(outputs, noises), outputs, n_masked, conditions, self.averages.terms)
 
     def _initial(self, name: str) -> Expr:
         if name in self.variance_integrals or name in self.system.relative:

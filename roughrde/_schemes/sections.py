@@ -93,7 +93,7 @@ class Program:
     step: Section
     report: Section
     outputs: tuple[str, ...] = ()
-    n_poisoned: int = 0  # this many of the first outputs are NaN once a path has failed
+    n_masked: int = 0  # this many of the first outputs are masked with NaN once a path has failed
     conditions: Evaluator | None = None  # scalars that must be positive for the closed forms to hold
     cell_terms: CellTerms = field(default_factory=CellTerms)
 
