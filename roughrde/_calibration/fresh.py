@@ -64,7 +64,7 @@ def _price_market(surface: Surface, model: Model, seed: int) -> MarketPrices:
     options, window = (targets.options, targets.window) if isinstance(targets, VixTargets) else (targets, None)
     assert isinstance(options, Targets)
     contracts, sizes = options.contracts, {name: settings[name] for name in ("n_steps", "n_paths")}
-    choices = Choices(_batches.stream_key(seed), settings["scheme"], window=window, **sizes)
+    choices = Choices(_batches.stream_key(seed), settings["scheme"], purpose="fit", window=window, **sizes)
     pricer = choose_pricer([model], None, np.unique(contracts.maturity).tolist(), choices)
     try:
         prices = pricer.price(Job(model, contracts, PRICE_ALONE, surface.n_jobs, False))

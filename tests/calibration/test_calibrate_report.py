@@ -223,3 +223,9 @@ def test_bounds_that_a_fixed_parameter_breaks_are_refused():
 def test_a_curve_by_maturity_is_refused_for_a_parameter_that_must_be_a_number():
     with pytest.raises(TypeError, match=r"free may have \[:\] only after .* got \['nu\[:\]'\]"):
         calibrate(models.heston(), flat(), free="nu[:]")
+
+
+def test_the_advice_on_a_coarse_grid_names_only_arguments_of_calibrate():
+    fit = calibrate(models.rough_bergomi(), flat(SKEWED), free="xi", scheme="direct", n_steps=8, n_paths=8192, rng=0)
+    assert "Pass n_steps=" in fit.message
+    assert "extrapolate" not in fit.message

@@ -84,7 +84,11 @@ class MonteCarlo(SizedPricer):
         return cls.default_sizes[choices.purpose]
 
     def solve(self, plan: Plan, scenario: Scenario, saved: Indices, stratified: bool) -> Solution:
-        """Add the stages that report the underlying at the `saved` rows of the scenario's grid."""
+        """Add the stages that report the underlying at the `saved` rows of the scenario's grid.
+
+        A grid that is halved must merge the finest grid's normals, so that it follows the same paths. If the scenario
+        has a market, the paths must start from `scenario.claims.market.initial`, which holds the spot after any bump.
+        """
         raise NotImplementedError
 
     def solve_all(self, plan: Plan, scenarios: Sequence[Scenario], stratified: bool) -> list[Placed]:
@@ -140,7 +144,8 @@ class MonteCarlo(SizedPricer):
         return n_steps
 
     def advice(self, excess: float) -> str:
-        extrapolation = "" if self.choices.extrapolate else ", or extrapolate=True"
+        can_extrapolate = not self.choices.extrapolate and self.choices.purpose != "fit"
+        extrapolation = ", or extrapolate=True" if can_extrapolate else ""
         return f"Pass n_steps={advised_steps(self.n_steps, excess, self.order, self.most_steps)}{extrapolation}."
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
