@@ -131,9 +131,7 @@ def describe(equations: Any, **given: Any) -> Description:
         initial={name: checked(f"initial[{name!r}]", value, ANY) for name, value in initial.items()},
         params={name: parameter_value(name, value) for name, value in params.items()},
         drivers=_checked_drivers(given["drivers"]),
-        brownian=tuple(
-            check_name(name, "brownian") for name in _checked_strings("brownian", given["brownian"], MAX_NOISES)
-        ),
+        brownian=_checked_brownian(given["brownian"]),
         bounds=checked_bounds(given["bounds"], params),
         constraints=_checked_strings("constraints", given["constraints"], MAX_LINES, MAX_TEXT_LENGTH),
         free=None if given["free"] is None else parameter_names("free", given["free"], params),
@@ -222,6 +220,18 @@ def _checked_strings(argument: str, texts: Any, limit: int, total_length: int = 
     _check_count(argument, len(items), limit)
     _check_count(argument, sum(map(len, items)), total_length, "characters")
     return tuple(map(str, items))
+
+
+def _checked_brownian(given: Any) -> tuple[str, ...]:
+    """The names of the Brownian motions. Their order matters, since a driver's single `rho` refers to the first."""
+    names = tuple(check_name(name, "brownian") for name in _checked_strings("brownian", given, MAX_NOISES))
+    if isinstance(given, set | frozenset) and len(names) > 1:
+        names = tuple(sorted(names))
+        _checks.warn(
+            "brownian should have an order, since a driver's single rho refers to its first name, but got a set. "
+            f"It is taken as {list(names)}. Pass a list."
+        )
+    return names
 
 
 def _checked_drivers(drivers: Any) -> dict[str, Driver]:

@@ -244,3 +244,9 @@ def test_a_volterra_driver_is_not_independent_of_one_that_it_reads():
     build("-Y")
     with pytest.raises(ValueError, match="not independent"):
         build("-X")
+
+
+def test_a_set_of_brownian_motions_is_sorted_with_a_warning():
+    with pytest.warns(RuntimeWarning, match=r"got a set. It is taken as \['A', 'B', 'C', 'W'\]. Pass a list"):
+        unordered = model("dZ = sigma * (dW + dA + dB + dC)", brownian={"W", "C", "B", "A"})
+    assert unordered.brownian == ("A", "B", "C", "W")
