@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _PANEL_HEIGHT = 3.0  # inches
 _STRIP = 0.36  # the share of a panel's height that shows the misses
 _GAP = 0.02  # and the share that stays empty between them and the vols
+_TICK_CLEARANCE = 0.04  # the share above the strip that has no vol's tick, whose label would touch the strip's top one
 _VOL_POINT = 0.01
 _LINEAR_SPREADS = 2.0  # larger misses are on a logarithmic scale, so that one of them does not hide the rest
 
@@ -148,7 +149,7 @@ def _make_room_for_strip(ax: "Axes") -> None:
 
     class AboveStrip(MaxNLocator):
         def tick_values(self, vmin: float, vmax: float) -> Any:
-            floor = vmin + _STRIP * (vmax - vmin)
+            floor = vmin + (_STRIP + _TICK_CLEARANCE) * (vmax - vmin)
             return [tick for tick in super().tick_values(floor, vmax) if tick >= floor]
 
     panels: Any = ax.get_shared_y_axes().get_siblings(ax)
