@@ -131,7 +131,7 @@ class TimeStepper(Stage):
         report: GridRoutine,
         after: _Indices,
         rows: _Indices,
-        n_poisoned: int,
+        n_masked: int,
         out: _Floats,
         status: NDArray[np.int8],
     ) -> None: ...

@@ -100,7 +100,7 @@ cdef class TimeStepper(Stage):
     """Runs all the steps. After `after[save]` of them, it reports into `out` (output, save, path).
 
     The report reads the buffers at `rows[save]`. It has one output more than `out`, which is 0 for a sound path and
-    NaN for a failed one. From a path's first failure on, its first `n_poisoned` outputs are NaN, and its status is not
+    NaN for a failed one. From a path's first failure on, its first `n_masked` outputs are NaN, and its status is not
     zero.
     """
 
@@ -112,12 +112,12 @@ cdef class TimeStepper(Stage):
     cdef double* failed_now  # by lane: 0 or NaN
     cdef double* failed_so_far
     cdef Pointers states  # the current set, and then the spare one
-    cdef Py_ssize_t n_states, n_poisoned
+    cdef Py_ssize_t n_states, n_masked
 
-    def __init__(self, GridRoutine start, GridRoutine step, GridRoutine report, after, rows, n_poisoned, out, status):
+    def __init__(self, GridRoutine start, GridRoutine step, GridRoutine report, after, rows, n_masked, out, status):
         cdef Py_ssize_t j
         self.start, self.step, self.report, self.width = start, step, report, step.routine.width
-        self.after, self.rows, self.n_poisoned, self.out, self.status = after, rows, n_poisoned, out, status
+        self.after, self.rows, self.n_masked, self.out, self.status = after, rows, n_masked, out, status
         self.n_states = step.routine.n_inputs - step.n_reads
         self.storage = buffer(2 * self.n_states + 2, self.width)
         self.failed_now, self.failed_so_far = &self.storage[0, 0], &self.storage[1, 0]
@@ -130,7 +130,7 @@ cdef class TimeStepper(Stage):
         require(out.shape == (report.routine.n_outputs - 1, len(after), len(status)), "out has the wrong shape")
         require(out.size == 0 or len(status) == 1 or out.strides[2] == sizeof(double), "out's paths must be adjacent")
         require(step.table.shape[0] == step.rows and report.table.shape[0] == len(after) == len(rows), "tables")
-        require(0 <= n_poisoned <= len(out) and (not len(rows) or rows[len(rows) - 1] < report.rows), "the report")
+        require(0 <= n_masked <= len(out) and (not len(rows) or rows[len(rows) - 1] < report.rows), "the report")
 
     cdef int advance(self, GridRoutine part, Block* block) except -1 nogil:
         """Run a routine into the spare set of states, and make that set current."""
@@ -150,7 +150,7 @@ cdef class TimeStepper(Stage):
         self.report.routine.outputs[self.out.shape[0]] = self.failed_now
         self.report.execute(block, <double**>self.states.at, index, self.rows[index])
         add_row(self.failed_so_far, self.failed_now, block.n)
-        for j in range(self.n_poisoned):
+        for j in range(self.n_masked):
             add_row(&self.out[j, index, block.offset], self.failed_so_far, block.n)
         return 0
 

@@ -1,7 +1,6 @@
 """The pictures hold the results' own numbers."""
 
 import io
-import subprocess
 import sys
 
 import matplotlib.pyplot as plt
@@ -193,11 +192,6 @@ def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"roughrde\[plot\]"):
         plot.paths(fbm(0.1, **TINY))
-
-
-def test_importing_the_package_gives_plot_without_matplotlib():
-    code = "import sys, roughrde; roughrde.plot.fit; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(

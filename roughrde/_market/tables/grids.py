@@ -28,7 +28,7 @@ _FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
 
 
 @dataclass
-class _Grid:
+class _GridPosition:
     """Where the parts of one grid are in its sheet."""
 
     index: int  # of the header
@@ -64,7 +64,7 @@ class _Grid:
 def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
     """The sheet with one row for each value of its grids, or None if it has none. Grids may follow one another."""
     sheet = _with_headings_first(sheet, vocabulary)
-    grids: list[_Grid] = []
+    grids: list[_GridPosition] = []
     n_searched = 0
     for index, row in enumerate(sheet.rows):
         if grids and (index < grids[-1].first_row or grids[-1].continues(row) or grids[-1].are_strikes(row)):
@@ -118,7 +118,7 @@ def _with_headings_first(sheet: Sheet, vocabulary: Vocabulary) -> Sheet:
     return sheet
 
 
-def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Grid | None:
+def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _GridPosition | None:
     """The grid whose header is the row `index`, or None."""
     header, below = rows[index], rows[index + 1 : index + 4]
     start = next((i for i, cell in enumerate(header) if is_label(cell)), 0)
@@ -136,7 +136,7 @@ def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Gri
         i: cell_at(header, i) or cell_at(above, i) for i in range(max(labels) + 1, max(map(len, [header, *below])))
     }
     for skipped, first in enumerate(below[split:], index + 1 + split):
-        unoriented = _Grid(index, index + 1 + split, headings, [], "", labels, quote_sides)
+        unoriented = _GridPosition(index, index + 1 + split, headings, [], "", labels, quote_sides)
         grid = _oriented(unoriented, rows[skipped : skipped + _FIRST_ROWS], vocabulary)
         if grid and grid.continues(first) and _holds_values([cell_at(first, i) for i in labels]):
             return grid
@@ -164,7 +164,7 @@ def _with_side(label: Cell) -> tuple[Cell, str]:
     return (match[1], _QUOTE_SIDES[match[2].lower()]) if match else (label, "value")
 
 
-def _oriented(grid: _Grid, rows: list[list[Cell]], vocabulary: Vocabulary) -> _Grid | None:
+def _oriented(grid: _GridPosition, rows: list[list[Cell]], vocabulary: Vocabulary) -> _GridPosition | None:
     """Decide which axis has the maturities. A corner such as "Strike / Expiry" names the rows first."""
     labels, corner = list(grid.labels.values()), min(grid.labels) - 1
     text = grid.headings[corner]
@@ -221,7 +221,7 @@ def _could_be_deltas(labels: list[Cell]) -> bool:
     return all(pillar(label) and not re.search("[^05]d$", folded(label)) for label in labels)
 
 
-def _rewrite(sheet: Sheet, grid: _Grid, stop: int, result: Sheet) -> None:
+def _rewrite(sheet: Sheet, grid: _GridPosition, stop: int, result: Sheet) -> None:
     """Add to `result` a header, and a row for each of the grid's values up to the sheet's row `stop`."""
     quote_sides = list(dict.fromkeys(grid.quote_sides.values()))
     groups: dict[Cell, dict[str, int]] = {}  # the columns of each label, by bid, ask, mid or value

@@ -51,7 +51,7 @@ def cheaper_on_shared_grids(pricer: Pricer) -> Pricer:
     return shared if shared.applies else cheap
 
 
-class _Smile(NamedTuple):
+class _CaseSmile(NamedTuple):
     """The options of one case."""
 
     place: int  # among the cases
@@ -64,7 +64,7 @@ class _GridTask(NamedTuple):
 
     horizon: float
     direction: Floats  # for importance sampling
-    smiles: dict[Description, list[_Smile]]
+    smiles: dict[Description, list[_CaseSmile]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +87,11 @@ class SharedGrids(Direct):
 
     def time_values(self, contracts: Contracts, cases: Sequence[Case], n_jobs: int | None) -> list[Floats]:
         horizon_of = _horizons(np.unique(contracts.maturity).tolist())
-        grids: dict[float, dict[Description, list[_Smile]]] = defaultdict(lambda: defaultdict(list))
+        grids: dict[float, dict[Description, list[_CaseSmile]]] = defaultdict(lambda: defaultdict(list))
         for place, (model, at) in enumerate(cases):
             maturity = float(contracts.maturity[at[0]])
             position = self.n_steps * maturity / horizon_of[maturity]
-            smile = _Smile(place, position, contracts.strike[at] / contracts.forward[at])
+            smile = _CaseSmile(place, position, contracts.strike[at] / contracts.forward[at])
             grids[horizon_of[maturity]][description_of(model)].append(smile)
         tasks = []
         for horizon, by_model in grids.items():
