@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from .. import data
 from .._calibration import VIX_WEIGHTS
 from .._market import STRIKES_AS
+from .._market.tables import DAYS_A_YEAR
 from .._version import __version__
 from .catalogue import DEFAULT_JOINT_MODEL, DEFAULT_MODEL, EVERY_MODEL, XI_FORM
 
@@ -21,7 +22,7 @@ FITTING_FLAGS = ("free", "objective", "weights", "n_steps", "n_paths", "scheme",
 DEFAULT_MATURITIES = "1w,2w,1m,2m,3m,6m,1y"
 DEFAULT_VIX_MATURITIES = "2w,1m,2m,3m,6m"
 DEFAULT_VIX_PER_MATURITY = 12
-_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_YEARS_BY_UNIT = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
 
 
 class UsageError(Exception):
@@ -47,13 +48,17 @@ def _expiry(text: str) -> str | float:
     return float(text) if re.fullmatch(r"\d{1,3}(\.\d*)?|\.\d+", text) else text
 
 
+def _years(tenor: str) -> float:
+    unit = tenor[-1:]
+    return float(tenor[:-1]) * _YEARS_BY_UNIT[unit] if unit in _YEARS_BY_UNIT else float(tenor)
+
+
 def maturities(text: str) -> list[float] | str:
     """The years in a list such as "7d,1m,0.5", or "all"."""
     if text == "all":
         return text
     try:
-        tenors = [part.strip().lower() for part in text.split(",")]
-        return [float(tenor[:-1]) * _YEARS[tenor[-1]] if tenor[-1:] in _YEARS else float(tenor) for tenor in tenors]
+        return [_years(tenor.strip().lower()) for tenor in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be like 7d,1m,0.5 (in years) or all, got {text!r}") from None
 

@@ -34,8 +34,10 @@ def named(argument: str, name: str) -> Model:
         return getattr(models, base)(**({} if base == name else {"xi": _FLAT_XI}))
     if os.path.isfile(name) or name.endswith((".json", ".nc")):
         fix = "For a file, use --model-file."
+    elif base in names():
+        fix = f"That model has one form only: pass {base}."
     else:
-        fix = f"That model has one form only: pass {base}." if base in names() else _checks.suggest(name, names())
+        fix = _checks.suggest(name, names())
     raise ValueError(f"{argument} must be a name that roughrde models lists, got {_checks.show(name)}. {fix}")
 
 
@@ -53,7 +55,7 @@ def chosen(options: argparse.Namespace) -> dict[str, Model]:
     asked = options.model or ([] if options.model_file else [default])
     labels = [label for name in asked for label in (names() if name == EVERY_MODEL else [name])]
     if "xi" in changes:
-        labels = [label + XI_FORM * has_xi_form(label) for label in labels]
+        labels = [label + XI_FORM if has_xi_form(label) else label for label in labels]
     found = {label: named("--model", label) for label in labels}
     for path in paths(options):
         # A file with the name of a chosen model is told from it as ./name.

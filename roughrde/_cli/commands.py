@@ -14,7 +14,7 @@ from .._model import Model
 from . import arguments, catalogue, files, markets, quotes, ranking, text
 from .messages import with_flags
 
-_FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130
+_FAILED, _MISUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 2, 3, 130  # exit statuses; 130 is the shells' own for Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -93,7 +93,7 @@ def _calibrate(options: argparse.Namespace) -> int:
     else:
         ((name, model),) = candidates.items()
         is_default = not (options.model or catalogue.paths(options))
-        _say(f"Fitting {name}{', the default model. --model chooses others' * is_default}.")
+        _say(f"Fitting {name}, the default model. --model chooses others." if is_default else f"Fitting {name}.")
         fit = fit_model(model)
         interrupted = not fit.attrs["finished"]
     _say(text.result(fit))

@@ -14,7 +14,7 @@ from .._market.reading import read_quotes
 from . import arguments, text
 
 # The reader's flags that hold for both files. The others describe FILE, or the VIX's file if that is alone.
-_SHARED = ("quote_date", "rate", "dayfirst", "decimal")
+_SHARED_FLAGS = ("quote_date", "rate", "dayfirst", "decimal")
 
 
 class QuoteSources(NamedTuple):
@@ -67,9 +67,11 @@ def read(
 
 def _read_vix(path: str, label: str, options: argparse.Namespace, alone: bool) -> xr.Dataset:
     """Read VIX options as such, so that their forwards are never taken from the index's level."""
-    given: dict[str, Any] = {name: getattr(options, name) for name in (arguments.READER_FLAGS if alone else _SHARED)}
+    given: dict[str, Any] = {
+        name: getattr(options, name) for name in (arguments.READER_FLAGS if alone else _SHARED_FLAGS)
+    }
     given["underlying"] = given.get("underlying") or _vix.NAME
-    columns = dict(options.column + options.vix_column if alone else options.vix_column)
+    columns = dict([*options.column, *options.vix_column] if alone else options.vix_column)
     try:
         return read_quotes(sys.stdin.buffer if path == "-" else path, columns=columns, **given)
     except ValueError as error:

@@ -4,8 +4,9 @@ import re
 
 from .arguments import FITTING_FLAGS, READER_FLAGS
 
-_SAME = (*READER_FLAGS, "maturities", "delta", "per_maturity", *FITTING_FLAGS)
-_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME}
+# The arguments whose flags have the same names.
+_SAME_NAMES = (*READER_FLAGS, "maturities", "delta", "per_maturity", *FITTING_FLAGS)
+_FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAMES}
 _FLAGS |= {"columns": "--column", "bounds": "--bound", "rng": "--seed", "with_params": "--set", "source": "FILE"}
 _FLAGS |= {"vix": "--vix", "vix_weights": "--vix-weights"}
 _NAME = "|".join(_FLAGS)
@@ -23,18 +24,23 @@ _PHRASES = {
     "Pass only the part": "Save only the part",
     "Leave those out, or pass your own weights": "Leave --weights out",
 }
-# The alternatives are: a whole phrase; columns={...}; bounds['name']; name=value; quoted text, which comes from the
-# user's file and is matched only to be left alone; and bare names, where the words around them show that they are
-# arguments or where they are no English words.
+# Whatever in a message may name an argument. The first alternative that matches is used.
 _MENTION = re.compile(
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
+    # columns={'bid': 'B', 'ask': ...}
     rf"|columns=\{{(?P<columns>(?:{_QUOTED}|[^}}])*)\}}"
+    # bounds['eta']
     rf"|bounds\['(?P<bounded>\w+)'\]"
+    # quote_date='2024-01-17' or rate=0.05
     rf"|\b(?P<assigned>{_NAME})=(?P<value>{_QUOTED}|[\w.+-]*\w)"
+    # Quoted text comes from the user's file, and is matched only to be left alone.
     rf"|(?<!\w)(?:{_QUOTED})"
+    # Many names are also English words, so the words around them must show an argument: "rate must be ...",
     rf"|(?P<names>^(?:{_NAME})(?=\[| must| names| gives)"
+    # or "Pass spot, rate and dividend".
     rf"|(?:(?<=[Pp]ass )|(?<=Check )|(?<=check )|(?<=Widen )|"
     rf"(?<=[Ll]eave )|(?<=out of ))(?:(?:{_NAME})\b(?:, | and )?)+"
+    # These names are no English words.
     r"|\b(?:quote_date|quoted_as|strike_as|dayfirst|n_steps|n_paths|n_starts)\b)"
 )
 

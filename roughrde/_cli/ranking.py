@@ -136,7 +136,8 @@ def report(attempts: Sequence[Attempt]) -> str:
         figures = ["" if fit is None else column(fit) for column in columns.values()]
         timed = "" if math.isnan(seconds) else f"{seconds:.1f}"
         rows.append(("" if fit is None else str(rank), label, *figures, timed, _outcome(attempt)))
-    basis = "weighted" if weighted else "price" if settings["objective"] == "price" else "vol"
+    objective = "price" if settings["objective"] == "price" else "vol"
+    basis = "weighted" if weighted else objective
     notes = [f"Ranked by the {basis} error. Errors are root mean squares, and vols are in vol points."]
     for attempt in attempts[1:]:  # the best has a report of its own
         if attempt.failure:

@@ -132,7 +132,7 @@ def model_list() -> str:
     rows = [("name", "forward-variance form", "fitted by default")]
     for name in models.__all__:
         free = description_of(getattr(models, name)()).free or ()
-        rows.append((name, (name + XI_FORM) * has_xi_form(name), ", ".join(free)))
+        rows.append((name, name + XI_FORM if has_xi_form(name) else "", ", ".join(free)))
     defaults = f"{DEFAULT_MODEL}, or with --vix {DEFAULT_JOINT_MODEL}"
     advice = f"roughrde models NAME shows a model's equations. Without --model, calibrate fits {defaults}."
     return f"{table(rows, '<<<')}\n\n{advice}"
@@ -143,5 +143,6 @@ def description(model: Model) -> str:
     rows, free = [("parameter", "start", "lower", "upper", "")], description_of(model).free or ()
     for name, value in model.params.items():
         bounds = [f"{end:g}" for end in model.bounds[name]] if name in model.bounds else ["", ""]
-        rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if {name, f"{name}[:]"} & {*free} else "fixed"))
+        is_free = name in free or f"{name}[:]" in free
+        rows.append((name, f"{value:g}", bounds[0], bounds[1], "" if is_free else "fixed"))
     return f"{model!r}\n\n{table(rows, '<>>><')}"

@@ -13,7 +13,7 @@ from .values import known_median
 from .yields import Yields
 
 _STALE_SPOT = 0.005  # how far a table's spot may be from the one at which its options were quoted
-_ONE_SPOT = 0.003  # how far a spot may move while a chain is being downloaded
+_SPOT_DRIFT = 0.003  # how far a spot may move while a chain is being downloaded
 _SHORTEST_SPAN = 0.1  # years. Forwards that span less show no dividend yield to extrapolate with.
 _NEGLIGIBLE_GAP = _STALE_SPOT / 10  # between a stated forward and that of parity, as a share
 _STANDARD_ERRORS = 3  # by which a stated rate must differ from that of parity, beyond TERM_RATE_STD, for a warning
@@ -56,10 +56,11 @@ class ChainCarry:
         self.forward = self._by_expiry(_positive_numbers(table, "forward"))
         prices = self._by_expiry(_positive_numbers(table, "underlying_price"))
         known = prices[np.isfinite(prices)]
+        # A price that differs between expiries is that of each one's future. For coins, so is that of a single expiry.
         if exchange is CRYPTO:
             self.on_futures = known.size == 1 or len(set(known)) > 1
         else:
-            self.on_futures = bool(known.size > 0 and np.ptp(known) > _ONE_SPOT * known[0])
+            self.on_futures = bool(known.size > 0 and np.ptp(known) > _SPOT_DRIFT * known[0])
         if self.on_futures:
             request.assume("The underlying's price belongs to each expiry, so it is that expiry's forward.")
             self.forward, known = _first_known(self.forward, prices), known[:0]
@@ -142,20 +143,20 @@ class ChainCarry:
     def forwards(self, discount: Floats, parity: Parity) -> Floats:
         """Each expiry's forward, given its discount factor."""
         by_parity = parity.forwards(discount)
-        carried = self._carried(discount, by_parity)
+        from_spot = self._forwards_from_spot(discount, by_parity)
         caller_first = self._request.dividend is not None
-        given = _first_known(carried, self.forward) if caller_first else _first_known(self.forward, carried)
-        if np.any(np.abs(carried / self.forward - 1) > _STALE_SPOT):
+        given = _first_known(from_spot, self.forward) if caller_first else _first_known(self.forward, from_spot)
+        if np.any(np.abs(from_spot / self.forward - 1) > _STALE_SPOT):
             used = "The dividend yield was" if caller_first else "The forwards were"
             self._request.assume(f"The table's forwards do not follow from the spot and the rates. {used} used.")
-        self.forwards_follow_spot = bool(np.any(given == carried))
+        self.forwards_follow_spot = bool(np.any(given == from_spot))
         self._compare_forwards(given, by_parity, parity.half_spreads(discount), parity.source)
         if np.any(np.isnan(given) & np.isfinite(by_parity)):
             self._request.assume(f"Forwards come from {parity.source}.")
         forward = _first_known(given, by_parity)
         return self._completed(forward, discount) if np.isnan(forward).any() else forward
 
-    def _carried(self, discount: Floats, by_parity: Floats) -> Floats:
+    def _forwards_from_spot(self, discount: Floats, by_parity: Floats) -> Floats:
         """The forwards S exp(-q T) / discount that follow from the spot and a dividend yield, or NaN."""
         given = self._request.dividend
         if self._volatility_index:
@@ -168,7 +169,8 @@ class ChainCarry:
         if given is not None and np.isnan(self.spot):
             raise ValueError("dividend gives forwards only with a spot. Pass spot too, or leave dividend out.")
         implied = np.log(self.spot / (by_parity * discount)) / self.maturities
-        dividend = self._yield("dividend", given, lambda: (implied, (_STALE_SPOT / self.maturities) ** 2))
+        variance = (_STALE_SPOT / self.maturities) ** 2  # of that yield, which is only as good as the spot
+        dividend = self._yield("dividend", given, lambda: (implied, variance))
         return np.asarray(self.spot * np.exp(-dividend * self.maturities) / discount)
 
     def _compare_forwards(self, given: Floats, by_parity: Floats, half_spread: Floats, source: str) -> None:
@@ -194,7 +196,7 @@ class ChainCarry:
         return f"{DAYS_A_YEAR * self.maturities[expiry]:.4g} days"
 
     def _completed(self, forward: Floats, discount: Floats) -> Floats:
-        """Fill in the forwards that are still unknown, by interpolating the logarithm of the prepaid forward."""
+        """Fill in the forwards that are still unknown, by interpolating the log prepaid forward, log(F discount)."""
         known = np.isfinite(forward)
         if self._volatility_index:
             return self._futures_completed(forward, known)

@@ -106,7 +106,8 @@ class ChainBuilder:
         """The strikes as prices, in whatever form the table gives them."""
         table, form, strike = self.table, str(self.layout.strike_as), self._strikes_before_forwards
         if form in DELTAS:
-            dividend_discount, fx = forward * discount / self.carry.spot, strikes.is_fx(table, self.underlying)
+            dividend_discount = forward * discount / self.carry.spot  # exp(-q T)
+            fx = strikes.is_fx(table, self.underlying)
             strike = strikes.from_deltas(table, form, sign, quoted.mid, self.maturity, forward, dividend_discount, fx)
         elif form in ("forward_moneyness", "log_moneyness"):
             strike = strikes.moneyness(table, form) * forward
@@ -137,7 +138,8 @@ class ChainBuilder:
         if prices is None:
             return Parity([None] * len(carry.rows), carry.maturities)
         # Out-of-the-money options have no partner at their strike.
-        sign = stated_sign if self._kinds_follow_the_forward else self._signs(stated_sign, strike, strike)
+        # For the other kinds, `_signs` needs no forward.
+        sign = stated_sign if self._kinds_follow_the_forward else self._signs(stated_sign, strike, forward=strike)
         pairs = pairs_by_expiry(strike, sign, prices, carry.rows)
         if layout.price_unit == "underlying":
             return CoinParity(pairs, carry.maturities)

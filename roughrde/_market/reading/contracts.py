@@ -18,7 +18,7 @@ _SETTLEMENTS = {"am": True, "a": True, "open": True, "pm": False, "p": False, "c
 # The style of exercise, by its first character.
 _STYLES = {"a": "american", "美": "american", "e": "european", "欧": "european", "歐": "european"}
 # How far a column may be from the symbol: its expiry in days, and its strike in the logarithm to base 10.
-_SYMBOL_DAYS, _SYMBOL_STRIKE = 2, 0.005
+_DAYS_TOLERANCE, _LOG_STRIKE_TOLERANCE = 2, 0.005
 
 
 def signs(table: Table) -> Floats:
@@ -76,9 +76,8 @@ def expiries(table: Table, request: ReadRequest, *, from_any_title: bool) -> lis
             if from_any_title:
                 request.assume("Expiries come from the text above the rows.")
     # A column without days or years, such as "Mar 24", yields to anything that has them.
-    replaced = (
-        any(fallback) or table.has("days") or (request.expiry is not None and len(set(table.cells("expiry"))) == 1)
-    )
+    caller_gives_it = request.expiry is not None and len(set(table.cells("expiry"))) == 1
+    replaced = any(fallback) or table.has("days") or caller_gives_it
     if not table.has("expiry") or (replaced and not whole_dates):
         return fallback
     return [_more_precise(own, other) for own, other in zip(table.moments("expiry"), fallback, strict=True)]
@@ -112,7 +111,7 @@ def mornings(table: Table, exchange: Exchange, expiry: list[Moment | None]) -> F
 
 
 def exercise_styles(table: Table) -> list[str | None]:
-    """ "american", "european" or None for each row."""
+    """Each row's style of exercise: "american", "european" or None."""
     return table.parsed("exercise", lambda cell: _STYLES.get(folded(cell)[:1]))
 
 
@@ -126,9 +125,9 @@ def check_symbols(
         # A symbol may hold the Saturday after the expiry, and its strike may have any number of implied decimals.
         ratio = contract.strike / strike[row] if strike[row] > 0 and contract.strike > 0 else 1.0
         disagrees = {
-            "expiry": date is not None and abs((date.date - contract.expiry.date).days) > _SYMBOL_DAYS,
+            "expiry": date is not None and abs((date.date - contract.expiry.date).days) > _DAYS_TOLERANCE,
             "kind": (contract.kind == "call") != (sign[row] > 0),
-            "strike": ratio != 1 and abs(np.log10(ratio) - round(np.log10(ratio))) > _SYMBOL_STRIKE,
+            "strike": ratio != 1 and abs(np.log10(ratio) - round(np.log10(ratio))) > _LOG_STRIKE_TOLERANCE,
         }
         for role in (role for role in disagrees if disagrees[role] and role in table.headings):
             request.warn(

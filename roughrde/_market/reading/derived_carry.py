@@ -54,10 +54,13 @@ class DerivedCarry(Parity):
 
         An American put's early-exercise premium would pass for a lower rate.
         """
-        of_all, of_calls = self._closest(quotes, maturity), self._closest(quotes[:, quotes[1] > 0], maturity)
+        of_all, of_calls = (
+            self._least_squares(quotes, maturity),
+            self._least_squares(quotes[:, quotes[1] > 0], maturity),
+        )
         return of_calls if _BETTER_FIT * of_calls.error < of_all.error else of_all
 
-    def _closest(self, quotes: Floats, maturity: float) -> _Estimate:
+    def _least_squares(self, quotes: Floats, maturity: float) -> _Estimate:
         """The unknowns are the logarithm of the forward over the median strike, and the rate."""
         strike, sign, vol, derived = quotes
         if len(strike) < _FEWEST_QUOTES:
@@ -75,5 +78,6 @@ class DerivedCarry(Parity):
         if not np.isfinite(errors(np.zeros(2)) ** 4).all():  # Absurd numbers would overflow in the solver.
             return _Estimate()
         fit = scipy.optimize.least_squares(errors, np.zeros(2), bounds=(-1, 1), gtol=1e-15)
-        error = float(np.sqrt(2 * fit.cost / (len(strike) - 2)))
+        sum_of_squares = 2 * fit.cost
+        error = float(np.sqrt(sum_of_squares / (len(strike) - len(fit.x))))
         return _Estimate(level * float(np.exp(fit.x[0])), float(fit.x[1]), error)

@@ -114,8 +114,9 @@ class AmericanParity(Parity):
         if not paired.size:
             return np.nan, np.nan
         chosen[[paired[0], *paired[1 - _EXPIRIES_COMPARED :]]] = True
-        european = self._fit(chosen, np.zeros_like(chosen)).misfit
-        return european, self._fit(chosen, chosen).misfit if european > _LEAST_SCATTER else np.nan
+        european = self._fit(chosen, early=np.zeros_like(chosen)).misfit
+        american = self._fit(chosen, early=chosen).misfit if european > _LEAST_SCATTER else np.nan
+        return european, american
 
 
 class _CarryProblem:
@@ -127,10 +128,12 @@ class _CarryProblem:
     def __init__(self, pairs: list[Pairs], maturity: Floats, early: Flags, spot: float, on_futures: bool) -> None:
         self._maturity, self._early, self._spot, self._on_futures = maturity, early, spot, on_futures
         self._first_forward = Parity([*pairs], maturity).forwards(np.exp(-_FIRST_RATE * maturity))
+        # At most _MOST_PAIRS pairs of each expiry, evenly spaced, are joined into one `Pairs`.
         kept = [np.unique(np.linspace(0, len(each.strike) - 1, _MOST_PAIRS).round().astype(int)) for each in pairs]
         self._expiry = np.repeat(np.arange(len(pairs)), [len(rows) for rows in kept])
         columns = np.concatenate([np.array(each)[:, rows] for each, rows in zip(pairs, kept, strict=True)], axis=1)
         self._pairs = Pairs(*columns)
+        # The out-of-the-money option of each pair, and its price.
         self._sign = kinds.out_of_the_money(self._pairs.strike, self._first_forward[self._expiry])
         self._price = np.where(self._sign > 0, self._pairs.call, self._pairs.call - self._pairs.difference)
         self._vol_range = VOL_RANGE
@@ -202,7 +205,8 @@ class _CarryProblem:
         n, maturity = len(self._maturity), self._maturity
         rate = np.full(n, _FIRST_RATE) if given_rate is None else given_rate
         log_forward = np.log(start.forward if start else self._first_forward)
-        unknowns = np.r_[rate, log_forward, log_forward[0] - rate[0] * maturity[0], rate.mean()]
+        log_spot = log_forward[0] - rate[0] * maturity[0]  # without dividends
+        unknowns = np.r_[rate, log_forward, log_spot, rate.mean()]
         self._narrow_the_vols(unknowns)
         priors, expected = self._priors(given_rate, unknowns)
         moved = np.inf
@@ -226,10 +230,13 @@ class _CarryProblem:
                 break
         # The posterior variances of the rates are the first n elements on the diagonal of the inverse Hessian.
         variance = np.array([normal_equations.solve(np.eye(1, 2 * n + 2, i)[0])[i] for i in range(n)])
+        return CarryFit(*self._carry(unknowns), variance, self._misfit(unknowns))
+
+    def _misfit(self, unknowns: Floats) -> float:
+        """The winsorised mean of the residuals' sizes. A pair that has no residual counts as the worst."""
         size = np.abs(self._residuals(unknowns))
         size = np.nan_to_num(size, nan=np.max(size, initial=1.0, where=np.isfinite(size)))
-        misfit = float(np.minimum(size, np.quantile(size, _MISFIT_QUANTILE)).mean())
-        return CarryFit(*self._carry(unknowns), variance, misfit)
+        return float(np.minimum(size, np.quantile(size, _MISFIT_QUANTILE)).mean())
 
 
 def european_prices(

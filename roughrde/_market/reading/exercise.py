@@ -49,7 +49,7 @@ def american_expiries(
 
 
 def _still_american(european: float, american: float, underlying: str, request: ReadRequest) -> bool:
-    """For options that are usually American, given their misfit to parity under each style."""
+    """Whether to read as American options that usually are, given their misfit to parity under each style."""
     if not (np.isnan(european) or american * _DECISIVE < european):
         request.assume(f"The quotes satisfy put-call parity, so these options on {underlying} were read as European.")
         return False
@@ -65,7 +65,7 @@ def _still_american(european: float, american: float, underlying: str, request: 
 def _look_american(
     european: float, american: float, pairs: list[Pairs | None], carry: ChainCarry, request: ReadRequest
 ) -> bool:
-    """For options of which nothing else is known, given their misfit to parity under each style."""
+    """Whether options of which nothing else is known are American, by their misfit to parity under each style."""
     ratio = np.divide(american, european)
     if european > _NEGLIGIBLE:
         decisive = ratio < _DECISIVE or (ratio < 1 / _SUSPICIOUS and _too_steep(pairs, carry))

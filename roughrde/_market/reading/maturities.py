@@ -15,16 +15,15 @@ from ..exchanges import Exchange, Moment, hour_of
 from ..tables import DAYS_A_YEAR, Cell, Table, dates, limits, normalised
 from . import contracts
 from .quote_time import TERMS, QuoteTime
-from .request import ReadRequest, text_of
+from .request import LONGEST_MATURITY, ReadRequest, text_of
 
 Expiries = list[Moment | None]
 
 _PER_YEAR = {"years": 1, "months": 12, "days": DAYS_A_YEAR}
-_LONGEST = 100  # years
 # How far a term may be from the dates, in days and as a share: enough for the time of day and for actual/360.
 # A tenor such as 3M is only the name of the nearest listed expiry.
-_SLACK = {"tenor": (10, 0.15), "months": (10, 0.15)}
-_USUAL_SLACK = (1.05, 0.02)
+_TOLERANCES = {"tenor": (10, 0.15), "months": (10, 0.15)}
+_USUAL_TOLERANCE = (1.05, 0.02)
 # For terms without a unit, by the longest of them:
 _WHOLE_YEARS = 5  # whole numbers are years up to this,
 _YEARS = 30  # other numbers are years up to this,
@@ -49,7 +48,8 @@ def maturities(
     table: Table, now: QuoteTime | None, exchange: Exchange, underlying: str, request: ReadRequest
 ) -> tuple[Floats, Expiries]:
     """Years for each row, NaN where it has none, and its expiry date. If one is asked for, other rows are removed."""
-    asked, named = request.expiry, [role for role in TERMS if table.is_named(role)]
+    asked = request.expiry
+    named = [role for role in TERMS if table.is_named(role)]
     role = next(filter(table.has, [*named, *TERMS]), None)
     expiries = _stated_expiries(table, role, request)
     if role is None and not any(expiries):
@@ -176,7 +176,7 @@ def _compare_with_days(table: Table, role: str, years: Floats, request: ReadRequ
 
 def _contradicted(terms: Floats, others: Floats, role: str) -> int | None:
     """The row in which two sets of maturities differ most, or None if day counts explain every difference."""
-    days, share = _SLACK.get(role, _USUAL_SLACK)
+    days, share = _TOLERANCES.get(role, _USUAL_TOLERANCE)
     excess = np.where(others > 0, np.nan_to_num(np.abs(terms - others) - days / DAYS_A_YEAR - share * others), 0)
     return int(excess.argmax()) if excess.max() > 0 else None
 
@@ -194,16 +194,17 @@ def _terms(table: Table, role: str, exchange: Exchange, request: ReadRequest | N
         if request and unit != role and not evident:
             request.assume(f"The column {heading!r} holds {unit} to expiry.")
         years = values / _PER_YEAR[unit]
-    if np.any(years > _LONGEST):
-        row = int(np.argmax(years > _LONGEST))
+    if np.any(years > LONGEST_MATURITY):
+        row = int(np.argmax(years > LONGEST_MATURITY))
         raise ValueError(
             f"The maturity in {table.place(row)}, column {heading!r}, is {years[row]:.6g} years, but must be at "
-            f"most {_LONGEST}. Correct it, or give the column's unit as in columns={{'days': {heading!r}}}."
+            f"most {LONGEST_MATURITY}. Correct it, or give the column's unit as in columns={{'days': {heading!r}}}."
         )
-    # Morning and afternoon settlements on one date have the same whole days but different forwards, so part them.
+    # Morning and afternoon settlements on one date have the same whole days but different forwards, so keep them apart.
     morning = contracts.mornings(table, exchange, [contract and contract.expiry for contract in table.contracts])
     shared = morning & np.isin(years, years[~morning])
-    return np.asarray(years - shared * (exchange.close - exchange.morning_settlement) / 24 / DAYS_A_YEAR)
+    hours_earlier = shared * (exchange.close - exchange.morning_settlement)
+    return np.asarray(years - hours_earlier / 24 / DAYS_A_YEAR)
 
 
 def _tenor(cell: Cell) -> float:

@@ -20,11 +20,12 @@ _N_CENTRAL = 9  # the cheapest straddles, which locate the money before any forw
 TERM_RATE_STD, CHAIN_RATE_STD = 0.01, 0.05
 # No currency has had a lower rate. Early exercise of puts steepens the line, and makes it show one.
 LOWEST_RATE = -0.015
+_ABSURD_RATE = 1.0  # A slope that implies a rate of this size is noise.
 # The errors at neighbouring strikes are correlated, so a slope's variance is taken to be this many times larger.
 VARIANCE_INFLATION = 4
 # A pair is stale if its error is _OUTLYING times the median error, and more than _WITHIN_NOISE times its noise.
 _OUTLYING, _WITHIN_NOISE = 6, 0.25
-_TIGHT = 2  # A pair is tight if its spread is at most this many times the narrowest.
+_TIGHT_SPREADS = 2  # A pair is tight if its spread is at most this many times the narrowest.
 _NOISE_WITHOUT_SPREADS = 1e-4  # of the strike
 _NOISE_RANGE = 1e4  # the largest ratio between the noises of two pairs
 
@@ -54,7 +55,8 @@ def _pairs(strike: Floats, sign: Floats, price: Floats, spread: Floats) -> Pairs
     calls, puts = calls[i], puts[j]
     difference, straddle = price[calls] - price[puts], price[calls] + price[puts]
     central = np.argsort(straddle)[:_N_CENTRAL]
-    distance = np.abs(strikes - np.median((strikes + difference)[central]))
+    rough_forward = np.median((strikes + difference)[central])  # by parity at a rate of zero
+    distance = np.abs(strikes - rough_forward)
     # Two straddles are about 1.6 standard deviations. Further out, quotes go stale and exercise comes early.
     count = np.clip(np.sum(distance <= 2 * np.median(straddle[central])), _FEWEST_PAIRS, _MOST_PAIRS)
     near = np.sort(np.argsort(distance)[:count])
@@ -80,7 +82,7 @@ def _trusted(residual: Floats, pairs: Pairs) -> Flags:
     be stale, though. So tight pairs prevail only if most of the others allow the line that they give.
     """
     quoted, everything = pairs.half_spread > 0, np.ones(len(residual), bool)
-    tight = quoted & (pairs.half_spread <= _TIGHT * np.min(pairs.half_spread, initial=np.inf, where=quoted))
+    tight = quoted & (pairs.half_spread <= _TIGHT_SPREADS * np.min(pairs.half_spread, initial=np.inf, where=quoted))
     if not tight.any() or tight.all():
         return everything
     line_of_all, line_of_tight = np.average(residual, weights=_weights(residual, pairs)), np.median(residual[tight])
@@ -111,11 +113,12 @@ def _rate_and_variance(pairs: Pairs | None, maturity: float) -> tuple[float, flo
     if strike.size < 2:
         return 0.0, np.inf
     weight = _weights(difference - scipy.stats.siegelslopes(difference, strike).slope * strike, pairs)
+    # Weighted least squares for the slope, which is minus the discount factor.
     offset = strike - np.average(strike, weights=weight)
     sum_of_squares = weight @ offset**2
     discount = -(weight * offset) @ difference / sum_of_squares
     rate = -np.log(discount) / maturity
-    if not abs(rate) < 1:
+    if not abs(rate) < _ABSURD_RATE:
         return 0.0, np.inf
     residual = difference - np.average(difference, weights=weight) + discount * offset
     n = np.count_nonzero(weight)
@@ -141,7 +144,11 @@ class Parity:
         return rate, variance
 
     def rates(self) -> Floats:
-        """Each expiry's posterior mean rate, given its own estimate and those of the others."""
+        """Each expiry's posterior mean rate, given its own estimate and those of the others.
+
+        With estimates r of variance v, t = TERM_RATE_STD and weights w = 1 / (v + t^2), the chain's common rate is
+        m = sum(w r) / (sum(w) + 1 / CHAIN_RATE_STD^2), and an expiry's is m + (r - m) w t^2.
+        """
         rate, variance = self.rate_estimates
         weight = 1 / (variance + TERM_RATE_STD**2)
         common = np.nansum(weight * rate) / (np.nansum(weight) + CHAIN_RATE_STD**-2)

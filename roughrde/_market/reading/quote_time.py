@@ -16,10 +16,10 @@ from .request import ReadRequest, text_of
 TERMS = ("years", "term", "tenor", "months", "days")
 # Headings of the time at which each option's own quote last changed.
 _UPDATE_TIME = re.compile("updated|quotetimeinlong|askdate|latestquotet|^time$")
-_LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)\W*$")
-_REPEATED = 1.2  # A table with more rows than this for each option holds several downloads.
+_LAST_WORD = re.compile(r"([A-Z]?[a-z]+|[A-Z]+)\W*$")  # "utc" in "timestamp_utc", or "CET" in "Time (CET)"
+_MOST_ROWS_AN_OPTION = 1.2  # A table with more rows than this for each option holds several downloads.
 _MILLISECONDS_AN_HOUR = 3.6e6
-_LISTED = 6  # dates in a message
+_LISTED_DATES = 6  # dates in a message
 
 
 class QuoteTime(NamedTuple):
@@ -48,14 +48,15 @@ def merge_update_times(table: Table, request: ReadRequest) -> None:
     if not _UPDATE_TIME.search(normalised(table.headings.get("quote_date", ""))):
         return
     options = set(zip(*map(table.cells, ("symbol", "strike", "expiry", "kind", "side", *TERMS)), strict=True))
-    if len(table) > _REPEATED * len(options):
+    if len(table) > _MOST_ROWS_AN_OPTION * len(options):
         return
     try:
         moments = dict(zip(table.cells("quote_date"), table.moments("quote_date"), strict=True))
     except ValueError:
         moments = {}
     instants = {cell: UNKNOWN.instant(moment) for cell, moment in moments.items() if moment}
-    latest, asked = max(instants, key=instants.__getitem__, default=None), request.quote_date
+    latest = max(instants, key=instants.__getitem__, default=None)
+    asked = request.quote_date
     if latest is None or table.has("title quote_date") or (asked and asked.date != instants[latest].date()):
         table.drop("quote_date")
         return
@@ -101,7 +102,8 @@ def _with_times(days: list[Moment | None], table: Table) -> list[Moment | None]:
 def _with_zone_of_heading(moments: list[Moment | None], table: Table) -> list[Moment | None]:
     """A heading such as "timestamp_utc" or "Time (CET)" gives the zone of the times that have none."""
     names = (_LAST_WORD.search(table.headings.get(role, "")) for role in ("quote_date", "quote_time"))
-    if (zone := next(filter(None, (dates.zone_named(name[1].lower()) for name in names if name)), None)) is None:
+    zones = (dates.zone_named(name[1].lower()) for name in names if name)
+    if (zone := next(filter(None, zones), None)) is None:
         return moments
     return [each._replace(zone=each.zone or zone) if each and each.hour else each for each in moments]
 
@@ -137,19 +139,20 @@ def keep_one_session(table: Table, layout: Layout, exchange: Exchange, request: 
     day = _chosen_day(asked, list(times.values()), days, table)
     kept = {stamp for stamp, time in times.items() if time.instant.date() == day}
     # If the caller gave a time of day at which the table has a snapshot, only that is kept.
-    timed = asked is not None and asked.stamp.hour is not None
-    snapshot = {stamp for stamp in kept if asked and timed and _same_minute(times[stamp], asked)}
+    asked_time = asked if asked and asked.stamp.hour is not None else None
+    snapshot = {stamp for stamp in kept if asked_time and _same_minute(times[stamp], asked_time)}
+    kept = snapshot or kept
     keep_undated = len(days) == 1 and not snapshot
-    table.keep(np.array([keep_undated if stamp is None else stamp in (snapshot or kept) for stamp in cells]))
-    latest = max((times[stamp] for stamp in snapshot or kept), key=lambda t: (t.stamp.hour is not None, t.stamped_at))
+    table.keep(np.array([keep_undated if stamp is None else stamp in kept for stamp in cells]))
+    latest = max((times[stamp] for stamp in kept), key=lambda time: (time.stamp.hour is not None, time.stamped_at))
     if not table.has("quote_date"):
         request.assume(f"The quote date, {text_of(latest.stamp)}, comes from the text around the table.")
-    return _explained(asked if asked and timed and not snapshot else latest, exchange, request)
+    return _explained(asked_time if asked_time and not snapshot else latest, exchange, request)
 
 
 def _chosen_day(asked: QuoteTime | None, times: list[QuoteTime], days: list[dt.date], table: Table) -> dt.date:
     """The table's only trading day, or the one that the caller asked for by its own date or that of its download."""
-    listed = ", ".join(map(str, days[:_LISTED])) + ", ..." * (len(days) > _LISTED)
+    listed = ", ".join(map(str, days[:_LISTED_DATES])) + ", ..." * (len(days) > _LISTED_DATES)
     if asked is None:
         if len(days) == 1:
             return days[0]

@@ -13,6 +13,7 @@ from ..layouts import STRIKES_AS
 from ..tables import dates, from_value
 
 _QUOTED_AS = {"price": "price", "vol": "vol", "implied_vol": "vol"}
+LONGEST_MATURITY = 100  # years
 
 
 @dataclass(frozen=True)
@@ -105,5 +106,5 @@ def _expiry(value: Any, dayfirst: bool | None) -> Moment | float:
     """A date, or a time in years from a small number or a tenor such as "3M"."""
     cell = from_value(value)
     if isinstance(value, numbers.Real) and isinstance(cell, float) and cell < dates.FIRST_DAY_NUMBER:
-        return _checks.real("expiry", value, above=0, at_most=100, fix="Pass a date, or a time in years.")
+        return _checks.real("expiry", value, above=0, at_most=LONGEST_MATURITY, fix="Pass a date, or a time in years.")
     return dates.tenor(cell) or _moment("expiry", value, dayfirst)

@@ -41,18 +41,17 @@ def screen(table: Table, chain: Chain, request: ReadRequest) -> tuple[Indices, d
         "exercised": chain.exercised,
         "out_of_bounds": ~((chain.vol.mid > 0) & (chain.vol.mid <= _HIGHEST_VOL) & (chain.price.mid > 0)),
     }
-    alive, counts = np.ones(len(table), dtype=bool), {}
+    usable, counts = np.ones(len(table), dtype=bool), {}
     for reason, applies in reasons.items():
-        counts[reason] = int(np.sum(alive & applies))
-        alive &= ~applies
-    rows = _distinct(table, chain, np.flatnonzero(alive), request)
-    counts["duplicate"] = int(alive.sum()) - len(rows)
+        counts[reason] = int(np.sum(usable & applies))
+        usable &= ~applies
+    rows = _distinct(table, chain, np.flatnonzero(usable), request)
+    counts["duplicate"] = int(usable.sum()) - len(rows)
     counts = {reason: count for reason, count in counts.items() if count}
     if not rows.size:
         listed = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
-        raise ValueError(
-            f"No quote is usable: {listed}. {_ADVICE.get(max(counts, key=counts.__getitem__), _USUAL_ADVICE)}"
-        )
+        commonest = max(counts, key=counts.__getitem__)
+        raise ValueError(f"No quote is usable: {listed}. {_ADVICE.get(commonest, _USUAL_ADVICE)}")
     if chain.layout.quoted_as == "price":
         _check_prices_agree(chain, counts.get("out_of_bounds", 0), len(rows), request)
     return rows, counts
@@ -89,6 +88,7 @@ def _distinct(table: Table, chain: Chain, rows: Indices, request: ReadRequest) -
     columns = [*option, *np.nan_to_num(chain.quoted.stacked)]
     keys, first = np.unique(np.column_stack(columns)[rows], axis=0, return_index=True)
     rows = rows[first]
+    # The keys are sorted, so different quotes for one option are neighbours.
     repeats = np.flatnonzero((keys[1:] == keys[:-1])[:, : len(option)].all(axis=1))
     if repeats.size > _MOST_REPEATED * rows.size:
         one, other = sorted(rows[repeats[0] : repeats[0] + 2])

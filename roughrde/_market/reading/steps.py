@@ -48,11 +48,14 @@ def read(source: Any, columns: Any, request: ReadRequest) -> xr.Dataset:
     attrs: dict[str, Any] = {"quotes_read": len(table)}
     attrs |= {f"rejected_{reason}": count for reason, count in rejected.items()}
     attrs |= _results.attributes("read_quotes", request.settings() | {"columns": _recorded_columns(table)})
-    attrs |= {"underlying": underlying} if underlying else {}
-    attrs |= {"spot": float(carry.spot)} if np.isfinite(carry.spot) else {}
-    attrs |= {"quote_date": now.text()} if now else {}
-    dates = {float(maturity[row]): str(expiry.date) for row in rows if (expiry := expiries[row])}
-    attrs |= {"expiries": json.dumps(list(dates.items()))} if dates else {}
+    if underlying:
+        attrs["underlying"] = underlying
+    if np.isfinite(carry.spot):
+        attrs["spot"] = float(carry.spot)
+    if now:
+        attrs["quote_date"] = now.text()
+    if dates := {float(maturity[row]): str(expiry.date) for row in rows if (expiry := expiries[row])}:
+        attrs["expiries"] = json.dumps(list(dates.items()))
     attrs |= {"layout": chain.layout.to_json(), "assumptions": "\n".join(request.assumptions)}
     return _dataset(chain, rows, attrs)
 

@@ -102,10 +102,11 @@ def from_deltas(
         size = size / np.where(fx & (maturity > _LONGEST_SPOT_DELTA), 1.0, dividend_discount)
     total_vol, adjusted = vol * np.sqrt(maturity), strike_as.startswith("adjusted")
     d2 = _adjusted_d2(w, size, total_vol) if adjusted else w * scipy.special.ndtri(size) - total_vol
-    # In FX, at the money is the strike of the straddle without delta. Elsewhere it is the forward.
+    # In FX, at the money is the delta-neutral straddle's strike, where d1 = 0, or d2 = 0 if deltas are adjusted.
+    # Elsewhere it is the forward.
     neutral = np.zeros_like(d2) if adjusted else -total_vol
     d2 = np.where(at_the_money, neutral if fx else -total_vol / 2, d2)
-    strike = forward * np.exp(-total_vol * (d2 + total_vol / 2))  # from d2 = log(F / K) / s - s / 2
+    strike = forward * np.exp(-total_vol * (d2 + total_vol / 2))  # from d2 = log(F / K) / s - s / 2, for a total vol s
     return np.where(np.isfinite(strike) & (strike > 0), strike, np.nan)
 
 
@@ -113,7 +114,8 @@ def _deltas(table: Table, sign: Floats) -> tuple[Floats, Floats, Flags]:
     """For each row: w, which is 1 for a call's delta and -1 for a put's, the delta's size, and whether it is ATM."""
     numbers, labels = stated(table), pillars(table)
     bare = ~table.percent_signs("strike")
-    numbers = np.where(bare & np.any(np.abs(numbers[bare]) > 1), numbers / 100, numbers)
+    if np.any(np.abs(numbers[bare]) > 1):  # They are in percent.
+        numbers = np.where(bare, numbers / 100, numbers)
     roles = np.array([label.role if label else "delta" for label in labels])
     size = np.array([label.delta if label else abs(number) for label, number in zip(labels, numbers, strict=True)])
     size = np.where(size == 1, np.nan, size)  # Like 0, a delta of 100 marks the end of a smile and is at no strike.

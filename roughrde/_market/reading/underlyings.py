@@ -94,8 +94,9 @@ def _stated_names(table: Table, request: ReadRequest) -> list[str | None]:
     found = set(titles) - {None}
     if table.has("symbol") or table.has("root") or (request.underlying and len(found) < 2):
         return [None] * len(table)
-    # A title may also give the VIX's level, above options on the S&P 500.
-    return [None] * len(table) if found & VOLATILITY_INDICES and _median_strike(table) > _HIGHEST_VIX_STRIKE else titles
+    if found & VOLATILITY_INDICES and _median_strike(table) > _HIGHEST_VIX_STRIKE:
+        return [None] * len(table)  # The title gives the VIX's level, above options on the S&P 500.
+    return titles
 
 
 def _are_contract_symbols(names: list[str | None], table: Table) -> bool:

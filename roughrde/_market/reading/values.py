@@ -9,9 +9,9 @@ from ..tables import Table
 from .request import ReadRequest
 
 # Best first: a spread says more than a mid, and a last trade may be days old.
-_CHOICES = [("bid", "ask"), ("bid_vol", "ask_vol"), ("mid",), ("price",), ("mid_vol",), ("last",)]
-_VOL_CHOICES = [roles for roles in _CHOICES if roles[0].endswith("vol")]
-_PRICE_CHOICES = [roles for roles in _CHOICES if roles not in _VOL_CHOICES]
+_ROLE_CHOICES = [("bid", "ask"), ("bid_vol", "ask_vol"), ("mid",), ("price",), ("mid_vol",), ("last",)]
+_VOL_CHOICES = [roles for roles in _ROLE_CHOICES if roles[0].endswith("vol")]
+_PRICE_CHOICES = [roles for roles in _ROLE_CHOICES if roles not in _VOL_CHOICES]
 
 
 class QuoteValues(NamedTuple):
@@ -70,7 +70,7 @@ def quoted_values(table: Table, quoted_as: str | None, request: ReadRequest) -> 
         vols_may_be_placeholders = (
             table.vendor.vols_need_spreads and table.has("last") and not table.is_named("mid_vol")
         )
-        choices = _PRICE_CHOICES if quoted_as == "price" or vols_may_be_placeholders else _CHOICES
+        choices = _PRICE_CHOICES if quoted_as == "price" or vols_may_be_placeholders else _ROLE_CHOICES
     named_first = sorted(choices, key=lambda roles: not all(map(table.is_named, roles)))
     values = _best(table, named_first)
     if values is None:

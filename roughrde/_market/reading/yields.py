@@ -12,8 +12,8 @@ from .request import ReadRequest
 # For each row, put-call parity's estimate of a yield, and its variance.
 Estimate = Callable[[], tuple[Floats, Floats]]
 
-_DOUBTFUL = 0.1  # A larger number may be in percent.
-_HIGHEST = 0.3  # A larger number is in percent.
+# Yields above 10% are rare and those above 30% almost unknown, so such numbers may be, or are, in percent.
+_PERHAPS_PERCENT_ABOVE, _PERCENT_ABOVE = 0.1, 0.3
 # Parity settles a unit only if the squares of the two readings' errors, in standard errors, differ by this much.
 _DECISIVE = 9.0
 _OTHER = {"rate": "dividend", "dividend": "rate"}
@@ -48,9 +48,9 @@ class Yields:
     def _evident(self, role: str) -> bool | None:
         """Whether its bare numbers are in percent, or None if neither they nor their heading say."""
         largest = _largest(self._numbers(role)[1])
-        if largest > _HIGHEST or (largest > 0 and "%" in self._table.headings.get(role, "")):
+        if largest > _PERCENT_ABOVE or (largest > 0 and "%" in self._table.headings.get(role, "")):
             return True
-        return self._by_parity.get(role, False if 0 < largest <= _DOUBTFUL else None)
+        return self._by_parity.get(role, False if 0 < largest <= _PERHAPS_PERCENT_ABOVE else None)
 
     def _in_percent(self, role: str, bare: Floats, estimate: Estimate) -> bool:
         """Decide by the vendor, else by size and heading, else by put-call parity, else by the other role's unit."""

@@ -14,14 +14,14 @@ Cell = str | float | dt.datetime
 
 SAMPLE_ROWS = 50  # that are looked at to tell what a sheet or a column holds
 
-# How people, spreadsheets and databases write a missing value.
+# How people, databases and spreadsheets write a missing value: --, n/a, n.d., NaN, NULL, \N, #N/A, #VALUE! and so on.
 _MISSING = re.compile(
     r"-+|[.?]|n[./]?[ad]\.?|na[nt]|<na>|none|null|nil|\\n|missing"
     r"|#(n/?a|n/a n/a|nv|\w+[!?]|div/0!)",
     re.IGNORECASE,
 )
 # Typographic dashes and apostrophes become plain ones, and invisible characters are removed.
-_PLAIN = {0x2212: "-", 0x2010: "-", 0x2013: "-", 0x2014: "-", 0x2019: "'"} | dict.fromkeys(
+_PLAIN_CHARACTERS = {0x2212: "-", 0x2010: "-", 0x2013: "-", 0x2014: "-", 0x2019: "'"} | dict.fromkeys(
     [0xFEFF, 0x200B, 0x200E, 0x200F, 0xAD]
 )
 # No heading, number, date or symbol is longer, and patterns then never meet long text.
@@ -65,7 +65,7 @@ def from_text(text: str) -> str:
     """Text as a cell: trimmed, in plain characters, and "" if it stands for a missing value."""
     text = text.strip()[:LONGEST_TEXT]
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_PLAIN).strip()
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_CHARACTERS).strip()
     if text.startswith(("=", "'")):  # Two ways to make a spreadsheet keep a cell as text.
         text = text.lstrip("=").strip("\"'")
     return "" if _MISSING.fullmatch(text) else text

@@ -43,7 +43,7 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"  # juin or juillet
 }
-_NAME = rf"(?<![a-z])(?P<name>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})(?![a-z])"
+_MONTH_NAME = rf"(?<![a-z])(?P<name>{'|'.join(sorted(_MONTHS, key=len, reverse=True))})(?![a-z])"
 _GAP = r"(?: de |[-/., ']{0,3})"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -52,17 +52,25 @@ _END = r"(?:(?![\d:])|(?=\d\d:\d\d)|(?=:\D))"
 _SPELLINGS = [
     re.compile(rf"(?<!\d){pattern}{_END}", re.ASCII)
     for pattern in [
+        # 2024-03-15
         r"(?P<year>\d{4})(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?(?P<day>\d\d?)",
+        # 2024年3月15日, and the same in Korean
         r"(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)",
+        # 15.03.2024 or 3/15/24, in which either the day or the month is first
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_YEAR}",
-        rf"(?P<year>\d{{4}}){_GAP}{_NAME}{_GAP}{_DAY}",
-        rf"{_NAME}{_GAP}{_DAY}[-/., ']{{1,3}}{_YEAR}",
-        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",
+        # 2024-Mar-15
+        rf"(?P<year>\d{{4}}){_GAP}{_MONTH_NAME}{_GAP}{_DAY}",
+        # March 15th, 2024
+        rf"{_MONTH_NAME}{_GAP}{_DAY}[-/., ']{{1,3}}{_YEAR}",
+        # 15MAR24 or 15 de marzo de 2024
+        rf"{_DAY}{_GAP}{_MONTH_NAME}{_GAP}{_YEAR}",
+        # 20240315, unless those are the decimals of a number
         r"(?<![.,])(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)",
     ]
 ]
 _AREA = "(?:africa|america|asia|australia|canada|etc|europe|pacific|us)"
 # A time of day, perhaps with AM or PM, and with a zone as a region, an offset or an abbreviation.
+# Examples are 15:45:00.250, 3:45 p.m. ET, 15:45 (CET), 15:45 [Europe/Berlin], 19:45Z and 15:45-04:00.
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?"
     r"(?P<half>[ap])?(?(half)\.?m(?!erica)\.?) ?"
@@ -124,7 +132,7 @@ def moment(cell: Cell, dayfirst: bool | None) -> Moment | None:
     if isinstance(cell, float):
         return _from_number(cell)
     text = folded(cell)
-    if re.fullmatch(r"\d\d([.,' ])\d{3}\1\d{3}", text, re.ASCII):  # YYYYMMDD, formatted as a number.
+    if re.fullmatch(r"\d\d([.,' ])\d{3}\1\d{3}", text, re.ASCII):  # YYYYMMDD with grouped digits, as in 20,240,315
         text = re.sub(r"\D", "", text)
     if re.fullmatch(r"\d+(\.\d+)?", text, re.ASCII):
         return _from_number(float(text))
@@ -223,16 +231,17 @@ def _from_number(value: float) -> Moment | None:
         return ends[0] < value < ends[1]
 
     if within(_YYYYMMDDHHMMSS):
-        return moment(re.sub(r"(\d{8})(..)(..)(..)", r"\1 \2:\3:\4", f"{value:.0f}"), None)
+        text = f"{value:.0f}"
+        return moment(f"{text[:8]} {text[8:10]}:{text[10:12]}:{text[12:]}", None)
     if FIRST_DAY_NUMBER <= value < _LAST_DAY_NUMBER:
         return _from_datetime(_SPREADSHEET_EPOCH + dt.timedelta(seconds=round(value * _SECONDS_A_DAY)))
     year_and_month = within(_YYYYMM) and value % 100 <= 12  # which is no date, since it has no day
     if value.is_integer() and (within(_YYMMDD) or within(_YYYYMMDD)) and not year_and_month:
         digits = int(value)
         return Moment(calendar_date(digits // 10_000, digits // 100 % 100, digits % 100))
-    for ticks in (1, 1e3, 1e6, 1e9):  # in a second
-        if _UNIX_SECONDS[0] < value / ticks < _UNIX_SECONDS[1]:
-            return _from_datetime(dt.datetime.fromtimestamp(value / ticks, dt.UTC))
+    for ticks_a_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_SECONDS[0] < (seconds := value / ticks_a_second) < _UNIX_SECONDS[1]:
+            return _from_datetime(dt.datetime.fromtimestamp(seconds, dt.UTC))
     return None
 
 

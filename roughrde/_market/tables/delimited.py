@@ -13,7 +13,7 @@ from .cells import Cell, Sheet, folded, from_text
 Score = Callable[[list[Cell]], int]  # how many roles a row has as a header
 
 # UTF-32 comes first because its mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -26,11 +26,17 @@ _SAMPLE_CHARACTERS = 2**16
 _SAMPLE_LINES = 200
 _OPENING_BYTES = 400  # that are searched for the zeros of UTF-16
 _OPENING_CHARACTERS = 1000  # that are searched for a tag of HTML or XML
+_MARKUP = re.compile(r"\s*<[!?a-zA-Z]+[\s>]")  # <html>, <!DOCTYPE or <?xml
+_CONTROL_CHARACTER = re.compile("[\x01-\x08\x0e-\x19]")  # which no text has, unlike a tab or a line break
+# Western accents come one or two at a time among plain letters, and East Asian characters in longer runs: three bytes
+# above ASCII, or three of Shift-JIS's pairs.
+_EAST_ASIAN_RUN = re.compile(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){3}")
+_HALF_WIDTH_KANA = re.compile("[\uff61-\uff9f]")  # what Chinese text becomes when it is read as Japanese
 
 
 def decode(data: bytes, words: Collection[str]) -> str:
     """The text of a file. `words` are the known headings, which tell the code pages of East Asia apart."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8-sig")
     # Without a byte-order mark, UTF-16 shows as a zero in every other byte.
     even, odd = data[:_OPENING_BYTES:2], data[1:_OPENING_BYTES:2]
     if encoding == "utf-8-sig" and 2 * max(even.count(0), odd.count(0)) > len(even):
@@ -40,7 +46,7 @@ def decode(data: bytes, words: Collection[str]) -> str:
     except UnicodeDecodeError:
         legacy = encoding == "utf-8-sig" and not data.startswith(codecs.BOM_UTF8)
         text = data.decode(_code_page(data[:_SAMPLE_CHARACTERS], words) if legacy else encoding, errors="replace")
-    if re.search("[\x01-\x08\x0e-\x19]", text[:_SAMPLE_CHARACTERS]) and "\0" in text:
+    if _CONTROL_CHARACTER.search(text[:_SAMPLE_CHARACTERS]) and "\0" in text:
         raise ValueError("The file is neither text nor a workbook, nor Parquet. Save its table as CSV.")
     return text.replace("\0", "").rstrip("\x1a")  # The padding and end mark of old exports.
 
@@ -50,14 +56,12 @@ def _code_page(sample: bytes, words: Collection[str]) -> str:
 
     Digits are the same in every code page, so a wrong guess garbles headings and changes no number.
     """
-    # Western accents come one or two at a time among plain letters, and East Asian characters in longer runs.
-    eastern = re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){3}", sample) is not None
+    eastern = _EAST_ASIAN_RUN.search(sample) is not None
 
     def merit(encoding: str) -> tuple[int, int]:
         text = sample.decode(encoding, errors="replace")
         everyday = text.encode(_CODE_PAGES[encoding], errors="replace")
-        # Chinese text read as Japanese becomes half-width kana.
-        rare = everyday.count(b"?") + len(re.findall("[\uff61-\uff9f]", text))
+        rare = everyday.count(b"?") + len(_HALF_WIDTH_KANA.findall(text))
         plain = folded(text)
         n_headings = sum(word in plain for word in words)
         if not eastern:
@@ -70,7 +74,7 @@ def _code_page(sample: bytes, words: Collection[str]) -> str:
 def read_text(text: str, score: Score) -> Sheet:
     """Split `text` at the separator under which some row has the best `score` as a header."""
     limits.check_count(max(text.count("\n"), text.count("\r")), limits.MAX_ROWS, "rows")
-    if re.match(r"\s*<[!?a-zA-Z]+[\s>]", text[:_OPENING_CHARACTERS]):
+    if _MARKUP.match(text[:_OPENING_CHARACTERS]):
         raise ValueError(
             "The file holds HTML or XML, not a delimited table. Load it with pandas and pass the DataFrame."
         )
@@ -98,8 +102,9 @@ def _merit_of_separator(lines: list[str], separator: str, score: Score) -> tuple
     splitting = [line for line in lines if separator in line]
     rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in splitting)
     best = max((score([from_text(cell) for cell in row[: limits.MAX_COLUMNS]]) for row in rows), default=0)
-    # Spaces also part the words of titles and headings, so they count only where nothing else is in use.
-    if separator == " " and any(2 * sum(s in line for line in lines) > len(lines) for s in ";\t|,"):
+    # Spaces also separate the words of titles and headings, so they count only where nothing else is in use.
+    lines_with_others = (sum(other in line for line in lines) for other in _SEPARATORS if other != " ")
+    if separator == " " and max(lines_with_others) > len(lines) / 2:
         return -1, 0
     if separator == " " and len(splitting) < len(lines) / 4:
         return 0, len(splitting)

@@ -19,12 +19,14 @@ RoleOf = Callable[[Any], str]  # the role of a key, or ""
 PLAIN_TYPES = {str, float, int, bool, type(None)}
 _LISTS = (list, tuple, np.ndarray)
 _NEXT_DOCUMENT = re.compile(r"\S")
+_JSON_START = re.compile(r"\s*(\{|\[\s*[{\[\]])")  # {, [{, [[ or [], but not a heading such as [QUOTE_DATE]
+_OPENING_CHARACTERS = 1000  # in which that start must be
 
 
 def is_json(text: str) -> bool:
     """Whether a text starts as JSON does, even after comments or a Markdown fence, which the parser then reports."""
-    start = re.sub(r"(?m)^(//|#|```).*", "", text[:1000])
-    return re.match(r"\s*(\{|\[\s*[{\[\]])", start) is not None
+    start = re.sub(r"(?m)^(//|#|```).*", "", text[:_OPENING_CHARACTERS])
+    return _JSON_START.match(start) is not None
 
 
 def parsed_json(text: str) -> Any:
@@ -59,7 +61,9 @@ def is_list(value: Any) -> bool:
 
 def first_item(value: Any) -> Any:
     """The first value of a mapping or a list, and None for anything else."""
-    return next(iter(value.values() if isinstance(value, Mapping) else value if is_list(value) else ()), None)
+    if isinstance(value, Mapping):
+        return next(iter(value.values()), None)
+    return next(iter(value), None) if is_list(value) else None
 
 
 def _is_row(value: Any) -> bool:
@@ -102,10 +106,13 @@ def _records_under(headings: Any, item: Any) -> list[Any]:
     """The records in one bare row, or in a mapping that holds bare rows beside the fields which they share."""
     if is_list(item):
         return [_record(headings, item)]
-    for name, value in item.items() if isinstance(item, Mapping) else ():
+    if not isinstance(item, Mapping):
+        return [item]
+    for name, value in item.items():
         if is_matrix(value) or (_is_row(value) and len(value) == len(headings)):
             shared = {field: cell for field, cell in item.items() if field != name}
-            rows, n_columns = value if is_matrix(value) else [value], len(shared) + len(headings)
+            rows = value if is_matrix(value) else [value]
+            n_columns = len(shared) + len(headings)
             limits.check_shape(len(rows), n_columns, len(rows) * n_columns)
             return [shared | _record(headings, row) for row in rows]
     return [item]

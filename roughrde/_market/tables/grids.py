@@ -20,11 +20,12 @@ from .pillars import pillar
 
 _FIRST_ROWS = 50  # in which the first header must be
 _QUOTE_SIDES = {"bid": "bid", "ask": "ask", "offer": "ask", "mid": "mid"}
+_LABEL_WITH_SIDE = re.compile(rf"(.+?)[ _]({'|'.join(_QUOTE_SIDES)})", re.IGNORECASE)  # "ATM Bid" or "3M_ask"
 _USUAL_DELTAS = {"25d", "35d", "50d", "75d"}  # labels that are common as deltas and rare as days
 _ROUNDED_STRIKES = 0.02  # how far a row of strikes may be from proportional to their moneyness
 _BESIDE_STRIKES = ("", "strike", "strikes", "k")  # what a row of strikes may have in its other columns
 # Bloomberg's fields hold a tenor and a moneyness, as in 30DAY_IMPVOL_90.0%MNY_DF.
-_FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
+_BLOOMBERG_FIELD = re.compile(r"(\d+(?:day|mth|m))_impvol_(\d+(?:\.\d+)?%)mny_df")
 
 
 @dataclass
@@ -57,8 +58,8 @@ class _GridPosition:
         if all(map(_is_percentage, self.labels.values())):
             spots = strikes / np.array([numerals.number(label, ".") or np.nan for label in self.labels.values()])
             return bool(np.ptp(spots) < _ROUNDED_STRIKES * spots[0])
-        in_order = abs(np.sign(np.diff(strikes)).sum()) == len(strikes) - 1
-        return bool(in_order and any(map(pillar, self.labels.values())))
+        monotonic = abs(np.sign(np.diff(strikes)).sum()) == len(strikes) - 1
+        return bool(monotonic and any(map(pillar, self.labels.values())))
 
 
 def unstacked(sheet: Sheet, vocabulary: Vocabulary) -> Sheet | None:
@@ -125,7 +126,7 @@ def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Gri
     if start == 0 or not below:
         return None
     n_quote_sides = len(list(takewhile(lambda cell: normalised(cell) in _QUOTE_SIDES, below[0][start:])))
-    split = n_quote_sides > 0
+    split = n_quote_sides > 0  # whether a second header row splits each label into bid and ask
     labels, quote_sides = _labels(header, below[0][: start + n_quote_sides] if split else None, start)
     if any(map(is_label, header[max(labels) + 1 :])):
         return None
@@ -135,9 +136,9 @@ def _grid_at(rows: list[list[Cell]], index: int, vocabulary: Vocabulary) -> _Gri
     headings |= {
         i: cell_at(header, i) or cell_at(above, i) for i in range(max(labels) + 1, max(map(len, [header, *below])))
     }
-    for skipped, first in enumerate(below[split:], index + 1 + split):
+    for position, first in enumerate(below[split:], index + 1 + split):
         unoriented = _GridPosition(index, index + 1 + split, headings, [], "", labels, quote_sides)
-        grid = _oriented(unoriented, rows[skipped : skipped + _FIRST_ROWS], vocabulary)
+        grid = _oriented(unoriented, rows[position : position + _FIRST_ROWS], vocabulary)
         if grid and grid.continues(first) and _holds_values([cell_at(first, i) for i in labels]):
             return grid
         if any(is_label(cell_at(first, i)) for i in range(start)) or not _holds_values(first[start:]):
@@ -158,9 +159,7 @@ def _labels(header: list[Cell], second: list[Cell] | None, start: int) -> tuple[
 
 def _with_side(label: Cell) -> tuple[Cell, str]:
     """Split a label such as "ATM Bid" into "ATM" and "bid"."""
-    match = (
-        re.fullmatch(rf"(.+?)[ _]({'|'.join(_QUOTE_SIDES)})", label, re.IGNORECASE) if isinstance(label, str) else None
-    )
+    match = _LABEL_WITH_SIDE.fullmatch(label) if isinstance(label, str) else None
     return (match[1], _QUOTE_SIDES[match[2].lower()]) if match else (label, "value")
 
 
@@ -172,7 +171,7 @@ def _oriented(grid: _GridPosition, rows: list[list[Cell]], vocabulary: Vocabular
     grid.headings = grid.headings | {corner: rows_name}
     roles = {i: heading.role for i in range(corner + 1) if (heading := vocabulary.heading(grid.headings[i]))}
     by_strike, by_time = ([i for i in roles if roles[i] in group] for group in (STRIKES, TIMES))
-    if all(_FIELD.fullmatch(folded(label)) for label in labels):
+    if all(_BLOOMBERG_FIELD.fullmatch(folded(label)) for label in labels):
         grid.key_columns, grid.axis = [corner], "strike"
         grid.headings[corner] = "quote date"
         return grid
@@ -198,22 +197,23 @@ def _oriented(grid: _GridPosition, rows: list[list[Cell]], vocabulary: Vocabular
 
 def _has_times_across(across: list[Cell], down: list[Cell], titled: bool) -> bool | None:
     """Whether the maturities run across a grid whose corner names neither axis. None if the labels do not tell."""
-    axes = (across, down[:1])
-    times = [all(map(is_time, labels)) for labels in axes]
-    relative = [any(pillar(cell) or _is_percentage(cell) for cell in labels) for labels in axes]
-    if all(times):  # Then one axis has deltas, such as 25D.
-        deltas = [_could_be_deltas(labels) for labels in (across, down)]
-        return None if deltas[0] == deltas[1] else deltas[1]
-    if not any(times):  # Then the maturities are numbers, if the other axis has relative strikes.
-        return None if relative[0] == relative[1] or titled else relative[1]
-    doubtful = across if times[0] else down
-    other_is_relative = relative[1] if times[0] else relative[0]
+    down_start = down[:1]  # The rows further down may be a footer or another grid.
+    times_across, times_down = (all(map(is_time, labels)) for labels in (across, down_start))
+    relative_across, relative_down = (
+        any(pillar(cell) or _is_percentage(cell) for cell in labels) for labels in (across, down_start)
+    )
+    if times_across and times_down:  # Then one axis has deltas, such as 25D.
+        deltas_down = _could_be_deltas(down)
+        return None if _could_be_deltas(across) == deltas_down else deltas_down
+    if not times_across and not times_down:  # Then the maturities are numbers, if the other axis has relative strikes.
+        return None if relative_across == relative_down or titled else relative_down
+    doubtful, other_is_relative = (across, relative_down) if times_across else (down, relative_across)
     if not other_is_relative and _could_be_deltas(doubtful) and _USUAL_DELTAS & set(map(folded, doubtful)):
         raise ValueError(
             f"The grid's labels {_checks.show(doubtful)} look like deltas, but could be days to expiry. Write in the "
             "blank corner what the rows are: Strike, Delta or Expiry."
         )
-    return times[0]
+    return times_across
 
 
 def _could_be_deltas(labels: list[Cell]) -> bool:
@@ -221,31 +221,41 @@ def _could_be_deltas(labels: list[Cell]) -> bool:
     return all(pillar(label) and not re.search("[^05]d$", folded(label)) for label in labels)
 
 
-def _rewrite(sheet: Sheet, grid: _GridPosition, stop: int, result: Sheet) -> None:
-    """Add to `result` a header, and a row for each of the grid's values up to the sheet's row `stop`."""
-    quote_sides = list(dict.fromkeys(grid.quote_sides.values()))
-    groups: dict[Cell, dict[str, int]] = {}  # the columns of each label, by bid, ask, mid or value
+def _columns_by_label(sheet: Sheet, grid: _GridPosition) -> dict[Cell, dict[str, int]]:
+    """The column numbers of each label, by "bid", "ask", "mid" or "value"."""
+    groups: dict[Cell, dict[str, int]] = {}
     for i, label in grid.labels.items():
-        if groups.setdefault(label, {}).setdefault(grid.quote_sides[i], i) != i:
+        columns = groups.setdefault(label, {})
+        if grid.quote_sides[i] in columns:
             raise ValueError(
                 f"The label {_checks.show(label)} stands twice in {sheet.place(grid.index)}. Put each grid on a sheet "
                 "of its own, named for what it holds, such as Bid and Ask, or Calls and Puts."
             )
-    are_fields = all(_FIELD.fullmatch(folded(label)) for label in groups)
+        columns[grid.quote_sides[i]] = i
+    return groups
+
+
+def _rewrite(sheet: Sheet, grid: _GridPosition, stop: int, result: Sheet) -> None:
+    """Add to `result` a header, and a row for each of the grid's values up to the sheet's row `stop`."""
+    quote_sides = list(dict.fromkeys(grid.quote_sides.values()))
+    groups = _columns_by_label(sheet, grid)
+    are_fields = all(_BLOOMBERG_FIELD.fullmatch(folded(label)) for label in groups)
     rows = sheet.rows[grid.first_row : stop]
     strikes_for_all = next(filter(grid.are_strikes, rows[:1]), None)
     has_strikes = any(map(grid.are_strikes, rows[:2]))
     are_strikes = [has_strikes and grid.are_strikes(row) for row in rows] + [False]
     axis = "strike" if has_strikes else grid.axis
     quotes = ["iv"] if (are_fields or has_strikes) and quote_sides == ["value"] else quote_sides
-    result.add(sheet.numbers[grid.index], [*grid.headings.values(), *["tenor"] * are_fields, axis, *quotes])
+    axes = ["tenor", axis] if are_fields else [axis]
+    result.add(sheet.numbers[grid.index], [*grid.headings.values(), *axes, *quotes])
     above: dict[int, Cell] = {}
     for position, (number, row) in enumerate(zip(sheet.numbers[grid.first_row : stop], rows, strict=True)):
         if are_strikes[position]:
             continue
         # A mistyped maturity must be reported, but the row above the next header may be part of that header.
         is_last = stop < len(sheet.rows) and position == len(rows) - 1
-        mistyped = grid.n_values(row) > (0 if re.search(r"\d", str(row[0])) else 1)
+        fewest_values = 1 if re.search(r"\d", str(row[0])) else 2  # "Spot, 100" is a title, and "3Q, 0.2" is not.
+        mistyped = grid.n_values(row) >= fewest_values
         if titles.is_summary(row) or (not grid.continues(row) and (is_last or not mistyped)):
             result.add(number, [" ".join(str(cell) for cell in row if cell != "")])
             continue
@@ -259,22 +269,21 @@ def _rewrite(sheet: Sheet, grid: _GridPosition, stop: int, result: Sheet) -> Non
             values = [cell_at(row, columns[side]) if side in columns else "" for side in quote_sides]
             if any(value != "" for value in values):
                 place = [cell_at(strikes, min(columns.values()))] if strikes else [label]
-                if match := _FIELD.fullmatch(folded(label)):
+                if match := _BLOOMBERG_FIELD.fullmatch(folded(label)):
                     place = list(match.groups())
                 result.add(number, [*above.values(), *place, *values])
 
 
 def _is_shared(heading: Cell) -> bool:
     """Whether a column holds one value for the whole grid, such as the quote date or the spot."""
-    return re.search("date|spot|underlying", normalised(heading)) is not None and not re.search(
-        "exp|mat", normalised(heading)
-    )
+    name = normalised(heading)
+    return bool(re.search("date|spot|underlying", name)) and not re.search("exp|mat", name)
 
 
 def is_label(cell: Cell) -> bool:
     """Whether a cell could label a row or a column of a grid: a number, a time, a pillar or a Bloomberg field."""
     cell = _with_side(cell)[0]
-    return numerals.is_number(cell) or is_time(cell) or bool(pillar(cell) or _FIELD.fullmatch(folded(cell)))
+    return numerals.is_number(cell) or is_time(cell) or bool(pillar(cell) or _BLOOMBERG_FIELD.fullmatch(folded(cell)))
 
 
 def _is_percentage(cell: Cell) -> bool:

@@ -16,10 +16,12 @@ _EASTERN_KINDS = {
     for name in names.split()
 }
 KIND_WORDS = {"call": "call", "put": "put"} | _EASTERN_KINDS
+# Of two columns with one role, the lower rank is read: the caller's, else the vendor's, else the usual spelling.
 _CALLERS_RANK, _VENDORS_RANK = (-1, 0), (0, -1)
 _COMPOSED = 50  # the rank of a heading such as "days to maturity", which is put together from known words
 LAST_RESORT = 99  # the rank of a role that a column gets from its cells, or from a heading that only hints at it
 _LONGEST_HEADING = 60
+# The role and the rank of each usual spelling.
 _KNOWN = {
     folded(spelling): (role, rank)
     for role, spellings in WESTERN.items()
@@ -32,15 +34,18 @@ PRICES = ("bid", "ask", "mid", "price", "last")
 VALUES = (*PRICES, "bid_vol", "ask_vol", "mid_vol")
 TIMES = ("years", "term", "maturity", "expiry", "months", "days", "tenor")
 _SIDED = (*VALUES, "symbol", "strike")  # the roles that a call and a put may each have a column for
+# What marks a heading as that of calls or of puts, as in "C Bid". CE and PE are India's European calls and puts.
 _SIDES = {"calls": "call", "call": "call", "ce": "call", "c": "call"}
 _SIDES |= {"puts": "put", "put": "put", "pe": "put", "p": "put"}
 _SIDES |= {name + ending: kind for name, kind in _EASTERN_KINDS.items() for ending in ("", "合约", "期权")}
+# What a column of kinds may hold besides "call" and "put".
 _KIND_CODES = dict.fromkeys(["c", "ce", "ca", "kauf", "kaufoption", "购", "cal"], "call")
 _KIND_CODES |= dict.fromkeys(["p", "pe", "pa", "verkauf", "verkaufsoption", "沽"], "put")
-# Words that add nothing. Snapshots before the close come first because their spreads are tighter.
+# Words that may be cut from a heading, as from "best_bid_eod", in order of preference. A snapshot at 15:45 comes before
+# that of the close because its spreads are tighter.
 _PREFIXES = ("", "best", "option", "opt", "details", "lastquote", "day", "closing", "close")
 _SUFFIXES = ("", "1545", "eod", "px", "pct", "percent", "close", "usd", "eur", "gbp", "chf", "inr", "utc")
-_UNIT = re.compile(r"(?:in)?(year|yr|month|day)s?(?:to|until)?")
+_UNIT = re.compile(r"(?:in)?(year|yr|month|day)s?(?:to|until)?")  # "indays" or "yearsto"
 _UNITS = {"year": "years", "yr": "years", "y": "years", "month": "months", "m": "months", "day": "days", "d": "days"}
 # Words that make an unknown heading look like a role, unless it also has one of the words of _NOT_A_LEVEL.
 _HINTS = {
@@ -54,6 +59,10 @@ _NOT_A_LEVEL = re.compile(
     "size|sz|qty|quantity|amount|volume|count|orders|lots|time|date|timestamp|exch|exchange|id|change|chg|spread|"
     "ratio|points|pts|variance|pe|eps|fee|funding|margin|underlying|residual|pv"
 )
+_PERCENT_OF = re.compile(r"^% ?\w+ ?$")  # A heading such as "% Last" or "%Price" is that of a change.
+_BRACKETED = re.compile(r"\(.*?\)|\[.*?\]")
+_NOT_A_QUOTE = re.compile("size|qty|quantity|volume|ch(an)?g|time")  # in the brackets after "Bid" or "Last"
+# The roles in `columns` that have another name here.
 _ALIASES = {"maturity": "years", "implied_vol": "mid_vol"}
 # The roles that the caller knows by one name, and we by several.
 _ALSO_IGNORED = {
@@ -96,7 +105,8 @@ class Heading(NamedTuple):
 @lru_cache(2**12)
 def normalised(cell: Cell) -> str:
     """A heading without case, accents, punctuation or the ".1" that pandas adds to a repeated name."""
-    return re.sub(r"\W|_", "", re.sub(r"(?<=[^\d.])\.\d$", "", folded(cell)))
+    unnumbered = re.sub(r"(?<=[^\d.])\.\d$", "", folded(cell))
+    return re.sub(r"\W|_", "", unnumbered)
 
 
 def side_named(cell: Cell) -> str:
@@ -118,18 +128,18 @@ def chinese_name(cell: Cell) -> re.Match[str] | None:
 @lru_cache(2**12)
 def recognise(cell: Cell) -> Heading | None:
     """What a heading means by the usual spellings, or None."""
-    if not isinstance(cell, str) or len(cell) > _LONGEST_HEADING or re.search(r"^% ?\w+ ?$", cell):
+    if not isinstance(cell, str) or len(cell) > _LONGEST_HEADING or _PERCENT_OF.search(cell):
         return None
     if side := side_named(cell):
         return Heading("mid", side, (LAST_RESORT, 0))
     # A note in brackets may give a unit, as in "Maturity (d)", or another meaning, as in "Bid (size)".
-    bare = re.sub(r"\(.*?\)|\[.*?\]", "", cell)
+    bare = _BRACKETED.sub("", cell)
     note = normalised(cell).removeprefix(normalised(bare))
     heading = _look_up(normalised(cell)) or _time_with_unit(normalised(cell))
     if heading is None and (heading := _look_up(normalised(bare))):
         if heading.role in TIMES and note in _UNITS:
             return Heading(_UNITS[note])
-        if re.search("size|qty|quantity|volume|ch(an)?g|time", note) and heading.role in VALUES:
+        if _NOT_A_QUOTE.search(note) and heading.role in VALUES:
             return None
     return heading
 
@@ -151,7 +161,9 @@ def _look_up(name: str) -> Heading | None:
             return Heading(role, "", (rank, trimmed))
     for mark, side in _SIDES.items():
         for rest in (name.removeprefix(mark), name.removesuffix(mark)):
-            for core, trimmed in _trimmings(rest) if rest != name else ():
+            if rest == name:
+                continue
+            for core, trimmed in _trimmings(rest):
                 if len(core) > 1 and core in _KNOWN and _KNOWN[core][0] in _SIDED:
                     role, rank = _KNOWN[core]
                     return Heading(role, side, (rank, trimmed))
@@ -162,7 +174,9 @@ def _trimmings(name: str) -> Iterator[tuple[str, int]]:
     """The name less a prefix and a suffix, each time with a number that ranks what was cut."""
     yield name, 0
     for i, prefix in enumerate(_PREFIXES):
-        for j, suffix in enumerate(_SUFFIXES) if name.startswith(prefix) else ():
+        if not name.startswith(prefix):
+            continue
+        for j, suffix in enumerate(_SUFFIXES):
             if name.endswith(suffix):
                 core = name.removeprefix(prefix).removesuffix(suffix)
                 # One letter is too little to be left with, and a distance in percent is not a strike.
@@ -171,6 +185,7 @@ def _trimmings(name: str) -> Iterator[tuple[str, int]]:
 
 
 def _words(cell: Cell) -> set[str]:
+    """The words of a heading in lower case: "USDRiskFree_3m" has usd, risk, free and m."""
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(cell))}
 
 

@@ -28,6 +28,8 @@ _OF_THE_UNDERLYING = {
 _DESCRIBES_THE_UNDERLYING = re.compile("underlying|stock|index|spot")
 _NUMERIC_ROLES = ("spot", "underlying_price", "forward", "rate", "dividend", "discount", "strike")
 _IDENTITY = ("strike", "expiry", "kind")
+_TICKER = re.compile(r"[\^$_]?[A-Z]{1,9}")  # AAPL, ^SPX or $SPX
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+|[^\x00-\x7f]+")  # "callExpDateMap" has call, Exp, Date and Map
 
 
 class _Path(NamedTuple):
@@ -68,7 +70,9 @@ def _sheet(unit: str, rows: Any, start: int) -> Sheet:
     sheet, plain = Sheet(unit=unit), lru_cache(2**16)(from_value)
 
     def cell(value: Any) -> Cell:
-        return plain(value) if type(value) in PLAIN_TYPES else "" if is_container(value) else from_value(value)
+        if type(value) in PLAIN_TYPES:
+            return plain(value)
+        return "" if is_container(value) else from_value(value)
 
     for number, row in enumerate(rows, start):
         sheet.add(number, list(map(cell, row)))
@@ -104,9 +108,14 @@ class _Search:
             return self._in_list(node, path)
         if PLAIN_TYPES.issuperset(map(type, node.values())):
             return self._as_option({str(name): value for name, value in node.items()}, path) or _by_strike(node, path)
+        return self._in_mapping(node, path)
+
+    def _in_mapping(self, node: Mapping[Any, Any], path: _Path) -> list[Record]:
+        """The records in a mapping that holds lists or other mappings."""
         rows, used = documents.table_in(node, self.role_of)
-        found = {None: self._in_list(rows, path)} if rows else {}
-        used = used if any(found.values()) else set()
+        found = {None: self._in_list(rows, path)} if rows else {}  # by the key that holds them, if one key does
+        if not any(found.values()):
+            used = set()
         for name, child in node.items():
             if name not in used and is_container(child):
                 found[name] = self.records(child, self._through(name, node, path))
@@ -125,16 +134,18 @@ class _Search:
         path = path._replace(in_list=True, depth=path.depth + 1)
         items = [item for item in items if is_container(item)]
         groups = [self.records(item, path) for item in items]
+        if not any(groups):
+            return []
         found: list[Record] = []
-        heading: Record = {}
-        for item, group in zip(items, groups, strict=True) if any(groups) else ():
+        context: Record = {}
+        for item, group in zip(items, groups, strict=True):
             if not group and isinstance(item, Mapping):
                 fields = self._fields(item, path.depth)
                 if "strike" in self._by_role(tuple(fields)) or _contract_in(fields):
                     group = [self._labelled(fields, path)]  # an option without a quote, or the title of a section
                 else:
-                    heading = heading | self._context(item)  # such as the first line of JSON Lines
-            found += self._with_context(group, heading)
+                    context = context | self._context(item)  # such as the first line of JSON Lines
+            found += self._with_context(group, context)
         return found
 
     def _through(self, name: Any, parent: Mapping[Any, Any], path: _Path) -> _Path:
@@ -143,8 +154,9 @@ class _Search:
         labels = path.labels | {role: cell} if role else path.labels
         if role == "expiry" and role in path.labels:  # Of two dates, the outer is that of the quotes.
             labels["quote_date"] = path.labels[role]
-        of_strike = role == "kind" and ("strike" in labels or any(self.role_of(each) == "strike" for each in parent))
-        return _Path(labels, role in ("strike", "symbol") or of_strike, False, path.depth + 1)
+        strike_is_known = "strike" in labels or (role == "kind" and "strike" in map(self.role_of, parent))
+        identifies = role in ("strike", "symbol") or (role == "kind" and strike_is_known)
+        return _Path(labels, identifies, in_list=False, depth=path.depth + 1)
 
     def _fields(self, node: Mapping[Any, Any], depth: int, prefix: str = "") -> Record:
         """A mapping's single values, with those of the mappings inside it."""
@@ -163,6 +175,7 @@ class _Search:
         """A nested field's heading: its whole path, unless only the last part is known, as in market_data.bid."""
         if name in ("raw", "value") and self.role_of(prefix) and self.role_of(prefix) != "underlying":
             return prefix.removesuffix(".")  # {"bid": {"raw": 5.1, "fmt": "5.10"}}
+        # The last part alone would mislead in underlying.price, last_trade.price or prev_day.close.
         elsewhere = _DESCRIBES_THE_UNDERLYING.search(normalised(prefix)) or re.search("trade|prev", normalised(prefix))
         if prefix and len(name) > 1 and self.role_of(name) and not elsewhere and not self.role_of(prefix + name):
             return name
@@ -189,8 +202,10 @@ class _Search:
         if "expiry" in labels and _days_between(labels["expiry"], expiry) > 1:
             labels.setdefault("quote_date", labels.pop("expiry"))  # A key well before the expiry dates the quotes.
         stated = {role for role in ("strike", "expiry", "underlying") if record.get(names.get(role, "")) is not None}
-        stated |= {"strike"} if contract else set()  # A number among the keys may then be that of a row.
-        stated |= {"kind"} if "kind" in names and kind_of(from_value(record[names["kind"]])) else set()
+        if contract:
+            stated.add("strike")  # A number among the keys may then be that of a row.
+        if "kind" in names and kind_of(from_value(record[names["kind"]])):
+            stated.add("kind")
         return record | {role: cell for role, cell in labels.items() if role not in stated}
 
     def _context(self, container: Mapping[Any, Any]) -> Record:
@@ -217,21 +232,20 @@ class _Search:
         for name, value in fields.items():
             role = self.role_of(name)
             if role in _NUMERIC_ROLES or (not role and resembled_role(name)):
-                facts |= {name: value} if numerals.is_number(from_value(value)) else {}
+                if numerals.is_number(from_value(value)):
+                    facts[name] = value
             elif role and role not in (*VALUES, "symbol", "delta", "quote_time"):
                 facts[name] = value
-            elif (
-                isinstance(value, str)
-                and " " in value
-                and (date := titles.facts([value[:LONGEST_TEXT]]).get("quote_date"))
-            ):
-                facts["as of"] = date  # from a sentence such as "Last trade as of 13 Mar 2024"
+            elif date := _date_in_sentence(value):
+                facts["as of"] = date
         return facts
 
     def _with_context(self, records: list[Record], context: Record) -> list[Record]:
         """Add the context's fields to each record, in place. A record's own strike, expiry and kind prevail."""
         limits.check_count(len(records) * len(context), limits.MAX_CELLS, "cells")
-        for record in records if context else ():
+        if not context:
+            return records
+        for record in records:
             own = self._by_role(tuple(record))
             for name, value in context.items():
                 role = self.role_of(name)
@@ -241,7 +255,8 @@ class _Search:
 
     def likeliest_records(self, data: Any) -> list[Record]:
         """Where none was recognised, the longest list of mappings, so that the error can show their headings."""
-        best, level = [data] if isinstance(data, Mapping) else [], [data]
+        best = [data] if isinstance(data, Mapping) else []
+        level = [data]  # the nodes at one depth
         while level:
             level = [[*node.values()] if isinstance(node, Mapping) else node for node in level if is_container(node)]
             level = [node for node in level if not isinstance(node, pd.DataFrame)]
@@ -258,7 +273,14 @@ def _by_strike(node: Mapping[Any, Any], path: _Path) -> list[Record]:
     return [path.labels | {"strike": name, "value": value} for name, value in node.items()]
 
 
+def _date_in_sentence(value: Any) -> Cell | None:
+    """The quote date in a sentence such as "Last trade as of 13 Mar 2024"."""
+    is_sentence = isinstance(value, str) and " " in value
+    return titles.facts([value[:LONGEST_TEXT]]).get("quote_date") if is_sentence else None
+
+
 def _is_relative(name: str) -> bool:
+    """Whether a key is a relative strike, such as 25DP or 90%."""
     return bool(pillar(name)) or (name.endswith("%") and numerals.is_number(name))
 
 
@@ -287,10 +309,11 @@ def _meaning_of_key(name: str) -> tuple[str, Cell]:
     if symbols.contract(cell):
         return "symbol", cell
     if numerals.is_number(cell):
-        return ("expiry" if re.fullmatch(r"\d{8,}", str(cell)) and _moment(cell) else "strike"), cell
+        is_date = re.fullmatch(r"\d{8,}", str(cell)) and _moment(cell)  # YYYYMMDD or a Unix time
+        return ("expiry" if is_date else "strike"), cell
     if dates.tenor(cell) or dates.search(folded(cell)):
         return "expiry", cell
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+|[^\x00-\x7f]+", str(cell))
+    words = _WORD.findall(str(cell))
     if len(kinds := {kind_of(cell), *map(side_named, words)} - {""}) == 1:
         return "kind", kinds.pop()
-    return ("underlying" if re.fullmatch(r"[\^$_]?[A-Z]{1,9}", str(cell)) else ""), cell
+    return ("underlying" if _TICKER.fullmatch(str(cell)) else ""), cell

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .cells import Cell, folded
 
+# The patterns are matched against lower case without punctuation. DN and DNS mean the delta-neutral straddle.
 _AT_THE_MONEY = re.compile(r"(atm[fs]?|dns?|atthemoney|atmstraddle)(vol(atility)?|iv)?")
 _ROLES = {
     "call": "c|call",
@@ -15,6 +16,7 @@ _ROLES = {
 }
 _DELTA = r"(?P<minus>-)?(?P<delta>\d\d?(?:\.\d+)?)"
 _MARK = "(?:d|delta|δ)"
+# The delta stands before the role (25DP, 10dRR) or after it (Put25, BF10D), or alone with its mark (25D, Delta25).
 _SPELLINGS = [
     (role, re.compile(pattern + "(?:vol|iv)?"))
     for role, words in _ROLES.items()

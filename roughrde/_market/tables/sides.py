@@ -22,7 +22,10 @@ from .headings import (
 )
 
 _EMPTY_RANK = 10_000  # of a column without cells, which yields to any other
-_N_VOTERS = 9  # the cells that decide what a column holds
+# "Vol", "Call Vol" or "Bid Vol" may stand over volumes, which are whole numbers such as 1,250.
+_VOL_OR_VOLUME = re.compile("(calls?|puts?|c|p)?(bid|ask)?vol")
+_WHOLE_NUMBER = re.compile(r"\d+(,\d{3})*(\.0)?")
+_N_DECIDING_CELLS = 9  # at the top of a column, whose majority decides what it holds
 
 
 class Side(NamedTuple):
@@ -39,6 +42,25 @@ def find_sides(
 
     `relative` says that a column of moneyness or deltas is meant to give the strikes.
     """
+    headings = _headings(header, sample, vocabulary)
+    best = _best_columns(headings)
+    _let_relative_strikes_stand_in(best, headings, relative)
+    shared = {role: found for (side, role), found in best.items() if not side}
+    own = {kind: {role: found[0] for (side, role), found in best.items() if side == kind} for kind in ("call", "put")}
+    identified = any(role in ("strike", "symbol") for _, role in best)
+    if identified and any(len(found) > 1 for role, found in shared.items() if role in VALUES):
+        return _sides_of_repeated_headings(shared, own, header, banner)
+    single = {role: found[0] for role, found in shared.items()}
+    named = [kind for kind in own if own[kind].keys() & set(VALUES)]
+    if not named or (len(named) == 1 and single.keys() >= {"bid", "ask"}):
+        return [Side("", single)]
+    # Beside prices for calls and for puts, a bare "price" is the underlying's and a bare "type" says nothing.
+    common = {role: i for role, i in single.items() if role not in (*PRICES, "kind")}
+    return [Side(kind, common | own[kind]) for kind in named]
+
+
+def _headings(header: list[Cell], sample: list[list[Cell]], vocabulary: Vocabulary) -> dict[int, Heading]:
+    """What each known column holds, by its number, as its heading and its first cells show."""
     headings = {}
     others = [name for name in header if normalised(name) not in ("quote", "vol")]  # "Vol" may be the volume.
     other_values = bool(vocabulary.roles(others) & {"mid", "price", "mid_vol"})
@@ -49,20 +71,7 @@ def find_sides(
         heading = heading and _time_role_by_cells(heading, cells)
         if heading and (heading.role not in vocabulary.ignored or heading.named_by_caller):
             headings[i] = heading
-    best = _best_columns(headings)
-    _let_relative_strikes_stand_in(best, headings, relative)
-    shared = {role: found for (side, role), found in best.items() if not side}
-    own = {kind: {role: found[0] for (side, role), found in best.items() if side == kind} for kind in ("call", "put")}
-    identified = any(role in ("strike", "symbol") for _, role in best)
-    if identified and any(len(found) > 1 for role, found in shared.items() if role in VALUES):
-        return _repeated(shared, own, header, banner)
-    single = {role: found[0] for role, found in shared.items()}
-    named = [kind for kind in own if own[kind].keys() & set(VALUES)]
-    if not named or (len(named) == 1 and single.keys() >= {"bid", "ask"}):
-        return [Side("", single)]
-    # Beside prices for calls and for puts, a bare "price" is the underlying's and a bare "type" says nothing.
-    common = {role: i for role, i in single.items() if role not in (*PRICES, "kind")}
-    return [Side(kind, common | own[kind]) for kind in named]
+    return headings
 
 
 def _checked_by_cells(heading: Heading | None, name: Cell, cells: list[Cell], other_values: bool) -> Heading | None:
@@ -81,13 +90,8 @@ def _checked_by_cells(heading: Heading | None, name: Cell, cells: list[Cell], ot
     numeric = any(map(numerals.is_number, cells))
     if heading.role == "quote_time" and normalised(name) != "msofday" and not _mostly(cells, dates.is_clock):
         return Heading("quote_date", rank=(LAST_RESORT, 0)) if _mostly(cells, dates.is_timestamp) else None
-    if heading.role == "symbol" and _mostly(cells, chinese_name):
-        return Heading("name", heading.side)
-    if heading.role == "symbol" and _mostly(cells, kind_of):
-        return Heading("kind", rank=(LAST_RESORT, 0))
     if heading.role == "symbol":
-        is_ticker = normalised(name) in ("symbol", "instrument") and not heading.side and not numeric
-        return Heading("underlying", rank=(LAST_RESORT, heading.rank[0])) if is_ticker else None
+        return _instead_of_symbols(heading, name, cells)
     if heading.role == "underlying" and numeric:
         return Heading("underlying_price", rank=(LAST_RESORT, 0)) if normalised(name) == "underlying" else None
     if heading.role == "settlement" and normalised(name) == "settlement" and numeric:
@@ -100,15 +104,27 @@ def _checked_by_cells(heading: Heading | None, name: Cell, cells: list[Cell], ot
         return None  # the index of an earlier result
     if side_named(name) and not numeric:
         return None
-    if heading.role.endswith("_vol") and re.fullmatch("(calls?|puts?|c|p)?(bid|ask)?vol", normalised(name)):
-        volumes = all(re.fullmatch(r"\d+(,\d{3})*(\.0)?", str(cell)) for cell in cells)
+    if heading.role.endswith("_vol") and _VOL_OR_VOLUME.fullmatch(normalised(name)):
+        volumes = all(_WHOLE_NUMBER.fullmatch(str(cell)) for cell in cells)
         return heading._replace(could_be_volume=volumes)
     return heading
 
 
+def _instead_of_symbols(heading: Heading, name: Cell, cells: list[Cell]) -> Heading | None:
+    """What a column such as "Symbol" holds if it is not option symbols: Chinese short names, kinds or tickers."""
+    if _mostly(cells, chinese_name):
+        return Heading("name", heading.side)
+    if _mostly(cells, kind_of):
+        return Heading("kind", rank=(LAST_RESORT, 0))
+    if normalised(name) in ("symbol", "instrument") and not heading.side and not any(map(numerals.is_number, cells)):
+        return Heading("underlying", rank=(LAST_RESORT, heading.rank[0]))
+    return None
+
+
 def _mostly(cells: list[Cell], test: Callable[[Cell], Any]) -> bool:
     """Whether most of the first cells pass. One mistyped cell is then an error, and does not change the role."""
-    return 2 * sum(bool(test(cell)) for cell in cells[:_N_VOTERS]) > len(cells[:_N_VOTERS])
+    first = cells[:_N_DECIDING_CELLS]
+    return sum(bool(test(cell)) for cell in first) > len(first) / 2
 
 
 def _is_term(cell: Cell) -> bool:
@@ -130,9 +146,8 @@ def _time_role_by_cells(heading: Heading, cells: list[Cell]) -> Heading:
         role = "expiry"
     elif role in ("maturity", "expiry"):
         role = "term"
-    if (
-        role != heading.role and not heading.named_by_caller
-    ):  # It ranks behind the columns whose headings name that role.
+    if role != heading.role and not heading.named_by_caller:
+        # It ranks behind every column whose heading names its new role, and among its like in the order of TIMES.
         rank = ((LAST_RESORT + 1) * (1 + TIMES.index(heading.role)) + rank[0], rank[1])
     return Heading(role, heading.side, rank)
 
@@ -174,7 +189,7 @@ def _best_columns(headings: dict[int, Heading]) -> dict[tuple[str, str], list[in
     }
 
 
-def _repeated(
+def _sides_of_repeated_headings(
     shared: dict[str, list[int]], own: dict[str, dict[str, int]], header: list[Cell], banner: list[Cell]
 ) -> list[Side]:
     """The sides of a header that has two sets of columns under the same names, side by side or mirrored."""
@@ -194,6 +209,6 @@ def _repeated(
 
 
 def _kinds_in_order(row: list[Cell]) -> list[str]:
-    """ "call" and "put" in the order in which a row names them, or [] unless it names both."""
+    """The kinds "call" and "put" in the order in which a row names them, or [] unless it names both."""
     kinds = list(dict.fromkeys(filter(None, map(side_named, row))))
     return kinds if len(kinds) == 2 else []

@@ -22,6 +22,8 @@ from .headings import Vocabulary
 _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MOST_LAYERS = 3  # as in a workbook, gzipped, in a zip archive
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")  # https:// or s3://, but not a drive such as C://
+_JSON_TEXT = re.compile(r'[\s\[]*\{\s*"')  # {"strike": ... or [{"strike": ...
 # What the libraries raise for a damaged or encrypted archive.
 _DAMAGED = (
     zipfile.BadZipFile,
@@ -48,11 +50,11 @@ def read_sheets(source: Any, vocabulary: Vocabulary) -> list[Sheet]:
 
 def _read_path(source: Any) -> bytes:
     name = os.fsdecode(source)
-    if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name):
+    if _URL.match(name):
         raise ValueError(
             f"source must be a local file, got the URL {_checks.show(name)}. Download it and pass its path."
         )
-    if "\n" in name or re.match(r'[\s\[]*\{\s*"', name):
+    if "\n" in name or _JSON_TEXT.match(name):
         raise ValueError("source must be a path, got the text of a table. Wrap it in io.StringIO.")
     path = Path(name).expanduser()
     limits.check_bytes(path.stat().st_size)
@@ -99,7 +101,8 @@ def _decompressed(data: bytes) -> bytes:
 def _unzipped(data: bytes) -> bytes | None:
     """The one file in an archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [m for m in archive.infolist() if not re.search(r"^__MACOSX/|/$", m.filename)]
+        files = (member for member in archive.infolist() if not member.filename.endswith("/"))
+        members = [member for member in files if not member.filename.startswith("__MACOSX/")]  # metadata of macOS
         limits.check_bytes(sum(member.file_size for member in members), "Unpacked, the file")
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
             raise zipfile.BadZipFile("only deflate compression is supported")

@@ -13,7 +13,8 @@ from .pillars import STRATEGIES, pillar
 from .sides import Side, find_sides
 
 _LISTED_HEADINGS = 25  # in a message
-_FX_QUOTE = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b|(?i:rr|bf|risk.?reversal|butterfly)$")  # EURUSD25R1M
+# An FX risk reversal or butterfly, by a ticker such as EURUSD25R1M or by a word.
+_FX_QUOTE = re.compile(r"[A-Z]{6}\d\d[RB]\w{2,3}\b|(?i:rr|bf|risk.?reversal|butterfly)$")
 
 
 @dataclass
@@ -63,7 +64,7 @@ def _scan(sheet: Sheet, vocabulary: Vocabulary, relative: bool) -> list[Subtable
     facts = titles.facts([sheet.name])
     if "quote_date" in facts:  # In a sheet's name, words such as "Quotes" do not label the date.
         facts["date"] = facts.pop("quote_date")
-    n_text_rows, n_text_cells, lower_header = 0, 0, -1
+    n_text_rows, n_text_cells, lower_header = 0, 0, -1  # the last is the second row of a header, if it has two
     for index, row in enumerate(sheet.rows):
         if index == lower_header:
             continue
@@ -159,8 +160,8 @@ def _lacks_only_a_strike(subtable: Subtable, index: int) -> bool:
     row = subtable.sheet.rows[index]
     for side in subtable.sides:
         priced = any(numerals.is_number(_cell(row, side, role)) for role in VALUES)
-        full = 2 * sum(cell != "" for cell in row) > len(subtable.header)
-        if priced and full and not titles.is_summary(row):
+        mostly_filled = sum(cell != "" for cell in row) > len(subtable.header) / 2
+        if priced and mostly_filled and not titles.is_summary(row):
             role = "strike" if "strike" in side.columns else "symbol"
             if (cell := _cell(row, side, role)) == "" or role == "symbol":
                 return True
@@ -205,7 +206,8 @@ def _why_no_table(sheets: list[Sheet], vocabulary: Vocabulary) -> str:
             "expiry, under headings such as Tenor, ATM, 25D RR and 25D BF."
         )
     labels = [grids.is_label(cell) for cell in header]
-    if sum(labels) > 1 and labels == sorted(labels) and not labels[0]:
+    headings_then_labels = not labels[0] and labels == sorted(labels)
+    if headings_then_labels and sum(labels) > 1:
         return (
             f"The table looks like a grid, but none of the headings {_listed(header[: labels.index(True)])} says what "
             "its rows are. Name that column, with columns={'expiry': ...} or columns={'strike': ...}."

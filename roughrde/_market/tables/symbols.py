@@ -99,6 +99,7 @@ def contract(cell: Cell) -> ListedContract | None:
 
 
 def _contract(style: str, parts: dict[str, str]) -> ListedContract:
+    """The option whose symbol matched with these named groups. A D in the strike is a decimal point."""
     if "letter" in parts:  # A to L are the calls of January to December, and M to X the puts.
         is_put, month = divmod(ord(parts["letter"]) - ord("A"), 12)
         month += 1

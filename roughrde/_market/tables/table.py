@@ -22,10 +22,11 @@ T = TypeVar("T")
 # The columns whose numbers are evidence for the decimal mark.
 _NUMERIC = ("strike", *VALUES, *TIMES, "forward", "spot", "discount", "rate", "dividend")
 # Spreadsheets often state these once for each group of rows.
-_GROUPING = (*TIMES, "quote_date", "kind")
+_STATED_ONCE = (*TIMES, "quote_date", "kind")
 # What makes rows on different sheets the same option.
-_IDENTIFYING = (*_GROUPING, "strike", "symbol", "side", "underlying", "title expiry", "title kind")
-_DATING = ("title date", "title quote_date", "title underlying")  # One sheet may state these for all.
+_IDENTIFYING = (*_STATED_ONCE, "strike", "symbol", "side", "underlying", "title expiry", "title kind")
+# One sheet may state these for all, so they tell options apart only where they differ.
+_SHARED_TITLES = ("title date", "title quote_date", "title underlying")
 _HIGHEST_PRICE = 1e6  # From a vendor that has a fixed-point format, a larger price is in that format.
 _NO_PRICE = 9e18  # There, the largest 64-bit integer stands for no price.
 
@@ -81,7 +82,7 @@ class Table:
         part: dict[str, list[Cell]] = {"side": [side.kind or float(number)] * len(rows)}
         for role, i in side.columns.items():
             cells = [cell_at(row, i) for row in rows]
-            part[role] = _filled_down(cells) if role in _GROUPING else cells
+            part[role] = _filled_down(cells) if role in _STATED_ONCE else cells
             self.headings.setdefault(role, str(cell_at(subtable.header, i)))
         for role in {role for facts in subtable.facts for role in facts} - self.vocabulary.ignored:
             part[f"title {role}"] = [facts.get(role, "") for facts in subtable.facts]
@@ -99,15 +100,17 @@ class Table:
         quotes = [[cell for cell in row if cell != ""] for row in zip(*map(self.cells, roles), strict=True)]
         if max(map(len, quotes)) > 1:
             return False
-        suffix = "_vol" * all(role.endswith("_vol") for role in roles)
+        suffix = "_vol" if all(role.endswith("_vol") for role in roles) else ""
         joined = {side: _objects([""] * len(self)) for side in ("bid", "ask", "mid")}
         first_rows: dict[tuple[Cell, ...], int] = {}
         kept = np.zeros(len(self), bool)
-        identifying = [*_IDENTIFYING, *(role for role in _DATING if len(set(self.cells(role)) - {""}) > 1)]
+        identifying = [*_IDENTIFYING, *(role for role in _SHARED_TITLES if len(set(self.cells(role)) - {""}) > 1)]
         for row, option in enumerate(zip(*map(self.cells, identifying), strict=True)):
-            column, first = joined[str(sides[row]) or "mid"], first_rows.setdefault(option, row)
+            column = joined[str(sides[row]) or "mid"]
+            first = first_rows.setdefault(option, row)
             target = first if column[first] == "" else row  # A second quote stays apart, and is screened later.
-            column[target], kept[target] = next(iter(quotes[row]), ""), True
+            column[target] = quotes[row][0] if quotes[row] else ""
+            kept[target] = True
         for role in roles:
             self.drop(role)
         for side in {str(side) or "mid" for side in sides}:
@@ -153,8 +156,10 @@ class Table:
             try:
                 values[cell] = None if cell == "" else parse(cell)
             except ValueError as error:
-                where = f"in {self.place(cells.index(cell))}, column {self.headings.get(role)!r},"
-                where = "in the text around the table" if role.startswith("title ") else where
+                if role.startswith("title "):
+                    where = "in the text around the table"
+                else:
+                    where = f"in {self.place(cells.index(cell))}, column {self.headings.get(role)!r},"
                 raise ValueError(f"{_checks.show(cell)} {where} {error}.") from None
         return [values[cell] for cell in cells]
 
@@ -247,9 +252,8 @@ def _reads_as(cell: Cell, date: Any, dayfirst: bool) -> bool:
 
 def _filled_down(cells: list[Cell]) -> list[Cell]:
     """Repeat each value down the blanks below it, in a column that states a value only when it changes."""
-    if any(cell != "" and cell == above for above, cell in pairwise(cells)):
-        return cells
-    if 2 * cells.count("") < len(cells):
+    repeats_a_value = any(cell != "" and cell == above for above, cell in pairwise(cells))
+    if repeats_a_value or cells.count("") < len(cells) / 2:
         return cells
     last: Cell = ""
     return [last := (last if cell == "" else cell) for cell in cells]

@@ -15,9 +15,11 @@ _EXPIRY_WORDS = re.compile(r"\bexp(?!ort)|matur|verfall|fallig|echeance|到期|�
 _QUOTE_WORDS = re.compile(r"date|datum|as of|quot|valu|trade|download|close|stand\b|日期|交易日|日付|取引日")
 # The date on which someone saved a report says nothing of its quotes.
 _PRINT_WORDS = re.compile(r"export|generat|print|creat|saved|copyright")
+# The start of a comment, a total or a footnote.
 _SUMMARY = re.compile(r"#|(grand |sub)?totals?\b|(sum|summe|gesamt|average|mean|count|source|notes?)\b")
 _VOL_WORDS = re.compile(r"\b(implied vol|vol(atility)? surface|vols\b|ivs?\b)|波动率")
 _KIND = re.compile("|".join(rf"\b{word}s?\b" if word.isascii() else word for word in KIND_WORDS))
+# How a title or a heading says what the strikes are, as in "ln(K/F)", "% of forward" or "K/S". The first match is used.
 _STRIKE_FORMS = {
     "log moneyness": r"log.?(moneyness|strike)|(log|ln) ?\(k",
     "forward moneyness": r"(forward|fwd).?money|moneyness.{0,4}(forward|fwd)|(to|of) (the )?(forward|fwd)|\bk ?/ ?f\b",
@@ -27,10 +29,11 @@ _STRIKE_FORMS = {
     "delta": r"\bdeltas?\b",
 }
 _CURRENCY = "(?:USD|EUR|JPY|GBP|CHF|AUD|NZD|CAD|SEK|NOK|DKK|CN[YH]|HKD|SGD|INR|KRW|BRL|MXN|ZAR|TRY|PLN|HUF|CZK|XA[UG])"
-# A currency pair, or an index as Bloomberg writes it.
-_NAME = re.compile(
+# An underlying in a title: "EUR/USD", "SPX Index" as Bloomberg writes it, or "VIX options".
+_UNDERLYING = re.compile(
     rf"\b(?P<pair>{_CURRENCY}/?{_CURRENCY})|^(?P<ticker>[A-Z][A-Z0-9]{{1,5}}(?= Index\b)|VIX(?= [Oo]ption| \(|$))"
 )
+# A label and a number in one cell, as in "spot: 4,780.2" or "rate = 5%". The start of a date or a time is no number.
 _LABELLED_NUMBER = re.compile(r"([a-z][a-z0 _-]*?) ?[:= ] ?([-+$€£]?\d(?:[\d.,']*\d)?(?: ?%)?)(?![-/:\w])")
 
 
@@ -39,7 +42,8 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
     cells = [cell for cell in row[:_MOST_CELLS] if cell != ""]
     text = " ".join(map(folded, cells))
     found = _numbers(cells) | _dates(text)
-    words = folded(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", " ".join(map(str, cells))))
+    as_written = " ".join(map(str, cells))
+    words = folded(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", as_written))  # "CallBids" and "call_bids" have two words.
     kinds = {KIND_WORDS[word.removesuffix("s")] for word in _KIND.findall(words)}
     sides = {"ask" if word == "offer" else word for word in re.findall(r"\b(bid|ask|offer|mid)s?\b", words)}
     for role, named in [("kind", kinds), ("quote_side", sides)]:
@@ -49,7 +53,7 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
         found["vols"] = "vols"
     if form := strike_form(text):
         found["strike_as"] = form
-    if name := _NAME.search(" ".join(map(str, cells))):
+    if name := _UNDERLYING.search(as_written):
         found["underlying"] = (name["pair"] or name["ticker"]).replace("/", "")
     return found
 
@@ -91,7 +95,7 @@ def _numbers(cells: list[Cell]) -> dict[str, Cell]:
     for label, value in pairs:
         if isinstance(label, str) and numerals.is_number(value) and (role := _role(label)):
             found.setdefault(role, _as_percentage(value) if "%" in label and role in ("rate", "dividend") else value)
-    # A ticker line: the name, the last price and a signed change.
+    # A ticker line: the name, the last price and a signed change, as in "SPX (S&P 500 INDEX), 1290.5, +7.2".
     ticker_line = len(cells) == 3 and [numerals.is_number(cell) for cell in cells] == [False, True, True]
     if ticker_line and not found and re.fullmatch(r"\S+ \(.+\)", str(cells[0])):
         found["spot"] = cells[1]

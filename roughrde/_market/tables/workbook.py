@@ -65,6 +65,7 @@ def _with_clear_errors(rows: _Rows) -> _Rows:
 @lru_cache
 def _shows_percent(number_format: str) -> bool:
     """Whether a format scales its number by 100. A percent sign that is quoted or escaped is only a label."""
+    # In Excel's formats, "text" and \x are shown as they are, and _x and *x are padding.
     return "%" in re.sub(r'"[^"]*"|\\.|[_*].', "", number_format)
 
 

@@ -18,7 +18,8 @@ _PERCENT_ABOVE, _FX_PERCENT_ABOVE = 3.0, 1.0
 # Below this a heading's percent sign proves nothing: spreadsheets show decimals as percentages.
 _HIGH_VOL = 1.5
 _PLAUSIBLE_VOLS = (0.02, 200)  # the typical vol, as a decimal or in percent
-_WIDEST_SMILE = 6  # the largest ratio of high to low vols along one smile, without its outer tenths
+# The largest ratio of high to low vols along one smile, once the share _WINGS is cut from either end.
+_WIDEST_SMILE, _WINGS = 6, 0.1
 _PRICE_SPAN = 2.5  # Values that slope like prices and span a larger ratio are prices.
 _COIN_PRICES_BELOW = 0.002  # times the strike
 _SAME_FORWARD = 0.2  # the scatter of the forwards that prices in coins imply, as a share of that of the strikes
@@ -54,7 +55,7 @@ def look_like_vols(
     typical = known_median(slices.value)
     if np.isnan(slices.strike).all() and table.has("strike"):
         return True  # by moneyness, before any forward is known
-    if not _PLAUSIBLE_VOLS[0] < typical < _PLAUSIBLE_VOLS[1] or not slices.span(trim=0.1) < _WIDEST_SMILE:
+    if not _PLAUSIBLE_VOLS[0] < typical < _PLAUSIBLE_VOLS[1] or not slices.span(trim=_WINGS) < _WIDEST_SMILE:
         return False
     second_in_row = contracts.second_in_row(table)
     kinds = _kinds_by_slope(slices, sign, second_in_row)
@@ -63,15 +64,16 @@ def look_like_vols(
         first, second = map(slices.signs, kinds)
         guess = np.where(sign == 0, np.where(second_in_row, second, first), sign)
     sloped = kinds is not None and slices.slope_like_prices(guess)
-    like_prices, labelled = sloped and slices.bounded_like_prices(guess), bool(np.any(sign))
+    like_prices = sloped and slices.bounded_like_prices(guess)
+    labelled = bool(np.any(sign))  # as calls or puts
     names = " and ".join(repr(table.headings[role]) for role in quotes.roles)
-    if relative and not (like_prices and slices.flatten_as_prices(guess)):
+    if relative and not (like_prices and slices.give_flat_smiles(guess)):
         request.assume(f"The numbers under {names} are implied vols, as is usual by moneyness.")
         return True
-    both_kinds = np.ptp(guess) == 2 and slices.span() > 1
+    both_kinds = np.any(guess > 0) and np.any(guess < 0) and slices.span() > 1
     if like_prices and (both_kinds or slices.span() > _PRICE_SPAN):
         return False
-    if like_prices and labelled and (typical > 1 or slices.flatten_as_prices(sign)):
+    if like_prices and labelled and (typical > 1 or slices.give_flat_smiles(sign)):
         return False
     # What remains may be a single unlabelled quote at each expiry, or have a slope that fits either reading.
     lone = all(rows.size < 2 for rows in slices.groups) and not labelled
@@ -118,7 +120,7 @@ def kinds_of_vols(prices: Slices | None, sign: Floats, second_in_row: Flags, req
 
 
 def vol_unit(table: Table, vols: QuoteValues, request: ReadRequest) -> str:
-    """ "percent" or "decimal", by the typical size of the vols that have no percent sign."""
+    """The unit, "percent" or "decimal", by the typical size of the vols that have no percent sign."""
     numbers = np.array([table.numbers(role) for role in vols.roles])
     bare = ~np.array([table.percent_signs(role) for role in vols.roles])
     if strikes.has_strategies(table):  # Risk reversals and butterflies are too small to show a unit.

@@ -12,7 +12,7 @@ _MOSTLY = 0.7
 # An option that is _DEEP of the forward in the money is worth at least _LEAST_OF_INTRINSIC of its intrinsic value,
 # even if the forward is only the spot.
 _DEEP, _LEAST_OF_INTRINSIC = 0.01, 0.3
-_FLATTER = 4  # The implied vols of prices span less than this root of the ratio that the prices span.
+_FLATTER = 4  # Along the strikes, log prices vary more than this many times as much as their log implied vols.
 
 
 class Slices:
@@ -48,15 +48,17 @@ class Slices:
         """Whether the chosen values slope like the prices of a "call", a "put" or "otm" options, or like none."""
         # Out-of-the-money prices mostly rise or mostly fall too, if the strikes are lopsided.
         peaked = all(self._steps(chosen & (self.otm_signs() == each)).size for each in (1, -1))
-        candidates = ["otm"] * peaked + ["call", "put"] if self._steps(chosen).size else []
+        if not self._steps(chosen).size:
+            return None
+        candidates = ["otm", "call", "put"] if peaked else ["call", "put"]
         return next((kind for kind in candidates if self.slope_like_prices(self.signs(kind) * chosen)), None)
 
     def signs(self, kind: str) -> Floats:
         """Each row's sign if all are of this kind: "call", "put", "otm", or "" for unknown."""
         return self.otm_signs() if kind == "otm" else np.full(len(self.strike), kinds.SIGNS.get(kind, 0.0))
 
-    def flatten_as_prices(self, sign: Floats) -> bool:
-        """Whether the values' implied vols are far more nearly constant than the values are."""
+    def give_flat_smiles(self, sign: Floats) -> bool:
+        """Whether the values, taken as prices, have implied vols that vary far less than they do."""
         years, kind = np.abs(self.maturity), kinds.names(sign)
         vols = implied_vol(self.value, self.forward, self.strike, years, kind=kind)
         smiles = Slices(self.groups, years, self.strike, np.where(vols > 0, vols, np.nan), self.forward)

@@ -11,7 +11,10 @@ from ..values import known_median
 
 _FARTHEST = 10  # the largest factor between a forward and its nearest strike
 _LARGEST_LOGARITHM = 5  # Larger labels, some of them negative, are distances in percent and not log moneyness.
-_THOUSANDTHS_ABOVE = 200  # Strikes this many times the forward are in thousandths.
+# Strikes are in thousandths if they are this many times the forward, or span this many times the dearest option.
+_THOUSANDTHS_BY_FORWARD, _THOUSANDTHS_BY_PRICE = 200, 100
+# In thousandths, strikes are whole cents from half a dollar up.
+_CENT, _LOWEST_STRIKE = 10, 500
 
 
 def strike_form(table: Table, carry: ChainCarry, underlying: str, request: ReadRequest) -> str:
@@ -91,14 +94,14 @@ def strike_scale(strike: Floats, price: Floats, sign: Floats, level: float, requ
     call cannot be in the prices' units.
     """
     known = strike[np.isfinite(strike)]
-    if not known.size or np.any(known % 10) or known.min() < 500:  # In thousandths, whole cents from 0.5 up.
+    if not known.size or np.any(known % _CENT) or known.min() < _LOWEST_STRIKE:
         return 1.0
     if np.isfinite(level):
-        scaled = np.median(known) > _THOUSANDTHS_ABOVE * level
+        scaled = np.median(known) > _THOUSANDTHS_BY_FORWARD * level
     else:
         puts, calls = (strike[(sign == side) & (price > 0)] for side in (-1, 1))
         overlap = min(puts.max(), calls.max()) - max(puts.min(), calls.min()) if puts.size * calls.size else 0
-        scaled = overlap > _THOUSANDTHS_ABOVE / 2 * np.max(price, initial=0, where=price > 0)
+        scaled = overlap > _THOUSANDTHS_BY_PRICE * np.max(price, initial=0, where=price > 0)
     if scaled:
         request.assume("Strikes were divided by 1000, because they are that far above the prices' scale.")
     return 1000.0 if scaled else 1.0
@@ -107,7 +110,8 @@ def strike_scale(strike: Floats, price: Floats, sign: Floats, level: float, requ
 def check_strikes_are_prices(strike: Floats, forward: Floats) -> None:
     """Refuse vols whose strikes are all far from the forward. Nothing later would show that they are moneyness."""
     distance = np.nan_to_num(np.abs(np.log(strike / forward)), nan=np.inf, posinf=np.inf)
-    if np.log(_FARTHEST) < distance[nearest := distance.argmin()] < np.inf:
+    nearest = distance.argmin()
+    if np.log(_FARTHEST) < distance[nearest] < np.inf:
         raise ValueError(
             f"Some strike must be within a factor of {_FARTHEST} of its forward, but the nearest is "
             f"{strike[nearest]:g}, for a forward of {forward[nearest]:g}. If the strikes are moneyness, pass "
