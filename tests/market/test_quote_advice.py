@@ -113,6 +113,11 @@ CASES = {
     "two files": Case(zipped(a=CSV, b=CSV), "pass one file", corrected=CSV),
     "cut workbook": Case(b"\xd0\xcf\x11\xe0", "save it again", corrected=workbook(Quotes=PLAIN)),
     "cut parquet": Case(PLAIN.to_parquet()[:-9], "save it again", corrected=PLAIN.to_parquet()),
+    "short json column": Case(
+        json.dumps(PLAIN.to_dict("list") | {"rate": [RATE, RATE]}, default=str),
+        "or a single value for all",
+        corrected=json.dumps(PLAIN.to_dict("list") | {"rate": [RATE]}, default=str),
+    ),
     "cut json": Case('[{"strike": 1', "download it again", corrected=PLAIN.to_json(date_format="iso")),
     "no openpyxl": Case(workbook(Quotes=PLAIN), "pip install 'roughrde[excel]'", {}, patch=missing("openpyxl")),
     "no pyarrow": Case(PLAIN.to_parquet(), "pip install 'roughrde[parquet]'", {}, patch=missing("pyarrow")),
@@ -166,6 +171,11 @@ CASES = {
     "day": typo("2024-03-28", "2024-02-30", "Correct it"),
     "offset": typo("2024-01-17", "2024-01-17 16:00+25:00", "Correct it"),
     "month": typo("2024-03-28", "Mar 2024", "Write it as 2024-03-15"),
+    "minus one": Case(
+        PLAIN.drop(columns="kind").assign(is_call=-1),
+        "as 1 and 0",
+        corrected=PLAIN.drop(columns="kind").assign(is_call=(PLAIN.kind == "call").astype(int)),
+    ),
     "truth": Case(PLAIN.drop(columns="kind").assign(is_call="perhaps"), "Correct or remove", corrected=PLAIN),
     "tenor": Case(UNTIMED.assign(tenor=["71d"] * 17 + ["71x"] + ["163d"] * 18), "Correct it", corrected=PLAIN),
     "decimal": Case(

@@ -142,3 +142,21 @@ def test_one_stale_tight_pair_does_not_overrule_the_rest():
     narrowing = np.where(PLAIN.index.isin([8, 9]), 0.24, 0)
     quotes = read(PLAIN.assign(bid=PLAIN.bid + shift + narrowing, ask=PLAIN.ask + shift - narrowing))
     assert_allclose(quotes.forward, CHAIN.forward, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("true", "false"), [(1, -1), (-1, 0), ("+1", "-1.0")])
+@pytest.mark.parametrize("kind", ["call", "put"])
+def test_the_other_flags_say_what_minus_one_means(kind, true, false):
+    flags = np.where(PLAIN.kind == kind, true, false)
+    assert_is_chain(read(PLAIN.drop(columns="kind").assign(**{f"is_{kind}": flags})))
+
+
+def test_one_heading_for_two_roles_is_reported():
+    with pytest.warns(RuntimeWarning, match="'X' for two roles"):
+        quotes = read(PLAIN.assign(X=RATE), columns={"dividend": "X", "rate": "X"})
+    assert_is_chain(quotes)
+
+
+def test_an_fx_expiry_that_is_quoted_twice_keeps_both_smiles():
+    quotes = read(io.StringIO("Tenor,ATM,25D RR,25D BF\n1M,8,-1,0.2\n1M,10,-1.6,0.3\n"), spot=1.1)
+    assert_allclose(np.sort(100 * quotes.mid_vol), [7.7, 8, 8.7, 9.5, 10, 11.1])

@@ -196,3 +196,26 @@ def test_limits_on_depth_and_size(monkeypatch):
 def test_json_under_a_comment_is_refused_as_json(line):
     with pytest.raises(ValueError, match="not valid JSON at line 1, column 1"):
         read(line + '\n[{"maturity": 1, "strike": 100, "iv": 0.2, "forward": 100}]')
+
+
+SMILE = {"maturity": [0.5] * 3, "strike": [90, 100, 110], "iv": [0.22, 0.2, 0.19]}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        SMILE,
+        SMILE | {"maturity": [0.5]},
+        {"options": pd.DataFrame(SMILE).to_dict("records")},
+        {"maturities": [0.5], "strikes": SMILE["strike"], "vols": [SMILE["iv"]]},
+    ],
+)
+def test_a_list_of_one_value_holds_for_every_quote(table):
+    quotes = read(io.StringIO(json.dumps(table | {"spot": [100], "rate": [0.05]})))
+    assert_allclose(quotes.mid_vol, SMILE["iv"])
+    assert_allclose(quotes.forward, 102.5315120524)  # 100 exp(0.05 / 2)
+
+
+def test_a_column_of_another_length_is_refused():
+    with pytest.raises(ValueError, match="'rate' has 2 values, but there are 3 quotes"):
+        read(io.StringIO(json.dumps(SMILE | {"spot": 100, "rate": [0.05, 0.05]})))

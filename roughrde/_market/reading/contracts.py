@@ -29,8 +29,8 @@ def signs(table: Table) -> Floats:
     sources: list[list[Any]] = [
         table.parsed("kind", lambda cell: _kind(cell, codes)),
         table.parsed("name", kind_of),
-        table.parsed("is_call", lambda cell: "call" if _truth(cell) else "put"),
-        table.parsed("is_put", lambda cell: "put" if _truth(cell) else "call"),
+        _flagged_kinds(table, "is_call", if_true="call", if_false="put"),
+        _flagged_kinds(table, "is_put", if_true="put", if_false="call"),
         [contract and contract.kind for contract in table.contracts],
         table.cells("side"),
     ]
@@ -56,10 +56,20 @@ def _kind(cell: Cell, codes: Mapping[float, str]) -> str | None:
     raise ValueError("is neither a call nor a put. Correct or remove that row")
 
 
-def _truth(cell: Cell) -> bool:
-    if normalised(cell) not in _TRUTHS:
-        raise ValueError("is neither true nor false. Correct or remove that row")
-    return _TRUTHS[normalised(cell)]
+def _flagged_kinds(table: Table, role: str, if_true: str, if_false: str) -> list[str | None]:
+    """The kinds in a column of flags. Beside 1, -1 is a sign and means false. Beside 0, it is Visual Basic's true."""
+    numbers = {numerals.number(cell, ".") for cell in set(table.cells(role))}
+
+    def kind(cell: Cell) -> str:
+        if numerals.number(cell, ".") == -1:
+            if (1 in numbers) == (0 in numbers):
+                raise ValueError("could mean true or false. Write the column as 1 and 0")
+            return if_false if 1 in numbers else if_true
+        if normalised(cell) not in _TRUTHS:
+            raise ValueError("is neither true nor false. Correct or remove that row")
+        return if_true if _TRUTHS[normalised(cell)] else if_false
+
+    return table.parsed(role, kind)
 
 
 def expiries(table: Table, request: ReadRequest, *, from_any_title: bool) -> list[Moment | None]:

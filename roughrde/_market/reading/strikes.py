@@ -1,5 +1,7 @@
 """Strikes as prices, from a table that gives them as moneyness, as deltas or as the pillars of an FX smile."""
 
+from collections import defaultdict
+
 import numpy as np
 import scipy
 
@@ -63,22 +65,34 @@ def wing_vols(table: Table, maturity: Floats, vols: QuoteValues, request: ReadRe
             "FX quotes need the at-the-money vol, the risk reversal and the butterfly, but the table has no "
             f"{min(missing).replace('atm', 'at-the-money vol')}. Add it, under a heading such as ATM, 25D RR or 25D BF."
         )
-    rows = {(time, label): row for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True))}
+    rows: dict[tuple[float, Pillar | None], list[int]] = defaultdict(list)
+    for row, key in enumerate(zip(maturity.tolist(), labels, strict=True)):
+        rows[key].append(row)
     mid, half_spread = vols.mid.copy(), (vols.ask - vols.bid) / 2
-    for row, (time, label) in enumerate(zip(maturity.tolist(), labels, strict=True)):
+    for (time, label), own in rows.items():
         if label and label.role in STRATEGIES:
             parts = [Pillar("atm"), *(label._replace(role=role) for role in STRATEGIES)]
-            mid[row] = np.nan
-            if all((time, part) in rows for part in parts):
-                atm, reversal, butterfly = (rows[time, part] for part in parts)
+            atm, reversal, butterfly = (_partners(rows.get((time, part), []), len(own), vols.mid) for part in parts)
+            mid[own] = np.nan
+            if atm and reversal and butterfly:
                 w = 1 if label.role == "risk reversal" else -1
-                mid[row] = vols.mid[atm] + vols.mid[butterfly] + w * vols.mid[reversal] / 2
-                half_spread[row] = half_spread[atm]
+                mid[own] = vols.mid[atm] + vols.mid[butterfly] + w * vols.mid[reversal] / 2
+                half_spread[own] = half_spread[atm]
     request.assume(
         "These are FX quotes: a call's vol is ATM + BF + RR / 2 and a put's is ATM + BF - RR / 2, so butterflies are "
         "smile strangles and not brokers' strangles." + " Each has the spread of ATM." * (len(vols.roles) == 2)
     )
     return QuoteValues(vols.roles, mid - half_spread, mid + half_spread, mid)
+
+
+def _partners(rows: list[int], count: int, mid: Floats) -> list[int]:
+    """Which of one pillar's `rows` go with each of `count` quotes at that expiry, or [] if that is not clear.
+
+    An expiry that is quoted several times, as by two dealers, has its quotes matched in their order.
+    """
+    if len(rows) == count:
+        return rows
+    return rows[-1:] * count if len(np.unique(mid[rows])) == 1 else []
 
 
 def from_deltas(

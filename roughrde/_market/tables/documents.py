@@ -66,6 +66,11 @@ def first_item(value: Any) -> Any:
     return next(iter(value), None) if is_list(value) else None
 
 
+def unboxed(value: Any) -> Any:
+    """The single value in a list of one, which is how R writes every scalar. Anything else is returned as it is."""
+    return value[0] if _is_row(value) and len(value) == 1 else value
+
+
 def _is_row(value: Any) -> bool:
     return is_list(value) and not is_container(first_item(value))
 
@@ -135,11 +140,17 @@ def table_in(node: Mapping[Any, Any], role_of: RoleOf) -> tuple[list[Record], se
         if is_matrix(matrix):
             limits.check_shape(len(matrix), max(map(len, matrix)), sum(map(len, matrix)))
             if rows := _under_headings(matrix, vectors, role_of) or _on_axes(name, matrix, vectors, role_of):
-                return rows, {name, *vectors}
+                return rows, {name, *_columns_among(vectors, rows)}
     if vectors:
-        return _from_columns({_singular(name, role_of): value for name, value in vectors.items()}, role_of), {*vectors}
+        rows = _from_columns({_singular(name, role_of): value for name, value in vectors.items()}, role_of)
+        return rows, _columns_among(vectors, rows)
     keyed = {name: value for name, value in flat.items() if isinstance(value, Mapping)}
     return _from_keyed_columns(keyed, role_of), {*keyed}
+
+
+def _columns_among(vectors: Mapping[Any, Any], rows: list[Record]) -> set[Any]:
+    """The keys of the lists that belong to a table. A list of one value, such as "rate": [0.05], stands beside it."""
+    return {name for name, values in vectors.items() if len(values) > 1 or len(rows) == 1}
 
 
 def _under_headings(matrix: Any, vectors: Mapping[Any, Any], role_of: RoleOf) -> list[Record]:
@@ -178,8 +189,19 @@ def _on_axes(name: Any, matrix: Any, vectors: Mapping[Any, Any], role_of: RoleOf
 
 def _from_columns(columns: Mapping[str, Any], role_of: RoleOf) -> list[Record]:
     """The records of {"strike": [100, ...], "bid": [5.1, ...]}."""
-    count = next((len(values) for name, values in columns.items() if role_of(name) in VALUES), 0)
-    columns = {name: values for name, values in columns.items() if len(values) == count}
+    lengths = [len(values) for name, values in columns.items() if role_of(name) in VALUES]
+    count = next((length for length in lengths if length > 1), max(lengths, default=0))
+    uneven = {name: values for name, values in columns.items() if len(values) != count}
+    columns = {name: values for name, values in columns.items() if name not in uneven}
+    roles = set(map(role_of, columns))
+    if not roles.isdisjoint(("symbol", *STRIKES)):  # Otherwise they are no options, but perhaps a history of prices.
+        for name, values in uneven.items():
+            # Beside the quotes of one expiry, a list of times may name all the expiries that there are.
+            if len(values) > 1 and role_of(name) not in ("", *roles, *TIMES):
+                raise ValueError(
+                    f"The list {name!r} has {len(values):,} values, but there are {count:,} quotes. Give one value for "
+                    "each quote, or a single value for all."
+                )
     limits.check_shape(count, len(columns), count * len(columns))
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -231,8 +231,17 @@ class Vocabulary:
             if name is None:
                 self.ignored |= {role, *_ALSO_IGNORED.get(role, ())}
             else:
-                self.spellings[plain := folded(from_value(name))] = name
-                self.named[plain] = Heading(_ALIASES.get(role, role), side, _CALLERS_RANK)
+                self._name(name, Heading(_ALIASES.get(role, role), side, _CALLERS_RANK))
+
+    def _name(self, name: Any, heading: Heading) -> None:
+        """Record what the caller says that the column `name` holds."""
+        plain = folded(from_value(name))
+        if self.named.get(plain, heading) != heading:
+            _checks.warn(
+                f"columns names the heading {_checks.show(name)} for two roles, and only the later one was read from "
+                "it. To use it for both, copy the column under another heading."
+            )
+        self.spellings[plain], self.named[plain] = name, heading
 
     def adopt(self, vendor: Layout) -> None:
         """Use only this vendor's headings from now on, and ignore its unreliable columns."""

@@ -223,7 +223,8 @@ class _Search:
 
     def _facts(self, node: Mapping[Any, Any]) -> Record:
         """The fields of a container that may describe the options in it, such as a date, a spot or a rate."""
-        fields = {str(name): value for name, value in node.items() if not is_container(value) and from_value(value)}
+        fields = {str(name): documents.unboxed(value) for name, value in node.items()}
+        fields = {name: value for name, value in fields.items() if not is_container(value) and from_value(value)}
         by_key, facts = {normalised(name): value for name, value in fields.items()}, {}
         for heading, spellings in _OF_THE_UNDERLYING.items():
             value = next((by_key[spelling] for spelling in spellings if spelling in by_key), None)
