@@ -160,3 +160,24 @@ def test_one_heading_for_two_roles_is_reported():
 def test_an_fx_expiry_that_is_quoted_twice_keeps_both_smiles():
     quotes = read(io.StringIO("Tenor,ATM,25D RR,25D BF\n1M,8,-1,0.2\n1M,10,-1.6,0.3\n"), spot=1.1)
     assert_allclose(np.sort(100 * quotes.mid_vol), [7.7, 8, 8.7, 9.5, 10, 11.1])
+
+
+@pytest.mark.parametrize("ticker", ["SUM", "NOTE"])
+@pytest.mark.parametrize("form", ["ticker", "ticker without a date for the expiry", "symbol"])
+def test_a_ticker_that_reads_like_a_total_is_an_option(ticker, form):
+    table = PLAIN.copy()
+    if form == "symbol":
+        table.insert(0, "symbol", [occ(row, ticker.ljust(6)) for row in CHAIN.itertuples()])
+    else:
+        table.insert(0, "ticker", ticker)
+    if form == "ticker without a date for the expiry":
+        table = table.drop(columns="expiry").assign(days=DAYS)
+    footer = ",".join({"strike": "144000", table.columns[0]: "Total"}.get(name, "") for name in table.columns)
+    quotes = read(table.to_csv(index=False) + footer, exercise="european")
+    assert_allclose(np.sort(quotes.bid), np.sort(PLAIN.bid))
+
+
+def test_asian_options_are_not_taken_for_american_ones():
+    with pytest.warns(RuntimeWarning, match="the style 'asian', but only European and American"):
+        quotes = read(PLAIN.assign(style="Asian"))
+    assert_is_chain(quotes)

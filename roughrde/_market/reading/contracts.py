@@ -1,10 +1,12 @@
 """Which option each row is, as the table states it: its kind, expiry and style of exercise."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ... import _checks
 from ..._arrays import Flags, Floats
 from ..exchanges import Exchange, Moment
 from ..tables import Cell, Table, dates, folded, kind_of, normalised, numerals
@@ -15,8 +17,9 @@ from .underlyings import roots
 _TRUTHS = dict.fromkeys(["true", "yes", "y", "1", "10"], True) | dict.fromkeys(["false", "no", "n", "0", "00"], False)
 # Whether a word in a settlement column means the morning.
 _SETTLEMENTS = {"am": True, "a": True, "open": True, "pm": False, "p": False, "close": False}
-# The style of exercise, by its first character.
-_STYLES = {"a": "american", "美": "american", "e": "european", "欧": "european", "歐": "european"}
+# How the name of a style of exercise starts. The first two may also be a single letter.
+_STYLES = {"american": r"a$|am|美", "european": r"e$|eu|欧|歐"}
+_EXOTIC_STYLE = r"asia|average|bermud|亚式|百慕大"
 # How far a column may be from the symbol: its expiry in days, and its strike in the logarithm to base 10.
 _DAYS_TOLERANCE, _LOG_STRIKE_TOLERANCE = 2, 0.005
 
@@ -120,9 +123,17 @@ def mornings(table: Table, exchange: Exchange, expiry: list[Moment | None]) -> F
     return np.array([by_root[row] if said is None else said for said, row in zip(stated, rows, strict=True)], bool)
 
 
-def exercise_styles(table: Table) -> list[str | None]:
+def exercise_styles(table: Table, request: ReadRequest) -> list[str | None]:
     """Each row's style of exercise: "american", "european" or None."""
-    return table.parsed("exercise", lambda cell: _STYLES.get(folded(cell)[:1]))
+    names = table.parsed("exercise", folded)
+    stated = sorted({name for name in names if name})
+    if exotic := [name for name in stated if re.match(_EXOTIC_STYLE, name)]:
+        request.warn(
+            f"The column {table.headings['exercise']!r} has the style {_checks.show(exotic[0])}, but only European and "
+            "American options can be read, so the vols of those rows are wrong. Remove those rows."
+        )
+    styles = {name: style for name in stated for style, start in _STYLES.items() if re.match(start, name)}
+    return [styles.get(name or "") for name in names]
 
 
 def check_symbols(

@@ -29,7 +29,7 @@ def american_expiries(
     request: ReadRequest,
 ) -> Flags:
     """Whether each expiry's options are American."""
-    stated = np.array(contracts.exercise_styles(table), dtype=object)
+    stated = np.array(contracts.exercise_styles(table, request), dtype=object)
     everywhere = np.ones(len(carry.rows), bool)
     if request.exercise:
         if set(stated) - {None, request.exercise}:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from ... import _checks
 from ..layouts import Layout, vendor_of
-from . import grids, limits, numerals, symbols, titles
+from . import dates, grids, limits, numerals, symbols, titles
 from .cells import SAMPLE_ROWS, Cell, Sheet, cell_at, folded
-from .headings import VALUES, Vocabulary, normalised, side_named
+from .headings import VALUES, Vocabulary, kind_of, normalised, side_named
 from .pillars import STRATEGIES, pillar
 from .sides import Side, find_sides
 
@@ -68,7 +68,7 @@ def _scan(sheet: Sheet, vocabulary: Vocabulary, relative: bool) -> list[Subtable
     for index, row in enumerate(sheet.rows):
         if index == lower_header:
             continue
-        if subtables and _is_quote(row, subtables[-1]):
+        if subtables and _is_quote(subtables[-1], index):
             _add_quote(subtables[-1], index, facts)
             continue
         if not subtables and (index > limits.MAX_TITLE_ROWS or n_text_cells > limits.MAX_TEXT_CELLS / 2):
@@ -123,15 +123,40 @@ def _cell(row: list[Cell], side: Side, role: str) -> Cell:
     return cell_at(row, side.columns[role]) if role in side.columns else ""
 
 
-def _is_quote(row: list[Cell], subtable: Subtable) -> bool:
+def _is_quote(subtable: Subtable, index: int) -> bool:
     """Whether a row has a strike or a symbol under that heading, and is no total or title."""
+    row = subtable.sheet.rows[index]
     for side in subtable.sides:
         strike = _cell(row, side, "strike")
         if numerals.is_number(strike) or (subtable.relative and pillar(strike)):
-            return not titles.is_summary(row) and not _is_label_and_number(row, subtable)
+            return not _is_summary(subtable, side, index) and not _is_label_and_number(row, subtable)
         if symbols.contract(_cell(row, side, "symbol")):
-            return not titles.is_summary(row)
+            return not titles.is_comment(row)
     return False
+
+
+def _is_summary(subtable: Subtable, side: Side, index: int) -> bool:
+    """Whether a row with a strike is a total or a comment.
+
+    A word such as SUM or NOTE can also be a ticker. The row is an option if it names one, by a symbol or by a kind and
+    an expiry, or if its ticker is that of a row next to it.
+    """
+    rows, row = subtable.sheet.rows, subtable.sheet.rows[index]
+    if not titles.is_summary(row):
+        return False
+    if titles.is_comment(row):
+        return True
+    has_kind, has_expiry = kind_of(_cell(row, side, "kind")), dates.search(folded(_cell(row, side, "expiry")))
+    if symbols.contract(_cell(row, side, "symbol")) or (has_kind and has_expiry):
+        return False
+    tickers = {role: _cell(row, side, role) for role in ("underlying", "root", "symbol")}
+    neighbours = rows[index - 1 : index] + rows[index + 1 : index + 2]
+    return not any(
+        _cell(other, side, role) == ticker
+        for role, ticker in tickers.items()
+        if ticker == titles.first_cell(row)
+        for other in neighbours
+    )
 
 
 def _is_label_and_number(row: list[Cell], subtable: Subtable) -> bool:

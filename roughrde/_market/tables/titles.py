@@ -58,9 +58,18 @@ def facts(row: list[Cell]) -> dict[str, Cell]:
     return found
 
 
+def first_cell(row: list[Cell]) -> Cell:
+    """The first that is not empty."""
+    return next(cell for cell in row if cell != "")
+
+
+def is_comment(row: list[Cell]) -> bool:
+    return folded(first_cell(row)).startswith("#")
+
+
 def is_summary(row: list[Cell]) -> bool:
-    """Whether a row is a total or a comment."""
-    return bool(_SUMMARY.match(folded(next(cell for cell in row if cell != ""))))
+    """Whether a row starts as a total, a footnote or a comment does."""
+    return bool(_SUMMARY.match(folded(first_cell(row))))
 
 
 def is_currency_pair(name: str) -> bool:
