@@ -3,6 +3,7 @@
 The quotes come from the default model with its volatility scaled to each level, and its other parameters moved.
 """
 
+import json
 import sys
 import time
 import warnings
@@ -41,6 +42,7 @@ def at_level(name: str, level: float) -> Model:
 def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
     print("Root mean square error, as a share of the vol level; * marks a search that did not converge.")
+    print("In brackets is that of the true parameters, on the fit's paths, which is sampling error alone.")
     for name in sys.argv[1:] or models.__all__:
         cells, start = [], time.process_time()
         # The models that need the direct scheme are slow, so both their quotes and their fits take a coarse grid.
@@ -49,11 +51,17 @@ def main() -> None:
         for level in LEVELS:
             maturity = np.repeat(MATURITIES, 7)
             strike = np.exp(level * np.sqrt(maturity) * np.tile(np.linspace(-1.3, 0.9, 7), 3))
-            terms = (xr.DataArray(each, dims="quote") for each in (strike, maturity))
-            vols = price(at_level(name, level), *terms, payoff="otm", rng=1, **sizes | {"n_paths": 2**15}).implied_vol
+            terms = [xr.DataArray(each, dims="quote") for each in (strike, maturity)]
+            truth = at_level(name, level)
+            vols = price(truth, *terms, payoff="otm", rng=1, **sizes | {"n_paths": 2**15}).implied_vol
             quotes = read_quotes({"maturity": maturity, "strike": strike, "implied_vol": vols.values, "forward": 1.0})
             fit = calibrate(getattr(models, name)(), quotes, rng=0, **sizes)
-            cells.append(f"{level:4.0%}: {float(fit.rmse_vol) / level:6.2%}{' ' if fit.success else '*'}")
+            settings = json.loads(fit.attrs["settings"])
+            method = {key: settings[key] for key in ("scheme", "n_steps", "n_paths")}
+            noise = price(truth, *terms, payoff="otm", rng=0, **method).implied_vol - vols
+            floor = float(np.sqrt((noise**2).mean())) / level
+            mark = " " if fit.success else "*"
+            cells.append(f"{level:4.0%}: {float(fit.rmse_vol) / level:6.2%}{mark}({floor:.2%})")
         print(f"{name:26}", *cells, f"{time.process_time() - start:.0f} s", sep="  ", flush=True)
 
 
