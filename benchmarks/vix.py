@@ -3,7 +3,7 @@
 ``smiles`` compares CPU times on one core, at a 95% error that counts bias and noise against a converged reference.
 ``joint`` fits the command's default model on two cores.
 Those two are the default. A name such as ``heston:xi`` fits that model instead, and ``all`` the table of the manual,
-which takes a quarter of an hour. The fits read their quotes from the folder that ROUGHRDE_MARKET_DATA names.
+which takes about five minutes. The fits read their quotes from the folder that ROUGHRDE_MARKET_DATA names.
 """
 
 import os
