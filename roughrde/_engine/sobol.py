@@ -9,6 +9,7 @@ import statistics
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _elimination
 from .._arrays import Floats, Indices
 from .._batches import Key
 from .._kernels import engine
@@ -91,6 +92,6 @@ def _quantile_table() -> Floats:
     nodes = np.cos(np.pi * (np.arange(_PIECE_TERMS) + 0.5) / _PIECE_TERMS) / 2
     octave, piece = np.divmod(np.arange(_POINT_BITS * _PIECES_AN_OCTAVE), _PIECES_AN_OCTAVE)
     probabilities = 2.0 ** (octave - _POINT_BITS - 1) * (1 + (piece + 0.5 + nodes[:, None]) / _PIECES_AN_OCTAVE)
-    inverse = np.linalg.inv(np.vander(nodes, increasing=True))
+    inverse = _elimination.inverse(np.vander(nodes, increasing=True))
     quantiles = np.vectorize(statistics.NormalDist().inv_cdf)(probabilities)  # SciPy's takes longer to import
     return np.ascontiguousarray(np.einsum("ij,jk->ki", inverse, quantiles))

@@ -18,6 +18,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from .. import _elimination
 from .._arrays import Floats
 from .._equations import Abs, Evaluator, Max, Min, symbols_in
 from .algebra import polynomial_coefficients
@@ -170,7 +171,8 @@ def _product_rule(n_axes: int, count: int) -> tuple[Floats, Floats]:
 def _scattered_rule(n_axes: int) -> tuple[Floats, Floats]:
     """Fixed normal points in antithetic pairs, transformed so that their covariance is exactly the identity."""
     half = np.random.default_rng(n_axes).standard_normal((max(_SCATTERED_NODES // 2, 2 * n_axes), n_axes))
-    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    factor = np.asarray(np.linalg.cholesky(half.T @ half / len(half)), np.float64)
+    half = np.einsum("pa,ba->pb", half, _elimination.inverse(factor))
     return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))
 
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .. import _elimination
 from .._arrays import Floats
 from .._drivers import Shape
 
@@ -12,6 +13,7 @@ _NEGLIGIBLE_DECAY = 1e-14  # times the length of the interval
 _NODES_A_CELL = 8  # of the Gauss rule, which has 12 digits from one cell away from a singularity
 _LEAST_TIME = 1e-200  # in place of 0, where a kernel may be infinite. Times the smallest node, it does not underflow.
 _SHARED_LAGS = 64  # a power law's averages are computed for at least so many lags, which all shorter grids then share
+_COLUMNS_AT_ONCE = 128  # of a causal system, so that its solution so far stays in the cache
 
 
 @functools.cache
@@ -77,10 +79,16 @@ def solve_causal(feedback: Floats, inputs: Floats) -> Floats:
     number of BLAS threads.
     """
     solution = np.zeros_like(inputs)
-    inverses = np.linalg.inv(np.eye(len(inputs)) - np.einsum("ikjk->kij", feedback))
-    for k, inverse in enumerate(inverses):
-        right_side = inputs[:, k] + np.einsum("ijl,jlc->ic", feedback[:, k, :, :k], solution[:, :k])
-        solution[:, k] = np.einsum("ij,jc->ic", inverse, right_side)
+    inverses = _elimination.inverse(np.eye(len(inputs)) - np.einsum("ikjk->kij", feedback))
+    for start in range(0, inputs.shape[2], _COLUMNS_AT_ONCE):
+        columns = slice(start, start + _COLUMNS_AT_ONCE)
+        given = inputs[:, :, columns]
+        found = np.zeros(given.shape)
+        first = int(given.any(axis=(0, 2)).argmax())  # the solution is zero until the first cell with an input
+        for k in range(first, len(inverses)):
+            right_side = given[:, k] + np.einsum("ijl,jlc->ic", feedback[:, k, :, first:k], found[:, first:k])
+            found[:, k] = np.einsum("ij,jc->ic", inverses[k], right_side)
+        solution[:, :, columns] = found
     return solution
 
 

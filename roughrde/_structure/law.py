@@ -285,8 +285,8 @@ class GaussianLaw:
         # U is its mean plus weights times the sources' increments. Both are solved for at once, as columns.
         base = self._uncoupled_weights(np.eye(count), (grid[1],), n)[:, :, 0]
         base = base.transpose(0, 2, 1, 3).reshape(count, n, n_sources * n)
-        inputs = np.concatenate([self._uncoupled_mean(middles).T[:, :, None], base], axis=2).reshape(count * n, -1)
-        extra = np.linalg.solve(np.eye(count * n) - feedback, feedback @ inputs).reshape(count, n, -1)
+        inputs = np.concatenate([self._uncoupled_mean(middles).T[:, :, None], base], axis=2)
+        extra = kernels.solve_causal(feedback, inputs) - inputs
         mean, weights = extra[:, :, 0].T, extra[:, :, 1:]
         # Cov(U + Z) - Cov(U) is this matrix plus its transpose.
         half = np.einsum("aki,bki->kab", base + weights / 2, weights)
@@ -299,14 +299,14 @@ class GaussianLaw:
         return _Coupling(middles, mean.astype(np.float64), covariance, coarse)
 
     def _feedback_matrix(self, grid: Floats) -> Floats:
-        """The matrix A of `_coupling`. Its rows and its columns run over the pairs (component, cell)."""
+        """The matrix A of `_coupling`. Its axes are (component, cell, component, cell)."""
         count, n_cells, dt = len(self.symbols), len(grid) - 1, grid[1]
         matrix = np.zeros((count, n_cells, count, n_cells))
         for row, component in enumerate(self._components):
             slopes = self._at_midpoints(grid, list(component.slopes.values()))
             for symbol, slope in zip(component.slopes, slopes, strict=True):
                 matrix[row, :, self.symbols.index(symbol)] = self._averaged_kernel(row, (dt,), n_cells)[0] * slope * dt
-        return matrix.reshape(count * n_cells, count * n_cells)
+        return matrix
 
     def _variance_within_cells(self, index: int, grid: Floats) -> Floats:
         """By cell, what the Galerkin method misses of a component's variance, since it also reverts within cells."""

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from roughrde import Model, _batches, black_price, calibrate, models, payoffs, price, read_quotes, simulate
 
 # joblib 1.5's own Dask backend calls a method that joblib 1.5 deprecates.
-pytestmark = pytest.mark.filterwarnings("ignore:`apply_async` is deprecated:DeprecationWarning:joblib")
+pytestmark = pytest.mark.filterwarnings("ignore:`apply_async` is deprecated:DeprecationWarning")
 
 ROUGH, HESTON = models.rough_bergomi(), models.rough_heston()
 STRIKES = np.linspace(0.85, 1.15, 5)

@@ -9,10 +9,12 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
 import xarray as xr
 
 from roughrde import Model, models, payoffs, price, simulate
+from roughrde._engine import sobol
 
 OPTIONS = {"n_steps": 16, "n_paths": 30_001, "rng": 0}
 
@@ -113,3 +115,14 @@ def test_a_first_call_on_many_threads_has_the_bits_of_one_thread():
         print(first.identical(second))
     """)
     assert (ran.stdout, ran.stderr) == ("True\n", "")
+
+
+def test_no_price_calls_lapacks_general_solver(monkeypatch):
+    """OpenBLAS 0.3.23 rounds it differently in a worker, which has fewer threads, however small the system is."""
+    for name in ("solve", "inv"):
+        monkeypatch.delattr(np.linalg, name)
+    sobol._quantile_table.cache_clear()
+    terms = {"n_steps": 8, "n_paths": 1024, "rng": 0}
+    european = price(models.rough_bergomi(), 1.0, 1.0, payoff="put", rate=0.05, **terms)
+    bermudan = price(models.rough_bergomi(), 1.0, 1.0, payoff=payoffs.American(dates=4), rate=0.05, **terms)
+    assert 0 < european.price < bermudan.price

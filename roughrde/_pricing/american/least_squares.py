@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _elimination
 from ..._arrays import Floats
 
 # Products over this few paths are too small for BLAS to spread over threads, which could change their rounding.
@@ -32,5 +33,5 @@ def regress(design: NDArray[Any], targets: NDArray[Any], weights: NDArray[Any] |
     chunks = rows.reshape(len(rows), -1, _CHUNK).swapaxes(0, 1)
     products = (chunks @ chunks.swapaxes(1, 2)).sum(axis=0)
     gram = products[:used, :used] + np.diag(_RIDGE * np.diag(products)[:used] + _TINY)
-    coefficients[:, :used] = np.linalg.solve(gram, products[:used, used:]).T
+    coefficients[:, :used] = _elimination.solve(gram, products[:used, used:]).T
     return coefficients

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _elimination
 from ..._arrays import Flags, Floats
 from ..._engine import SCRAMBLINGS
 from ..confidence import NORMAL_QUANTILE, RULE_OF_THREE
@@ -189,7 +190,7 @@ def trial_values(payoffs: Floats, controls: Floats | None, counts: Sequence[int]
         usable = _is_usable(spreads, sizes[0])
         scaled, offsets = (np.where(usable, each / spreads, 0.0) for each in (means - centres, centres))
         gram = np.einsum("scg,sdg->scd", scaled, scaled) + _RIDGE * np.eye(controls.shape[1])
-        shares = 1 / len(sizes) - np.einsum("scg,sc->sg", scaled, np.linalg.solve(gram, offsets)[..., 0])
+        shares = 1 / len(sizes) - np.einsum("scg,sc->sg", scaled, _elimination.solve(gram, offsets)[..., 0])
         fitted = np.einsum("ig,ig->i", payoffs, np.repeat(shares / sizes, counts, axis=0))
     # Far in a wing the regression can overshoot zero. A floor prevents that, and keeps the value continuous.
     return np.where(np.isfinite(plain), np.maximum(fitted, _LEAST_FIT * plain), np.nan)
